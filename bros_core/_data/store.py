@@ -1,0 +1,175 @@
+"""The stored form of a dataset: a JSON manifest beside plain .npy files.
+
+Every later release must open what this one writes. A change of layout takes a new version
+number and keeps the reader of the old one. File names never come from the user's data.
+"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, Field, TypeAdapter
+
+from bros_core._data.npz import NPY_ERRORS
+from bros_core._data.types import Dataset, DomainTokens, LabelledData, Split, TextData
+from bros_core._errors import DataError
+
+VERSION = 1
+_MANIFEST = "manifest.json"
+_TOKENIZER = "tokenizer.json"
+
+
+class _Array(BaseModel):
+    file: str = Field(pattern=r"^[a-z]+\.[a-z0-9]+\.npy$")
+    dtype: str
+    shape: tuple[int, ...]
+
+
+class _Split(BaseModel):
+    x: _Array
+    y: _Array
+    ids: _Array | None
+
+
+class _Labelled(BaseModel):
+    version: int = VERSION
+    kind: Literal["labelled"] = "labelled"
+    classes: tuple[str, ...]
+    feature_names: tuple[str, ...]
+    splits: dict[str, _Split]
+
+
+class _Text(BaseModel):
+    version: int = VERSION
+    kind: Literal["text"] = "text"
+    domains: tuple[str, ...]
+    vocabulary_size: int
+    documents: dict[str, int]
+    has_tokenizer: bool
+    splits: dict[str, dict[str, _Array]]
+
+
+_Manifest = Annotated[_Labelled | _Text, Field(discriminator="kind")]
+
+
+def save_dataset(dataset: Dataset, folder: Path | str) -> None:
+    """Write into `folder`. The manifest goes last, so an interrupted save never loads."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MANIFEST).unlink(missing_ok=True)
+    manifest = (
+        _save_text(dataset, folder)
+        if isinstance(dataset, TextData)
+        else _save_labelled(dataset, folder)
+    )
+    (folder / _MANIFEST).write_bytes(manifest.model_dump_json(indent=2).encode() + b"\n")
+
+
+def _save_labelled(dataset: LabelledData, folder: Path) -> _Labelled:
+    splits = {
+        name: _Split(
+            x=_save_array(split.x, folder / f"{name}.x.npy"),
+            y=_save_array(split.y, folder / f"{name}.y.npy"),
+            ids=None if split.ids is None else _save_array(split.ids, folder / f"{name}.ids.npy"),
+        )
+        for name, split in dataset.splits.items()
+    }
+    return _Labelled(classes=dataset.classes, feature_names=dataset.feature_names, splits=splits)
+
+
+def _save_text(dataset: TextData, folder: Path) -> _Text:
+    if dataset.tokenizer is not None:
+        (folder / _TOKENIZER).write_bytes(dataset.tokenizer.encode())
+    return _Text(
+        domains=dataset.domains,
+        vocabulary_size=dataset.vocabulary_size,
+        documents=dataset.documents,
+        has_tokenizer=dataset.tokenizer is not None,
+        splits={
+            name: {
+                domain: _save_array(tokens, folder / f"{name}.{index}.npy")
+                for index, (domain, tokens) in enumerate(split.items())
+            }
+            for name, split in dataset.splits.items()
+        },
+    )
+
+
+def _save_array(array: NDArray[Any], path: Path) -> _Array:
+    # Writing in place would truncate the file under anyone who has it mapped.
+    path.unlink(missing_ok=True)
+    np.save(path, array, allow_pickle=False)
+    return _Array(file=path.name, dtype=array.dtype.str, shape=array.shape)
+
+
+def load_dataset(folder: Path | str) -> Dataset:
+    """Open a stored dataset. Its arrays are read-only memory maps."""
+    folder = Path(folder)
+    try:
+        content = json.loads((folder / _MANIFEST).read_bytes())
+        if content["version"] > VERSION:
+            raise DataError(
+                f"The dataset in {folder} is stored in format version {content['version']}, and "
+                f"this release reads up to version {VERSION}. Upgrade BROS."
+            )
+        manifest: _Labelled | _Text = TypeAdapter(_Manifest).validate_python(content)
+        if isinstance(manifest, _Text):
+            return _load_text(manifest, folder)
+        return _load_labelled(manifest, folder)
+    except DataError:
+        raise
+    except OSError as error:
+        raise _damaged(folder, Path(error.filename or _MANIFEST).name) from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(folder, _MANIFEST) from error
+
+
+def _damaged(folder: Path, file: str) -> DataError:
+    return DataError(
+        f"The dataset in {folder} cannot be opened: {file} is missing or damaged. "
+        "Restore it from a backup, or upload the data again."
+    )
+
+
+def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
+    splits = {}
+    for name, entry in manifest.splits.items():
+        x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
+        if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
+            raise _damaged(folder, entry.y.file)
+        splits[name] = Split(x, y, _load_array(entry.ids, folder) if entry.ids else None)
+    return LabelledData(
+        classes=manifest.classes,
+        train=splits["train"],
+        validation=splits.get("validation"),
+        test=splits.get("test"),
+        feature_names=manifest.feature_names,
+    )
+
+
+def _load_text(manifest: _Text, folder: Path) -> TextData:
+    splits: dict[str, DomainTokens] = {
+        name: {domain: _load_array(entry, folder) for domain, entry in split.items()}
+        for name, split in manifest.splits.items()
+    }
+    return TextData(
+        domains=manifest.domains,
+        vocabulary_size=manifest.vocabulary_size,
+        train={domain: splits["train"][domain] for domain in manifest.domains},
+        validation=splits.get("validation"),
+        test=splits.get("test"),
+        documents=manifest.documents,
+        tokenizer=(folder / _TOKENIZER).read_bytes().decode() if manifest.has_tokenizer else None,
+    )
+
+
+def _load_array(entry: _Array, folder: Path) -> NDArray[Any]:
+    try:
+        array: NDArray[Any] = np.lib.format.open_memmap(folder / entry.file, mode="r")
+    except NPY_ERRORS as error:
+        raise _damaged(folder, entry.file) from error
+    if array.shape != entry.shape or array.dtype.str != entry.dtype:
+        raise _damaged(folder, entry.file)
+    return array

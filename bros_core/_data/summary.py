@@ -1,0 +1,62 @@
+"""Describing a dataset, with warnings about what is allowed but probably not meant."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bros_core._data.checks import listed, name_key
+from bros_core._data.types import Dataset, DatasetSummary, LabelledData, TextData
+
+_PLACEHOLDERS = {"na", "n/a", "null", "?", "-"}
+
+
+def summarize(dataset: Dataset) -> DatasetSummary:
+    if isinstance(dataset, TextData):
+        return DatasetSummary(
+            kind="text",
+            rows=dataset.documents,
+            domains=list(dataset.domains),
+            vocabulary_size=dataset.vocabulary_size,
+            tokens={
+                name: {domain: len(tokens) for domain, tokens in split.items()}
+                for name, split in dataset.splits.items()
+            },
+            warnings=list(_text_warnings(dataset)),
+        )
+    return DatasetSummary(
+        kind="labelled",
+        rows={name: len(split.y) for name, split in dataset.splits.items()},
+        feature_shape=list(dataset.train.x.shape[1:]),
+        classes=list(dataset.classes),
+        warnings=list(_labelled_warnings(dataset)),
+    )
+
+
+def _labelled_warnings(dataset: LabelledData) -> Iterator[str]:
+    for name, split in dataset.splits.items():
+        counts = np.bincount(split.y, minlength=len(dataset.classes))
+        if missing := [dataset.classes[index] for index in np.flatnonzero(counts == 0)]:
+            yield f"{name} has no rows of class {listed(missing)}."
+        if split.ids is not None:
+            ids, uses = np.unique(split.ids, return_counts=True)
+            if repeated := ids[uses > 1].tolist():
+                yield f"{name} has several rows with the id {listed(repeated)}."
+    yield from _lookalikes(dataset.classes, "classes")
+    if placeholders := [name for name in dataset.classes if name_key(name) in _PLACEHOLDERS]:
+        yield f"The label {listed(placeholders)} is read as a class, not as a missing value."
+
+
+def _text_warnings(dataset: TextData) -> Iterator[str]:
+    for name, split in dataset.splits.items():
+        if others := [domain for domain in split if domain not in dataset.train]:
+            yield f"{name} has the domain {listed(others)}, which train does not."
+    domains = dict.fromkeys(domain for split in dataset.splits.values() for domain in split)
+    yield from _lookalikes(domains, "domains")
+
+
+def _lookalikes(names: Iterable[str], what: str) -> Iterator[str]:
+    keys = {name: name_key(name) for name in names}
+    uses = Counter(keys.values())
+    if alike := [name for name, key in keys.items() if uses[key] > 1]:
+        yield f"{listed(alike)} differ only in letter case or spaces, and are separate {what}."
