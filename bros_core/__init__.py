@@ -1,5 +1,34 @@
+"""BROS as a library. The names in `__all__` are its public surface; all modules are private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bros_core._data import from_arrays, read_dataset
 from bros_core._errors import BrosError, DataError, DivergenceError, SpecError
 from bros_core._result import Progress, Result
 from bros_core._spec.job import JobSpec
 
-__all__ = ["BrosError", "DataError", "DivergenceError", "JobSpec", "Progress", "Result", "SpecError"]
+if TYPE_CHECKING:
+    from bros_core._run import run
+    from bros_core._solve import solve
+
+__all__ = [
+    "BrosError",
+    "DataError",
+    "DivergenceError",
+    "JobSpec",
+    "Progress",
+    "Result",
+    "SpecError",
+    "from_arrays",
+    "read_dataset",
+    "run",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These two import torch, which the service and the command line must not load.
+    if name in ("run", "solve"):
+        return getattr(import_module(f"bros_core._{name}"), name)
+    raise AttributeError(f"module 'bros_core' has no attribute {name!r}")

@@ -1,0 +1,37 @@
+"""How a loss is handed to the engine: a sum of chains, each a list of stages."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+
+class Stage(NamedTuple):
+    """A part of the model that maps one tensor to the next, and can be run again."""
+
+    run: Callable[[Any], Tensor]
+    tail: Tensor | None = None
+    """The weight of a last linear layer, if the stage's output is linear in that layer's.
+
+    No derivative needs the values of that layer's outputs, so a recomputation skips them.
+    """
+
+
+class Chain(NamedTuple):
+    """One micro-batch: `start` goes through the stages, and the last returns a scalar."""
+
+    start: Any
+    stages: Sequence[Stage]
+
+    def run(self, value: Any) -> Tensor:
+        for stage in self.stages:
+            value = stage.run(value)
+        result: Tensor = value
+        return result
+
+    def merged(self) -> "Chain":
+        """The same chain as a single stage, which is differentiated without recomputation."""
+        return Chain(self.start, [Stage(self.run)])
+
+
+Loss = Sequence[Chain]

@@ -1,0 +1,41 @@
+"""The derivatives that a solver may ask for at one iterate, on one pair of batches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from bros_core._engine.differences import finite_difference_products
+from bros_core._engine.loss import Loss
+from bros_core._engine.projectors import Projector
+from bros_core._engine.replay import evaluating
+from bros_core._engine.stages import Network, PerBlock, StageRunner
+from bros_core._engine.sweeps import Evaluation, Query, exact_products, gradient
+
+
+@dataclass(frozen=True)
+class Oracle:
+    """Each call names a carrier for every block: the layer keeps only its inputs times that."""
+
+    model: nn.Module
+    network: Network
+    lower_loss: Loss
+    upper_loss: Loss
+    exact: bool
+
+    def lower(
+        self, carriers: Sequence[Projector], sinks: PerBlock, queries: Sequence[Query] = ()
+    ) -> Evaluation:
+        """Put ∇g in `sinks`, answer the queries about g's Hessian, and return J[first query]."""
+        if not self.exact and queries:
+            return finite_difference_products(
+                self.network, carriers, self.lower_loss, sinks, queries
+            )
+        return exact_products(StageRunner(self.network, carriers), self.lower_loss, sinks, queries)
+
+    def subtract_upper(self, carriers: Sequence[Projector], sinks: PerBlock) -> list[Tensor]:
+        """Subtract f's gradient for Y from `sinks`, and return its gradient for x."""
+        with evaluating(self.model):
+            runner = StageRunner(self.network, carriers)
+            negated = gradient(runner, self.upper_loss, sinks, scale=-1.0)
+        return [tensor.neg_() for tensor in negated.upper]

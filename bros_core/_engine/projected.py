@@ -1,0 +1,146 @@
+"""The projected layer: xW forward, and sketches of W's derivatives backward.
+
+Autograd never sees the weight. The backward pass keeps only xP, and adds (xP)ᵀδ straight
+into a sink. Differentiating that backward pass adds the Hessian product the same way. A
+scalar `anchor` stands in for all weights, so that autograd has a reason to visit every layer.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from bros_core._engine.layers import Call, Layer
+from bros_core._engine.projectors import IDENTITY, Factored, Projector
+
+
+@dataclass
+class Tap:
+    """One weight's part in a pass. The sweep repoints it before each backward pass."""
+
+    weight: Tensor
+    carrier: Projector
+    anchor: Tensor
+    sink: Factored | None = None
+    """Receives the sketched derivative."""
+    direction: Factored | None = None
+    """The weight's tangent, in a second backward pass."""
+    shift: Factored | None = None
+    """Added to the weight, times `epsilon`, for finite differences."""
+    epsilon: float = 0.0
+
+
+def _shift_densely(tap: Tap) -> tuple[Tensor, Factored | None]:
+    """The weight to use, and what remains of the shift to apply to the activations."""
+    if tap.shift is None:
+        return tap.weight, None
+    basis, values = tap.shift
+    if tap.carrier is IDENTITY and basis is IDENTITY:
+        return tap.weight.add(values, alpha=tap.epsilon), None
+    return tap.weight, Factored(basis, values * tap.epsilon)
+
+
+def _pull_factored(layer: Layer, delta: Tensor, block: Factored, shape: torch.Size) -> Tensor:
+    return block.basis.lift(layer.pull(delta, block.values, shape), layer.axis)
+
+
+class _Forward(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any,
+        inputs: Tensor,
+        bias: Tensor | None,
+        anchor: Tensor,
+        layer: Layer,
+        tap: Tap,
+        skip: bool,
+    ) -> tuple[Tensor, Tensor]:
+        features = layer.features(inputs, tap.carrier)
+        weight, shift = _shift_densely(tap)
+        if skip:
+            outputs = inputs.new_zeros(*inputs.shape[:-1], len(weight))
+        else:
+            outputs = layer.apply(inputs, weight, bias)
+            if shift is not None:
+                outputs = layer.push(outputs, features, tap.carrier, shift)
+        # Returned and saved as an output, the features tie the adjoint to this node.
+        features = features.detach()
+        ctx.save_for_backward(features)
+        ctx.layer, ctx.tap, ctx.shape, ctx.weight, ctx.shift = (
+            layer,
+            tap,
+            inputs.shape,
+            weight,
+            shift,
+        )
+        ctx.set_materialize_grads(False)
+        # Autograd forbids in-place edits, such as ReLU(inplace=True), of a view made in here.
+        return outputs.detach(), features
+
+    @staticmethod
+    def backward(ctx: Any, delta: Tensor | None, feature_grad: Tensor | None) -> Any:
+        layer, tap = ctx.layer, ctx.tap
+        (features,) = ctx.saved_tensors
+        input_grad = bias_grad = anchor_grad = None
+        if delta is not None:
+            if tap.sink is not None:
+                with torch.no_grad():
+                    layer.accumulate(tap.sink, features, tap.carrier, delta)
+            if torch.is_grad_enabled():
+                input_grad, anchor_grad = _Adjoint.apply(delta, features, tap.anchor, ctx)
+            elif ctx.needs_input_grad[0]:
+                input_grad = layer.pull(delta, ctx.weight, ctx.shape)
+                if ctx.shift is not None:
+                    feature_grad = _pull_factored(layer, delta, ctx.shift, ctx.shape)
+            if ctx.needs_input_grad[1]:
+                bias_grad = delta.movedim(layer.axis, -1).unsqueeze(0)
+                bias_grad = bias_grad.sum(tuple(range(delta.ndim)))
+        if feature_grad is not None and ctx.needs_input_grad[0]:
+            if input_grad is None:
+                input_grad = tap.carrier.lift(feature_grad, layer.axis)
+            else:
+                tap.carrier.add_lifted(input_grad, feature_grad, 1.0, layer.axis)
+        return input_grad, bias_grad, anchor_grad, None, None, None
+
+
+class _Adjoint(torch.autograd.Function):
+    """δ ↦ δWᵀ, whose own backward pass carries the tangent forward through the layer."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, delta: Tensor, features: Tensor, anchor: Tensor, node: Any
+    ) -> tuple[Tensor | None, Tensor]:
+        ctx.save_for_backward(delta, features)
+        ctx.layer, ctx.tap, ctx.shape = node.layer, node.tap, node.shape
+        ctx.to_inputs = node.needs_input_grad[0]
+        ctx.set_materialize_grads(False)
+        input_grad = ctx.layer.pull(delta, ctx.tap.weight, ctx.shape) if ctx.to_inputs else None
+        return input_grad, torch.zeros_like(anchor)
+
+    @staticmethod
+    def backward(ctx: Any, tangent: Tensor | None, _: Tensor | None) -> Any:
+        layer, tap = ctx.layer, ctx.tap
+        delta, features = ctx.saved_tensors
+        output_tangent = feature_grad = None
+        if tangent is not None:
+            if tap.sink is not None:
+                layer.accumulate(tap.sink, layer.features(tangent, tap.carrier), tap.carrier, delta)
+            if ctx.needs_input_grad[0]:
+                output_tangent = layer.apply(tangent, tap.weight)
+        if tap.direction is not None:
+            if ctx.needs_input_grad[0]:
+                output_tangent = layer.push(output_tangent, features, tap.carrier, tap.direction)
+            if ctx.to_inputs:
+                feature_grad = _pull_factored(layer, delta, tap.direction, ctx.shape)
+        return output_tangent, feature_grad, None, None
+
+
+def projected(call: Call, tap: Tap, skip: bool) -> Tensor:
+    """Run a layer through its tap. With `skip`, only the graph is wanted, not the values."""
+    if not torch.is_grad_enabled():
+        weight, shift = _shift_densely(tap)
+        if shift is None:
+            return call.layer.apply(call.inputs, weight, call.bias)
+    outputs: Tensor = _Forward.apply(call.inputs, call.bias, tap.anchor, call.layer, tap, skip)[0]
+    return outputs

@@ -1,0 +1,55 @@
+"""The device that a job runs on, and its peak memory there."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal
+
+import torch
+
+from bros_core._errors import SpecError
+
+
+def choose_device(name: str) -> torch.device:
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if name == "cpu" or (name == "auto" and count == 0):
+        return torch.device("cpu")
+    device = torch.device("cuda" if name == "auto" else name)
+    if (device.index or 0) >= count:
+        raise SpecError("device", f"'{name}' was asked for, but this machine has {count} GPUs")
+    return device if device.index is not None else torch.device("cuda", torch.cuda.current_device())
+
+
+class PeakMemory:
+    """The peak since this object was made: of CUDA's allocator, or of the resident process."""
+
+    def __init__(self, device: torch.device) -> None:
+        self._device = device
+        self._peak = 0
+        self.source: Literal["cuda_allocator", "process_rss"]
+        if device.type == "cuda":
+            self.source = "cuda_allocator"
+            torch.cuda.init()
+            torch.cuda.reset_peak_memory_stats(device)
+        else:
+            self.source = "process_rss"
+            # Linux can forget an earlier peak, such as that of a previous run in this process.
+            with suppress(OSError):
+                Path("/proc/self/clear_refs").write_text("5")
+
+    def read(self) -> int:
+        if self.source == "cuda_allocator":
+            return torch.cuda.max_memory_allocated(self._device)
+        # The kernel counts pages in batches, so a later reading can be slightly lower.
+        self._peak = max(self._peak, _resident_peak())
+        return self._peak
+
+
+def _resident_peak() -> int:
+    if sys.platform == "linux":
+        # Not getrusage, whose peak a process inherits from the parent that started it.
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # macOS counts in bytes.

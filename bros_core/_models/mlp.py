@@ -1,0 +1,22 @@
+"""Fully connected classifiers. With no hidden layer, logistic regression."""
+
+from itertools import pairwise
+
+from torch import nn
+
+from bros_core._engine.loss import Stage
+from bros_core._models.staged import StagedModel
+
+
+class Mlp(StagedModel):
+    def __init__(self, features: int, hidden: list[int], classes: int) -> None:
+        super().__init__()
+        sizes = [features, *hidden]
+        self.layers = nn.Sequential(nn.Flatten())
+        for inputs, outputs in pairwise(sizes):
+            self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
+        self.layers.append(nn.Linear(sizes[-1], classes))
+
+    def stages(self) -> list[Stage]:
+        # Its activations are small beside its weights, so recomputation would save little.
+        return [Stage(self.layers)]

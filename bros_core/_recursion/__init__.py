@@ -1,0 +1,1 @@
+"""The single loop that every solver shares: its state, step sizes and optimizers."""

@@ -1,0 +1,164 @@
+"""Algorithm 1's loop."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from bros_core._engine.blocks import Block, find_blocks
+from bros_core._engine.loss import Loss
+from bros_core._engine.norms import total_norm
+from bros_core._engine.oracle import Oracle
+from bros_core._engine.projectors import IDENTITY, SAMPLERS, Projector
+from bros_core._engine.replay import seeded
+from bros_core._engine.stages import Network
+from bros_core._errors import BrosError, DivergenceError
+from bros_core._recursion.optimizers import Optimizer
+from bros_core._recursion.problem import Problem
+from bros_core._recursion.schedules import stepsizes_at
+from bros_core._recursion.streams import Stream, stream_seed
+from bros_core._recursion.upper import UpperStep
+from bros_core._solvers import SOLVERS
+from bros_core._solvers.estimate import Estimate
+from bros_core._spec.options import Options
+
+logger = logging.getLogger(__name__)
+
+# Far above any useful iterate, and low enough to catch the variable that blew up first.
+_DIVERGED_NORM = 1e10
+
+
+class Recursion:
+    """The state (x, Y, Z, h). Each step's randomness comes from the seed and the step's number."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self._problem, self._options = problem, options
+        self._solver = SOLVERS[options.solver]
+        self._device = next(problem.model.parameters()).device
+        self.steps_taken = self.steps_at_bound = 0
+
+        self._pending: tuple[Loss, Loss] | None = self._draw_losses()
+        chains = [loss[0] for loss in self._pending if loss]
+        blocks = find_blocks(problem.model, problem.upper, chains)
+        if not blocks:
+            raise BrosError("The model has no trainable parameters outside the upper variable")
+        self._ranks = [self._rank(block) for block in blocks]
+        tapped = [
+            block.projectable and (rank is not None or options.recompute)
+            for block, rank in zip(blocks, self._ranks, strict=True)
+        ]
+        bf16 = options.precision == "bf16"
+        self._network = Network(problem.model, blocks, problem.upper, tapped, bf16)
+        self._projectors: list[Projector] = []
+
+        self.lower = [block.parameter.detach() for block in blocks]
+        self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
+        self.upper = UpperStep(problem.upper, options.upper_step == "normalized")
+        spec = options.optimizer
+        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec)
+        self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec)
+        self._auxiliary_norm = 0.0
+
+    @torch.no_grad()
+    def step(self) -> float:
+        """Take one step, with every direction from the old iterate. Returns the batch's loss."""
+        options, sizes = self._options, stepsizes_at(self.steps_taken, self._options)
+        estimate = self.estimate()
+        self.steps_taken += 1
+
+        # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
+        scale = _shrinkage([block.main.values for block in estimate.lower], options.clip)
+        self._lower_optimizer.step(estimate.lower, sizes.lower, options.weight_decay, scale)
+        loss = float(estimate.loss)
+        self._check("lower", self.lower, loss)
+        if self._solver.bilevel:
+            decay = options.weight_decay + options.damping
+            self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, decay)
+            self._bound_auxiliary()
+            self.upper.step(sizes.upper)
+            self.upper.observe(estimate.upper, sizes.average)
+            self._check("upper", self._problem.upper)
+        return loss
+
+    @torch.no_grad()
+    def estimate(self) -> Estimate:
+        """The solver's directions at the current iterate, on the next batches."""
+        losses, self._pending = self._pending or self._draw_losses(), None
+        self._draw_projectors()
+        oracle = Oracle(self._problem.model, self._network, *losses, self._options.hvp == "exact")
+        with seeded(self._seed("dropout"), self._device):
+            return self._solver.estimate(
+                oracle, self._projectors, self.auxiliary, self._generator("probes")
+            )
+
+    def metrics(self) -> dict[str, float]:
+        if not self._solver.bilevel:
+            return {}
+        return {
+            "auxiliary_norm": self._auxiliary_norm,
+            "hypergradient_norm": total_norm(self.upper.average),
+        }
+
+    def _draw_losses(self) -> tuple[Loss, Loss]:
+        lower = self._problem.lower_loss()
+        upper = self._problem.upper_loss() if self._solver.bilevel else []
+        if self._options.recompute:
+            return lower, upper
+        return [chain.merged() for chain in lower], [chain.merged() for chain in upper]
+
+    def _rank(self, block: Block) -> int | None:
+        """None for a block that trains in full space."""
+        if not self._solver.projects or block.parameter.ndim < 2:
+            return None
+        if not block.projectable:
+            logger.info("'%s' trains in full space: it is not only a layer's weight", block.name)
+            return None
+        size, ratio = block.parameter.shape[1], self._options.rank_ratio
+        rank = max(2, round(ratio * (self._problem.width or size)))
+        return rank if rank < size and ratio < 1 else None
+
+    def _draw_projectors(self) -> None:
+        spec = self._options.optimizer
+        if spec.state == "subspace" and any(self._ranks):
+            if self.steps_taken % spec.refresh_every:
+                return
+            self._lower_optimizer.restart()
+            self._auxiliary_optimizer.restart()
+        sample, generator = SAMPLERS[self._options.projector], self._generator("projectors")
+        self._projectors.clear()
+        for block, rank in zip(self.lower, self._ranks, strict=True):
+            self._projectors.append(
+                sample(block.shape[1], rank, generator, block.dtype) if rank else IDENTITY
+            )
+
+    def _seed(self, stream: Stream) -> int:
+        return stream_seed(self._options.seed, stream, self.steps_taken)
+
+    def _generator(self, stream: Stream) -> torch.Generator:
+        return torch.Generator(self._device).manual_seed(self._seed(stream))
+
+    def _bound_auxiliary(self) -> None:
+        norm, bound = self._check("auxiliary", self.auxiliary), self._options.auxiliary_bound
+        if bound is not None and norm > bound:
+            self.steps_at_bound += 1
+            for block in self.auxiliary:
+                block.mul_(bound / norm)
+            norm = bound
+        self._auxiliary_norm = norm
+
+    def _check(self, variable: str, tensors: Sequence[Tensor], loss: float = 0.0) -> float:
+        """The variable's norm, unless it has diverged."""
+        norm = total_norm(tensors)
+        if not math.isfinite(loss):
+            if self.steps_taken == 1:
+                raise BrosError(f"The training loss is {loss} before any update. Check its inputs")
+            raise DivergenceError(self.steps_taken, variable, f"gave a training loss of {loss}")
+        if not norm < _DIVERGED_NORM:
+            raise DivergenceError(self.steps_taken, variable, f"reached a norm of {norm:.3g}")
+        return norm
+
+
+def _shrinkage(tensors: Sequence[Tensor], limit: float | None) -> float:
+    return 1.0 if limit is None else limit / max(total_norm(tensors), limit)

@@ -1,0 +1,92 @@
+"""SGD, momentum and AdamW on directions that arrive as factors (the paper's appendix B.2).
+
+`torch.optim` needs every full-size gradient at once, which is the memory that BROS saves.
+"""
+
+from collections.abc import Sequence
+from math import sqrt
+
+import torch
+from torch import Tensor
+
+from bros_core._solvers.estimate import Direction
+from bros_core._spec.options import Method, OptimizerSpec
+
+_EPSILON = 1e-8
+
+
+class Optimizer:
+    """Updates `blocks` in place. Decay is decoupled, and so never passes through a sketch."""
+
+    def __init__(self, blocks: Sequence[Tensor], method: Method, spec: OptimizerSpec) -> None:
+        self._blocks, self._method, self._spec = blocks, method, spec
+        self._first: dict[int, Tensor] = {}
+        self._second: dict[int, Tensor] = {}
+        self._first_steps = self._second_steps = 0
+
+    def restart(self) -> None:
+        """Forget the first moments, which belong to projectors that are being replaced."""
+        self._first.clear()
+        self._first_steps = 0
+
+    def step(
+        self, directions: Sequence[Direction], size: float, decay: float, scale: float = 1.0
+    ) -> None:
+        """Step against `scale` times the directions, which may be overwritten."""
+        self._first_steps += 1
+        self._second_steps += 1
+        for index, (block, direction) in enumerate(zip(self._blocks, directions, strict=True)):
+            if decay:
+                block.mul_(1 - size * decay)
+            if self._method == "sgd":
+                for term in filter(None, direction):
+                    term.add_to(block, -size * scale)
+                continue
+            if scale != 1:
+                for term in filter(None, direction):
+                    term.values.mul_(scale)
+            if self._spec.state == "full":
+                self._full_step(index, direction, size)
+            else:
+                self._subspace_step(index, direction, size)
+
+    def _full_step(self, index: int, direction: Direction, size: float) -> None:
+        block = self._blocks[index]
+        gradient = direction.main.basis.lift(direction.main.values)
+        if direction.outside:
+            direction.outside.add_to(gradient, 1.0)
+        mean = _average(self._first, index, gradient, self._spec.momentum)
+        if self._method == "momentum":
+            block.add_(mean, alpha=-size)
+        else:
+            block.addcdiv_(mean, self._rms(index, gradient.square_()), value=-size / self._filled())
+
+    def _subspace_step(self, index: int, direction: Direction, size: float) -> None:
+        block, (main, outside) = self._blocks[index], direction
+        mean = _average(self._first, index, main.values, self._spec.momentum) / self._filled()
+        if self._method == "adamw":
+            # One second moment for each output row is the same in every subspace, so it
+            # outlives the projector, and dividing by it commutes with lifting.
+            square = main.values.square()
+            rms = self._rms(index, square.mean(1, keepdim=True) if square.ndim > 1 else square)
+            mean.div_(rms)
+            if outside:
+                outside.values.div_(rms)
+        main.basis.add_lifted(block, mean, -size)
+        if outside:
+            outside.add_to(block, -size)
+
+    def _filled(self) -> float:
+        """The first moment's bias correction."""
+        return 1 - self._spec.momentum**self._first_steps
+
+    def _rms(self, index: int, square: Tensor) -> Tensor:
+        decay = self._spec.second_moment
+        mean = _average(self._second, index, square, decay)
+        return mean.sqrt().div_(sqrt(1 - decay**self._second_steps)).add_(_EPSILON)
+
+
+def _average(moments: dict[int, Tensor], index: int, value: Tensor, decay: float) -> Tensor:
+    if index not in moments:
+        moments[index] = torch.zeros_like(value)
+    return moments[index].lerp_(value, 1 - decay)

@@ -1,0 +1,21 @@
+"""A bilevel problem: minimise f(x, Y) over x, where Y minimises g(x, Y)."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from torch import Tensor, nn
+
+from bros_core._engine.loss import Loss
+
+
+class Problem(NamedTuple):
+    model: nn.Module
+    """Its trainable parameters are the lower variable Y."""
+    upper: Sequence[Tensor]
+    """x: leaf tensors that require gradients."""
+    lower_loss: Callable[[], Loss]
+    """g on the next training batch."""
+    upper_loss: Callable[[], Loss]
+    """f on the next validation batch."""
+    width: int | None = None
+    """The rank is `rank_ratio` times this. By default, times each block's own input size."""

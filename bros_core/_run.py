@@ -1,0 +1,86 @@
+"""Runs a job spec in this process."""
+
+import logging
+import os
+import platform
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from safetensors.torch import save_file
+
+from bros_core._data import BUILTIN_NAMES, Dataset, load_builtin, summarize
+from bros_core._errors import SpecError
+from bros_core._memory import choose_device
+from bros_core._recursion.training import Trainer, finite
+from bros_core._result import Progress, Result
+from bros_core._spec.fit import check_fit
+from bros_core._spec.job import JobSpec
+from bros_core._tasks import TASKS
+
+logger = logging.getLogger(__name__)
+
+MODEL_FORMAT_VERSION = 1
+
+
+def run(
+    spec: JobSpec | Mapping[str, Any],
+    dataset: Dataset | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    artifacts: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Run a job on `dataset`, or on the built-in set that the spec names.
+
+    `on_progress` is called at each evaluation, and about twice a second in between. The trained
+    model is written to `model.safetensors` in the folder `artifacts`.
+    """
+    spec = spec if isinstance(spec, JobSpec) else JobSpec.model_validate(dict(spec))
+    started = time.perf_counter()
+    trainer = Trainer(choose_device(spec.device), spec.steps, on_progress)
+    if artifacts is not None:
+        Path(artifacts).mkdir(parents=True, exist_ok=True)
+    if dataset is None:
+        if spec.dataset.id not in BUILTIN_NAMES:
+            names = ", ".join(BUILTIN_NAMES)
+            reason = f"'{spec.dataset.id}' is not built in ({names}), and no data was given"
+            raise SpecError("dataset.id", reason)
+        dataset = load_builtin(spec.dataset.id)
+    summary = summarize(dataset)
+    check_fit(spec, summary)
+    logger.info("Running %s with %s on %s", spec.task, spec.solver, trainer.device)
+
+    outcome = TASKS[spec.task](spec, dataset, trainer)
+    if artifacts is not None:
+        save_file(
+            {name: tensor.cpu().contiguous() for name, tensor in outcome.tensors.items()},
+            Path(artifacts) / "model.safetensors",
+            metadata={"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()},
+        )
+    return Result(
+        metrics=finite(outcome.metrics),
+        hyperparameters=outcome.hyperparameters,
+        peak_memory_bytes=trainer.memory.read(),
+        peak_memory_source=trainer.memory.source,
+        device=str(trainer.device),
+        seconds=time.perf_counter() - started,
+        warnings=trainer.warnings,
+        versions=_versions(),
+    )
+
+
+def _versions() -> dict[str, str]:
+    try:
+        ours = version("bros")
+    except PackageNotFoundError:
+        ours = "not installed"
+    return {
+        "bros": ours,
+        "python": platform.python_version(),
+        "torch": str(torch.__version__),
+        "numpy": np.__version__,
+    }

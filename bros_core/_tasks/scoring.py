@@ -1,0 +1,87 @@
+"""A classifier's scores on a split, and its verdict on each training row."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from bros_core._tasks.outcome import Table
+from bros_core._tasks.sampling import micro_batches
+from bros_core._tasks.splits import Splits
+
+
+class Examples(NamedTuple):
+    x: Tensor
+    y: Tensor
+
+
+class Scores(NamedTuple):
+    """One entry for each example."""
+
+    loss: Tensor
+    predicted: Tensor
+    suspicion: Tensor
+    correct: Tensor
+
+    def metrics(self, split: str) -> dict[str, float]:
+        return {
+            f"{split}_loss": float(self.loss.double().mean()),
+            f"{split}_accuracy": float(self.correct.double().mean()),
+        }
+
+
+@torch.no_grad()
+def score(predict: Callable[[Tensor], Tensor], examples: Examples, batch_size: int) -> Scores:
+    parts = []
+    for part in micro_batches(len(examples.y), batch_size):
+        logits, labels = predict(examples.x[part]).double().cpu(), examples.y[part]
+        loss = functional.cross_entropy(logits, labels, reduction="none")
+        predicted = logits.argmax(1)
+        parts.append((loss, predicted, -torch.expm1(-loss), predicted == labels))
+    return Scores(*(torch.cat(column) for column in zip(*parts, strict=True)))
+
+
+def row_table(splits: Splits, weights: Tensor, scores: Scores) -> Table:
+    """A line for each training row, in the dataset's order and in its own label names."""
+
+    def named(labels: Tensor | NDArray[np.int64]) -> list[Any]:
+        return [splits.classes[label] for label in labels.tolist()]
+
+    table: Table = {
+        "index": splits.rows.tolist(),
+        "label": named(splits.train.y),
+        "weight": weights.tolist(),
+        "suspicion": scores.suspicion.tolist(),
+        "suggested_label": named(scores.predicted),
+    }
+    if splits.train.ids is not None:
+        table["id"] = splits.train.ids.tolist()
+    if splits.original_labels is not None:
+        table["original_label"] = named(splits.original_labels)
+    return table
+
+
+def detection_metrics(splits: Splits, weights: Tensor, scores: Scores) -> dict[str, float]:
+    """How well the weights and the suspicion scores find the labels that were made wrong."""
+    if splits.original_labels is None:
+        return {}
+    wrong = torch.from_numpy(splits.train.y != splits.original_labels)
+    return {
+        "auroc_weight": auroc(-weights, wrong),
+        "auroc_suspicion": auroc(scores.suspicion, wrong),
+    }
+
+
+def auroc(scores: Tensor, positive: Tensor) -> float:
+    """The chance that a positive outranks a negative, with ties as half.
+
+    Importing scikit-learn for this would add to the job's peak memory more than a small job uses.
+    """
+    negatives = scores[~positive].sort().values
+    below = torch.searchsorted(negatives, scores[positive], side="left")
+    up_to = torch.searchsorted(negatives, scores[positive], side="right")
+    return float((below + up_to).double().mean() / (2 * len(negatives)))

@@ -1,0 +1,75 @@
+"""Small problems that exercise every kind of layer."""
+
+import torch
+from torch import nn
+from torch.nn import functional
+
+from bros_core._engine.loss import Chain, Stage
+from bros_core._recursion.problem import Problem
+
+
+def _classification(model, stages, inputs, classes, extra_upper=()):
+    model.double()
+    rows = inputs.shape[1]
+    labels = torch.randint(classes, (2, rows))
+    x = torch.randn(rows).double().requires_grad_()
+
+    def losses(outputs, split):
+        return functional.cross_entropy(outputs, labels[split], reduction="none")
+
+    g = Stage(lambda outputs: (x.softmax(0) * losses(outputs, 0)).sum())
+    f = Stage(lambda outputs: losses(outputs, 1).mean() + 0.1 * x.square().sum())
+    return Problem(
+        model,
+        [x, *extra_upper],
+        lambda: [Chain(inputs[0], [*stages, g])],
+        lambda: [Chain(inputs[1], [*stages, f])],
+    )
+
+
+def _sequential(parts, inputs, extra_upper=()):
+    model = nn.Sequential(*parts)
+    return _classification(model, [Stage(part) for part in parts], inputs, 3, extra_upper)
+
+
+def convolutional():
+    first = nn.Sequential(nn.Conv2d(3, 8, 3, padding=1), nn.ReLU(inplace=True), nn.Dropout(0.2))
+    second = nn.Sequential(
+        nn.Conv2d(8, 6, (3, 2), stride=2, dilation=(1, 2), bias=False), nn.BatchNorm2d(6), nn.Tanh()
+    )
+    head = nn.Sequential(nn.Conv2d(6, 6, 1, groups=2), nn.Flatten(), nn.Linear(24, 3))
+    return _sequential([first, second, head], torch.randn(2, 5, 3, 6, 6).double())
+
+
+def representation():
+    """x includes a layer in the middle of the network."""
+    parts = [nn.Sequential(nn.Linear(8, 8), nn.Tanh()) for _ in range(2)] + [nn.Linear(8, 3)]
+    parts[1].double()
+    return _sequential(parts, torch.randn(2, 5, 8).double(), list(parts[1].parameters()))
+
+
+class _Awkward(nn.Module):
+    """Tied, reused, directly used, frozen and unused weights, and PyTorch's own attention."""
+
+    def __init__(self):
+        super().__init__()
+        self.embedding = nn.Embedding(7, 8)
+        self.shared, self.direct, self.frozen, self.unused = (nn.Linear(8, 8) for _ in range(4))
+        self.frozen.requires_grad_(False)
+        self.encoder = nn.TransformerEncoderLayer(8, 2, 12, 0.0, "gelu", batch_first=True)
+
+    def middle(self, hidden):
+        hidden = self.shared(self.shared(self.frozen(hidden)).tanh())
+        return self.direct(hidden).tanh() + hidden @ self.direct.weight
+
+    def head(self, hidden):
+        return functional.linear(hidden.mean(1), self.embedding.weight)
+
+
+def awkward():
+    model = _Awkward()
+    stages = map(Stage, [model.embedding, model.middle, model.encoder, model.head])
+    return _classification(model, list(stages), torch.randint(7, (2, 5, 4)), 7)
+
+
+NETWORKS = {"convolutional": convolutional, "representation": representation, "awkward": awkward}
