@@ -1,0 +1,23 @@
+"""Failures of the service, in the domain's terms. Adapters translate them to transport codes."""
+
+from bros_core import BrosError
+
+
+class ConfigurationError(BrosError):
+    """A process cannot start with these settings or on this database."""
+
+
+class NotFoundError(BrosError):
+    """No job, dataset or artifact has this name."""
+
+
+class ConflictError(BrosError):
+    """The request contradicts a job's state or an earlier request."""
+
+
+class UnavailableError(BrosError):
+    """The database, the storage or the broker cannot be used now. A retry may succeed."""
+
+
+class SupersededError(BrosError):
+    """An attempt no longer owns its job, which was cancelled or given to another worker."""

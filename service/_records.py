@@ -1,0 +1,148 @@
+"""What the service knows about datasets and jobs. The API serves these models as they are."""
+
+import math
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from bros_core import Result
+from bros_core._data.types import DatasetSummary
+from bros_core._result import Cell
+
+Item = TypeVar("Item")
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        use_attribute_docstrings=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class State(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    PAUSED = "paused"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+class Page(Record, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None
+    """Pass it as `cursor` for the next page. It is null on the last page."""
+
+
+class Dataset(Record):
+    id: str
+    builtin: bool = False
+    summary: DatasetSummary
+    created_at: datetime | None = None
+
+
+class Failure(Record):
+    """Why a job failed, as stored in the three `error` fields of the job."""
+
+    error: str
+    error_kind: str
+    error_details: dict[str, Cell] = {}
+
+
+class Job(Record):
+    id: str
+    state: State
+    step: int
+    total_steps: int | None
+    """Known once training has started. It can exceed the spec's `steps`."""
+    attempt: int
+    """How many times a worker has taken the job."""
+    metrics: dict[str, float]
+    """The latest evaluation."""
+    peak_memory_bytes: int | None
+    error: str | None
+    error_kind: str | None
+    """Such as divergence, spec, data, killed or worker_lost."""
+    error_details: dict[str, Cell] | None
+    spec: dict[str, Any]
+    """The spec as it was accepted, with every default filled in."""
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class Artifact(Record):
+    name: str
+    size_bytes: int
+
+
+class JobResult(Record):
+    metrics: dict[str, float]
+    peak_memory_bytes: int
+    peak_memory_source: str
+    """cuda_allocator on a GPU, process_rss on a CPU."""
+    device: str
+    seconds: float
+    warnings: list[str]
+    versions: dict[str, str]
+    hyperparameter_columns: list[str]
+    hyperparameter_rows: int
+    artifacts: list[Artifact]
+
+    @classmethod
+    def describe(cls, result: Result, artifacts: Path | None) -> Self:
+        """Everything about a run but its table. JSON has no NaN, so such a metric is left out."""
+        finite = {name: value for name, value in result.metrics.items() if math.isfinite(value)}
+        dropped = [
+            f"The metric {name} was {value} and is left out."
+            for name, value in result.metrics.items()
+            if name not in finite
+        ]
+        return cls(
+            **result.model_dump(exclude={"hyperparameters", "metrics", "warnings"}),
+            metrics=finite,
+            warnings=[storable(warning) for warning in result.warnings + dropped],
+            hyperparameter_columns=list(result.hyperparameters),
+            hyperparameter_rows=len(next(iter(result.hyperparameters.values()), [])),
+            artifacts=_list_files(artifacts) if artifacts else [],
+        )
+
+
+class Evaluation(Record):
+    step: int
+    metrics: dict[str, float]
+
+
+class History(Record):
+    items: list[Evaluation]
+    total: int
+    """Evaluations stored, before any downsampling."""
+
+
+class TablePage(Page[dict[str, Cell]]):
+    columns: list[str]
+    total: int
+
+
+class LogLine(Record):
+    time: datetime
+    attempt: int
+    level: str
+    message: str
+
+
+def storable(text: str) -> str:
+    """Replace what PostgreSQL and UTF-8 refuse: NUL and lone surrogates."""
+    return text.encode(errors="replace").decode().replace("\0", "?")
+
+
+def _list_files(folder: Path) -> list[Artifact]:
+    return [
+        Artifact(name=path.relative_to(folder).as_posix(), size_bytes=path.stat().st_size)
+        for path in sorted(folder.rglob("*"))
+        if path.is_file()
+    ]

@@ -1,0 +1,1 @@
+"""The REST adapter: HTTP in, one call to the application, HTTP out."""

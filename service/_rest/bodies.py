@@ -1,0 +1,103 @@
+"""Routes that check a request's body before FastAPI parses it."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import HTTPException, Request, Response
+from fastapi.routing import APIRoute
+from starlette.types import Message
+
+from bros_core import SpecError
+from service._records import storable
+
+MAX_JSON_BYTES = 64 * 1024
+MAX_JSON_DEPTH = 16
+
+_TOO_DEEP = f"The JSON is nested more than {MAX_JSON_DEPTH} levels deep."
+
+
+class _CheckedRoute(APIRoute):
+    async def check(self, request: Request) -> Request:
+        raise NotImplementedError
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def check_and_handle(request: Request) -> Response:
+            return await handler(await self.check(request) if self.body_field else request)
+
+        return check_and_handle
+
+
+class JsonRoute(_CheckedRoute):
+    """Takes only JSON that is small, unambiguous, and storable in either database."""
+
+    async def check(self, request: Request) -> Request:
+        _require_type(request, "application/json")
+        request = _limited(request, MAX_JSON_BYTES, "the limit on JSON")
+        try:
+            document = json.loads(await request.body(), object_pairs_hook=_without_repeats)
+        except RecursionError:
+            raise HTTPException(400, _TOO_DEEP) from None
+        except ValueError as error:
+            raise HTTPException(400, f"The body is not valid JSON: {error}") from None
+        _check_value(document, ())
+        return request
+
+
+class UploadRoute(_CheckedRoute):
+    """Takes a multipart form up to the configured size."""
+
+    async def check(self, request: Request) -> Request:
+        _require_type(request, "multipart/form-data")
+        return _limited(request, request.app.state.max_upload_bytes, "BROS_MAX_UPLOAD_BYTES")
+
+
+def _require_type(request: Request, media_type: str) -> None:
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
+        raise HTTPException(415, f"Send the body with Content-Type: {media_type}.")
+
+
+def _limited(request: Request, limit: int, limit_name: str) -> Request:
+    """Refuse a declared length unread, and a chunked body as soon as it passes the limit."""
+    too_large = HTTPException(413, f"The body is larger than {limit:,} bytes ({limit_name}).")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    received = 0
+
+    async def receive() -> Message:
+        nonlocal received
+        message = await request.receive()
+        received += len(message.get("body", b""))
+        if received > limit:
+            raise too_large
+        return message
+
+    return Request(request.scope, receive)
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {key[:100]!r} appears {count} times in one object")
+    return dict(pairs)
+
+
+def _check_value(value: object, path: tuple[str, ...]) -> None:
+    if len(path) > MAX_JSON_DEPTH:
+        raise HTTPException(400, _TOO_DEEP)
+    match value:
+        case float() if not math.isfinite(value):
+            raise SpecError(".".join(path) or "body", "Input should be a finite number")
+        case str() if storable(value) != value:
+            raise SpecError(".".join(path) or "body", "Text cannot hold NUL or a lone surrogate")
+        case list():
+            for index, item in enumerate(value):
+                _check_value(item, (*path, str(index)))
+        case dict():
+            for key, item in value.items():
+                _check_value(key, (*path, key[:100]))
+                _check_value(item, (*path, key[:100]))

@@ -1,0 +1,110 @@
+"""Routes under /v1/jobs."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import FileResponse, StreamingResponse
+
+from bros_core import JobSpec
+from service._records import Artifact, History, Job, JobResult, LogLine, Page, State, TablePage
+from service._rest.bodies import JsonRoute
+from service._rest.parameters import App, Cursor, Limit, position
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"], route_class=JsonRoute)
+
+_BINARY = "application/octet-stream"
+
+
+@router.post(
+    "",
+    status_code=201,
+    responses={200: {"model": Job, "description": "The job that already has this key."}},
+)
+def submit_job(
+    app: App,
+    response: Response,
+    spec: JobSpec,
+    key: Annotated[str | None, Header(alias="Idempotency-Key", pattern=r"^[ -~]{1,255}$")] = None,
+) -> Job:
+    """Queue a job. Repeating a request with the same key returns the first job."""
+    job, created = app.submit(spec, key)
+    response.status_code = 201 if created else 200
+    response.headers["Location"] = f"{router.prefix}/{job.id}"
+    return job
+
+
+@router.get("")
+def list_jobs(
+    app: App, state: State | None = None, cursor: Cursor = None, limit: Limit = 100
+) -> Page[Job]:
+    """Jobs, newest first."""
+    return app.jobs(state=state, cursor=position(cursor), limit=limit)
+
+
+@router.get("/{job_id}")
+def get_job(app: App, job_id: str) -> Job:
+    return app.job(job_id)
+
+
+@router.post("/{job_id}/cancel")
+def cancel_job(app: App, job_id: str) -> Job:
+    """Cancel a job that has not ended. Its metrics and log are kept."""
+    return app.cancel(job_id)
+
+
+@router.get("/{job_id}/result")
+def get_result(app: App, job_id: str) -> JobResult:
+    """The result of a job that has succeeded."""
+    return app.result(job_id)
+
+
+@router.get(
+    "/{job_id}/hyperparameters",
+    response_model=TablePage,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+def get_hyperparameters(
+    app: App,
+    job_id: str,
+    format: Literal["json", "csv"] = "json",
+    cursor: Cursor = None,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
+) -> TablePage | Response:
+    """What the job has learned: a page of the table as JSON, or all of it as CSV."""
+    if format == "json":
+        return app.hyperparameters(job_id, start=position(cursor) or 0, limit=limit)
+    return StreamingResponse(
+        app.hyperparameters_csv(job_id),
+        media_type="text/csv",
+        headers={"Content-Disposition": f'attachment; filename="{job_id}.csv"'},
+    )
+
+
+@router.get("/{job_id}/metrics")
+def get_metrics(
+    app: App, job_id: str, max_points: Annotated[int | None, Query(ge=2, le=10_000)] = None
+) -> History:
+    """Evaluations in order. `max_points` keeps evenly spaced ones, with the first and the last."""
+    return app.history(job_id, max_points)
+
+
+@router.get("/{job_id}/logs")
+def get_logs(app: App, job_id: str, cursor: Cursor = None, limit: Limit = 1000) -> Page[LogLine]:
+    """The log of all attempts, oldest line first."""
+    return app.log(job_id, cursor=position(cursor), limit=limit)
+
+
+@router.get("/{job_id}/artifacts")
+def list_artifacts(app: App, job_id: str) -> Page[Artifact]:
+    """The files of a job that has succeeded."""
+    return Page(items=app.result(job_id).artifacts, next_cursor=None)
+
+
+@router.get(
+    "/{job_id}/artifacts/{name:path}",
+    response_class=FileResponse,
+    responses={200: {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
+)
+def download_artifact(app: App, job_id: str, name: str) -> FileResponse:
+    path = app.artifact(job_id, name)
+    return FileResponse(path, media_type=_BINARY, filename=path.name)

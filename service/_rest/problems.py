@@ -1,0 +1,109 @@
+"""Every error as an RFC 9457 problem. The one place where failures become status codes."""
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from bros_core import DataError, SpecError
+from service._errors import ConflictError, NotFoundError, UnavailableError
+from service._records import Record, storable
+
+logger = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+
+
+class FieldProblem(Record):
+    field: str
+    """A dotted path in the body, or the name of a parameter or header."""
+    message: str
+
+
+class Problem(Record):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    errors: list[FieldProblem]
+
+
+def problem(
+    status: int,
+    detail: str,
+    errors: Sequence[FieldProblem] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    title = HTTPStatus(status).phrase
+    body = Problem(title=title, status=status, detail=storable(detail), errors=list(errors))
+    return Response(json.dumps(body.model_dump()), status, headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    handled = (
+        *(SpecError, DataError, NotFoundError, ConflictError, UnavailableError),
+        *(RequestValidationError, HTTPException, ClientDisconnect, Exception),
+    )
+    for kind in handled:
+        app.add_exception_handler(kind, _answer)
+
+
+def declare(openapi: dict[str, Any]) -> None:
+    """Describe problems in an OpenAPI document, in place of FastAPI's own error format."""
+    schemas = openapi["components"]["schemas"]
+    schema = Problem.model_json_schema(
+        ref_template="#/components/schemas/{model}", mode="serialization"
+    )
+    schemas.update(schema.pop("$defs"), Problem=schema)
+    for name in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(name, None)
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for path in openapi["paths"].values():
+        for operation in path.values():
+            responses = operation["responses"]
+            responses.pop("422", None)
+            responses["4XX"] = {"description": "The request was refused.", "content": content}
+            responses["5XX"] = {"description": "The service has a fault.", "content": content}
+
+
+async def _answer(request: Request, error: Exception) -> Response:
+    match error:
+        case SpecError():
+            return _invalid([(error.field, error.reason)])
+        case RequestValidationError():
+            # The rejected values are not echoed: they may be huge, or not valid in JSON.
+            return _invalid([(_field(each["loc"]), each["msg"]) for each in error.errors()])
+        case DataError():
+            return problem(422, str(error))
+        case NotFoundError():
+            return problem(404, str(error))
+        case ConflictError():
+            return problem(409, str(error))
+        case UnavailableError():
+            logger.warning("%s", error)
+            return problem(503, str(error), headers={"Retry-After": "5"})
+        case HTTPException(status_code=404 | 405):
+            detail = f"There is no route {request.method} {request.url.path[:200]}."
+            return problem(error.status_code, detail, headers=error.headers)
+        case HTTPException():
+            return problem(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return problem(400, "The connection closed before the body was complete.")
+        case _:
+            return problem(500, "The service failed unexpectedly. Its log has the details.")
+
+
+def _field(location: Sequence[str | int]) -> str:
+    # The first part is "body", "query" or "header".
+    return ".".join(map(str, location[1:] or location))
+
+
+def _invalid(reasons: Sequence[tuple[str, str]]) -> Response:
+    errors = [FieldProblem(field=storable(at), message=storable(why)) for at, why in reasons]
+    return problem(422, "; ".join(f"{each.field}: {each.message}" for each in errors), errors)

@@ -1,0 +1,35 @@
+"""The parts of the store, over one database."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from sqlalchemy import URL
+
+from service._store.attempts import Attempts
+from service._store.database import Database
+from service._store.datasets import Datasets
+from service._store.jobs import Jobs
+from service._store.migrate import prepare
+from service._store.outputs import Outputs
+
+
+class Store:
+    """Safe to share between threads. The package's docstring states its invariants."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.datasets = Datasets(database)
+        self.jobs = Jobs(database)
+        self.attempts = Attempts(database)
+        self.outputs = Outputs(database)
+
+    def check(self) -> None:
+        """Raise `UnavailableError` unless the tables can be read."""
+        self.jobs.count_queued(at_most=1)
+
+
+@contextmanager
+def open_store(url: URL) -> Iterator[Store]:
+    with closing(Database(url)) as database:
+        prepare(database)
+        yield Store(database)
