@@ -1,0 +1,46 @@
+"""What a supervisor and its training process say to each other, one JSON object a line."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, TypeAdapter
+
+from bros_core import Progress
+from bros_core._result import Cell
+from service._records import Failure, JobResult
+
+
+class Assignment(BaseModel):
+    spec: dict[str, Any]
+    dataset: Path | None
+    """The folder of an upload, or None for a built-in dataset."""
+    artifacts: Path
+
+
+class Progressed(BaseModel):
+    kind: Literal["progressed"] = "progressed"
+    progress: Progress
+
+
+class Logged(BaseModel):
+    kind: Literal["logged"] = "logged"
+    level: str
+    text: str
+
+
+class Rows(BaseModel):
+    """A block of the hyperparameter table, so that the supervisor never holds all of it."""
+
+    kind: Literal["rows"] = "rows"
+    first_row: int
+    block: list[list[Cell]]
+
+
+class Ended(BaseModel):
+    kind: Literal["ended"] = "ended"
+    outcome: JobResult | Failure
+
+
+Message = Progressed | Logged | Rows | Ended
+
+MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])

@@ -1,0 +1,85 @@
+"""Writing one attempt's news to the store: in batches, and through short outages."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from bros_core import Progress
+from service._errors import UnavailableError
+from service._records import Failure, JobResult
+from service._store.attempts import Attempts, Claim
+from worker._messages import Logged, Progressed, Rows
+
+logger = logging.getLogger(__name__)
+
+MAX_LOG_LINES = 10_000
+MAX_LINE_LENGTH = 8000
+
+_NEWS_SECONDS = 0.25
+# A heartbeat is also how a worker learns of a cancellation, so it is frequent.
+_HEARTBEAT_SECONDS = 1
+
+
+class AbandonedError(Exception):
+    """The database stayed away. The job's lease will expire, and the job run again."""
+
+
+class Reporter:
+    def __init__(self, attempts: Attempts, claim: Claim, stop: threading.Event) -> None:
+        self._attempts = attempts
+        self._claim = claim
+        self._stop = stop
+        self._progress: list[Progress] = []
+        self._log: list[tuple[str, str]] = []
+        self._lines_seen = 0
+        self._renewed = time.monotonic()
+
+    def add(self, message: Progressed | Logged | Rows) -> None:
+        match message:
+            case Progressed():
+                self._progress.append(message.progress)
+            case Rows():
+                first_row, block = message.first_row, message.block
+                self._write(lambda claim: self._attempts.add_rows(claim, first_row, block))
+            case Logged():
+                self._lines_seen += 1
+                if self._lines_seen <= MAX_LOG_LINES:
+                    self._log.append((message.level[:16], message.text[:MAX_LINE_LENGTH]))
+                elif self._lines_seen == MAX_LOG_LINES + 1:
+                    self._log.append(("warning", "The log is full. Further lines are dropped."))
+
+    def tick(self) -> None:
+        """Write what has gathered, or a heartbeat, if it is time to."""
+        heartbeat = min(_HEARTBEAT_SECONDS, self._claim.lease_seconds / 4)
+        interval = _NEWS_SECONDS if self._progress or self._log else heartbeat
+        if time.monotonic() - self._renewed >= interval:
+            self._flush()
+
+    def end(self, outcome: JobResult | Failure | None) -> None:
+        """Record the outcome. With none, the job goes back to the queue."""
+        self._flush()
+        match outcome:
+            case JobResult():
+                self._write(lambda claim: self._attempts.succeed(claim, outcome))
+            case Failure():
+                self._write(lambda claim: self._attempts.fail(claim, outcome))
+            case None:
+                self._write(self._attempts.release)
+
+    def _flush(self) -> None:
+        self._write(lambda claim: self._attempts.report(claim, self._progress, self._log))
+        self._progress, self._log = [], []
+
+    def _write(self, write: Callable[[Claim], None]) -> None:
+        while True:
+            try:
+                write(self._claim)
+            except UnavailableError as error:
+                logger.warning("Job %s: %s", self._claim.job_id, error)
+                expired = time.monotonic() - self._renewed > self._claim.lease_seconds
+                if expired or self._stop.wait(_HEARTBEAT_SECONDS):
+                    raise AbandonedError from error
+            else:
+                self._renewed = time.monotonic()
+                return

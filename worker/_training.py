@@ -1,0 +1,117 @@
+"""The training process: `python -m worker._training DESCRIPTOR`.
+
+It reads an assignment on standard input and writes messages to the descriptor. It never
+touches the database, and dies when its standard input closes.
+"""
+
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import traceback
+from itertools import islice
+
+from pydantic import ValidationError
+
+import bros_core
+from bros_core import BrosError, DataError, DivergenceError, JobSpec, Progress, SpecError
+from bros_core._data import load_dataset
+from bros_core._result import Cell
+from service._records import Failure, JobResult, storable
+from worker._messages import Assignment, Ended, Logged, Message, Progressed, Rows
+
+_ROWS_PER_BLOCK = 5000
+
+
+class _Channel(logging.Handler):
+    def __init__(self, descriptor: int) -> None:
+        super().__init__()
+        self._pipe = os.fdopen(descriptor, "wb")
+
+    def send(self, message: Message) -> None:
+        # One write per message keeps those of different threads apart.
+        self._pipe.write(message.model_dump_json().encode() + b"\n")
+        self._pipe.flush()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.send(Logged(level=record.levelname.lower(), text=storable(self.format(record))))
+
+    def report(self, progress: Progress) -> None:
+        finite = {name: value for name, value in progress.metrics.items() if math.isfinite(value)}
+        self.send(Progressed(progress=progress.model_copy(update={"metrics": finite})))
+
+
+def main() -> None:
+    assignment = Assignment.model_validate_json(sys.stdin.buffer.readline())
+    threading.Thread(target=_die_with_supervisor, daemon=True).start()
+    channel = _Channel(int(sys.argv[1]))
+    logging.basicConfig(handlers=[channel], format="%(message)s")
+    logging.captureWarnings(True)
+    logging.getLogger("bros_core").setLevel(logging.INFO)
+    outcome: JobResult | Failure
+    try:
+        outcome = _train(assignment, channel)
+    except Exception as error:
+        outcome = _explain(error)
+        if outcome.error_kind == "internal":
+            channel.send(Logged(level="error", text=storable(traceback.format_exc())))
+    channel.send(Ended(outcome=outcome))
+
+
+def _die_with_supervisor() -> None:
+    # The kernel closes the pipe however the supervisor ends, even by SIGKILL.
+    os.read(sys.stdin.fileno(), 1)
+    os.killpg(os.getpid(), signal.SIGKILL)
+
+
+def _train(assignment: Assignment, channel: _Channel) -> JobResult:
+    try:
+        spec = JobSpec.model_validate(assignment.spec)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        reason = f"{problem['msg']}. The worker and the server may be different releases."
+        raise SpecError(".".join(map(str, problem["loc"])), reason) from error
+    if assignment.dataset and not assignment.dataset.is_dir():
+        raise DataError(
+            f"The dataset {spec.dataset.id} is not in the worker's storage. The server and its "
+            "workers need the same folder as BROS_STORAGE_URL."
+        )
+    dataset = load_dataset(assignment.dataset) if assignment.dataset else None
+    result = bros_core.run(
+        spec, dataset, on_progress=channel.report, artifacts=assignment.artifacts
+    )
+    rows = zip(*result.hyperparameters.values(), strict=True)
+    first_row = 0
+    while block := [list(map(_storable_cell, row)) for row in islice(rows, _ROWS_PER_BLOCK)]:
+        channel.send(Rows.model_construct(first_row=first_row, block=block))
+        first_row += len(block)
+    return JobResult.describe(result, assignment.artifacts)
+
+
+def _storable_cell(cell: Cell) -> Cell:
+    # A float that is not finite needs no care: pydantic writes it as null.
+    return storable(cell) if isinstance(cell, str) else cell
+
+
+def _explain(error: Exception) -> Failure:
+    text = str(error)
+    details: dict[str, Cell] = {}
+    match error:
+        case DivergenceError():
+            kind, details = "divergence", {"step": error.step, "variable": error.variable}
+        case SpecError():
+            kind, details = "spec", {"field": error.field}
+        case DataError():
+            kind = "data"
+        case BrosError():
+            kind = "training"
+        case _:
+            kind = "internal"
+            text = f"Training failed with {type(error).__name__}: {text[:1000]} (see the job's log)"
+    return Failure(error=storable(text), error_kind=kind, error_details=details)
+
+
+if __name__ == "__main__":
+    main()
