@@ -1,0 +1,3 @@
+from bros_client._cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""`bros demo`: the main job from end to end, on data that is already installed."""
+
+from bros_client._cli.jobs import await_result
+from bros_client._cli.output import note, print_table
+from bros_client._http import Json
+from bros_client._temporary import temporary_server
+
+_NOISE = 0.4
+_SPEC = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": _NOISE}}
+_ROWS_SHOWN = 10
+
+
+def demo() -> None:
+    """Find the wrong labels in noisy handwritten digits, through a temporary server."""
+    note(f"Handwritten digits, with {_NOISE:.0%} of the training labels made wrong.")
+    with temporary_server(workers=2) as client:
+        note(f"A temporary server is running at {client.url}")
+        job = client.submit(_SPEC)
+        control = client.submit({**_SPEC, "solver": "none"})
+        result = await_result(client, job["id"], "BROS   ")
+        control_result = await_result(client, control["id"], "Control")
+        rows = list(client.hyperparameters(job["id"]))
+    print()
+    print_table(
+        ["", "test accuracy", "peak memory", "time"],
+        [
+            _summary("BROS: learned example weights", result),
+            _summary("Control: equal weights", control_result),
+        ],
+    )
+    where = "the training process" if result["device"] == "cpu" else "CUDA's allocator"
+    print(f"\nPeak memory is that of {where}, on {result['device']}.")
+    _print_suspects(rows, result["metrics"]["auroc_suspicion"])
+
+
+def _summary(name: str, result: Json) -> list[str]:
+    return [
+        name,
+        f"{result['metrics']['test_accuracy']:.1%}",
+        f"{result['peak_memory_bytes'] / 2**20:.0f} MiB",
+        f"{result['seconds']:.1f} s",
+    ]
+
+
+def _print_suspects(rows: list[Json], auroc: float) -> None:
+    print(f"\nThe most suspicious of {len(rows):,} training rows:\n")
+    ranked = sorted(rows, key=lambda row: row["suspicion"], reverse=True)
+    print_table(
+        ["row", "given label", "suggested", "true label", "weight", "suspicion"],
+        (
+            [
+                *(row[name] for name in ("index", "label", "suggested_label", "original_label")),
+                *(f"{row[name]:.3f}" for name in ("weight", "suspicion")),
+            ]
+            for row in ranked[:_ROWS_SHOWN]
+        ),
+    )
+    print(f"\nSuspicion separates wrong labels from right ones with an AUROC of {auroc:.3f}.")
+    print("For your own data, see `bros run --help`, or start a server with `bros serve`.")

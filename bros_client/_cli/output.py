@@ -1,0 +1,73 @@
+"""Results go to standard output; progress, notes and errors go to standard error."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+# Labels, ids and logs come from users' files, and must not drive the terminal.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def plain(value: object) -> str:
+    return _CONTROL.sub("?", "" if value is None else str(value))
+
+
+def note(message: str) -> None:
+    print(plain(message), file=sys.stderr)
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    table = Table(
+        *(Column(Text(header), overflow="fold") for header in headers),
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+    )
+    for row in rows:
+        table.add_row(*(Text(plain(cell)) for cell in row))
+    # A pipe has no width, and an id folded over two lines cannot be searched for.
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def write_bytes(pieces: Iterable[bytes], path: Path | None) -> None:
+    """Write to standard output, or to a file that is replaced only once it is complete."""
+    if path is None:
+        sys.stdout.buffer.writelines(pieces)
+    elif path.exists() and not path.is_file():
+        with path.open("wb") as device:
+            device.writelines(pieces)
+    else:
+        target = path.resolve()
+        partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                file.writelines(pieces)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int | None], None]]:
+    """Yield a function that takes the steps done and their total, once that is known."""
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda step, total: bar.update(task, completed=step, total=total)

@@ -1,0 +1,64 @@
+"""`bros run`: one job in this process, with no server."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bros_core
+from bros_client._cli import options
+from bros_client._cli.output import note, print_json, progress_bar, write_bytes
+from bros_client._cli.specs import read_for_run
+from bros_core._data import read_dataset
+from service._csv import render_csv
+from service._records import JobResult
+
+
+def run(
+    spec: options.SpecFile,
+    train: options.Train = None,
+    validation: options.Validation = None,
+    test: options.Test = None,
+    tokenizer: options.Tokenizer = None,
+    label_column: options.LabelColumn = None,
+    id_column: options.IdColumn = None,
+    table: Annotated[Path | None, options.output_file("Write the learned table as CSV.")] = None,
+    artifacts: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Write the model's files in this folder.")
+    ] = None,
+) -> None:
+    """Run a job here, with no server, and print its result."""
+    columns = {"label_column": label_column, "id_column": id_column}
+    if train is None and any([validation, test, tokenizer, *columns.values()]):
+        raise typer.BadParameter("the other data options need it.", param_hint="--train")
+    job = read_for_run(spec, own_data=train is not None)
+    data = read_dataset(train, validation, test, tokenizer=tokenizer, **columns) if train else None
+    if table is None:
+        note("The learned table is kept only with --table FILE.")
+    with _staged(artifacts) as folder, progress_bar("Training") as show:
+        result = bros_core.run(
+            job, data, on_progress=lambda at: show(at.step, at.total_steps), artifacts=folder
+        )
+        described = JobResult.describe(result, folder)
+    for warning in described.warnings:
+        note(f"Warning: {warning}")
+    print_json({**described.model_dump(mode="json"), "spec": job.model_dump(mode="json")})
+    if table is not None:
+        rows = zip(*result.hyperparameters.values(), strict=True)
+        write_bytes(render_csv(described.hyperparameter_columns, rows), table)
+
+
+@contextmanager
+def _staged(folder: Path | None) -> Iterator[Path | None]:
+    """An empty folder for the run, so that a failed run leaves earlier files as they were."""
+    if folder is None:
+        yield None
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staged:
+        yield Path(staged)
+        for path in Path(staged).iterdir():
+            path.replace(folder / path.name)
