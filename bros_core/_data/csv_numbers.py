@@ -28,7 +28,7 @@ class NumberParser:
         if "," in joined or not joined.isascii():
             plain = _plain(joined).split("\0")
         try:
-            self.values.extend(map(float, plain))
+            self.values.fromlist(list(map(float, plain)))
         except ValueError:
             raise self._not_a_number(line, cells) from None
         if "_" in joined:

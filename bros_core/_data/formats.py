@@ -38,4 +38,7 @@ def detect_format(path: Path) -> Format:
         raise DataError("this is a Git LFS pointer, not the data. Run `git lfs pull` first.")
     if re.match(r"(?i)<(!doctype|html|\?xml)", text):
         raise DataError(f"this is HTML or XML, which is not supported. {SUPPORTED}")
-    return "jsonl" if re.match(r"\{|\[\s*\{", text) else "csv"
+    if re.match(r"\[\s*\{", text):
+        raise DataError("this is one JSON array. Write one object on each line: jq -c '.[]'.")
+    # JSON below a comment or a Markdown fence is still JSON, and its reader names the stray line.
+    return "jsonl" if re.match(r'\{|((#|//|```)[^\r\n]*[\r\n]+)+\{\s*"', text) else "csv"

@@ -39,7 +39,7 @@ def read_dataset(
     # A form sends a blank for a field that was left alone.
     label_column, id_column = (label_column or "").strip(), (id_column or "").strip()
     kind = _NAMES[formats["train"]]
-    if (label_column or id_column) and "csv" not in formats.values():
+    if (id_column or label_column not in ("", "label", "y")) and "csv" not in formats.values():
         raise DataError(f"train: {kind} has no columns. Leave out label_column and id_column.")
     if formats["train"] == "jsonl":
         return read_text_dataset(paths, Path(tokenizer) if tokenizer else None)

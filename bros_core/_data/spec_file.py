@@ -17,6 +17,7 @@ _TAG = "tag:yaml.org,2002:"
 _INTEGER = re.compile(r"[+-]?\d+(_\d+)*", re.ASCII)
 _FLOAT = re.compile(r"[+-]?(\d+(_\d+)*(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_RAW_ONLY_IN_JSON = re.compile(r"[\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _JSON_STRING_OR_TAB = re.compile(r'"(?:[^"\\]|\\.)*"?|\t')
 
 
@@ -34,6 +35,8 @@ def read_spec_file(path: Path | str) -> dict[str, Any]:
     with located(str(path)):
         text = read_text(Path(path), limits.MAX_SPEC_BYTES)
         root = _compose(_json_as_yaml(text))
+        if root is None:
+            raise DataError("the file is empty. A spec needs at least a task and a dataset.")
         if not isinstance(root, yaml.MappingNode):
             raise DataError("a spec is a mapping of fields, such as `task: data_cleaning`.")
         spec: dict[str, Any] = _Builder().build(root, depth=0)
@@ -41,10 +44,19 @@ def read_spec_file(path: Path | str) -> dict[str, Any]:
 
 
 def _json_as_yaml(text: str) -> str:
-    """JSON goes through the YAML parser, which knows the line of every key, but not its tabs."""
+    """JSON goes through the YAML parser, which knows the line of every key.
+
+    Only JSON allows tabs as spacing, and a few raw characters in strings, so those are respelled.
+    """
     if not text.lstrip().startswith("{"):
         return text
-    return _JSON_STRING_OR_TAB.sub(lambda match: " " if match[0] == "\t" else match[0], text)
+    return _JSON_STRING_OR_TAB.sub(_respell, text)
+
+
+def _respell(match: re.Match[str]) -> str:
+    if match[0] == "\t":
+        return " "
+    return _RAW_ONLY_IN_JSON.sub(lambda raw: f"\\u{ord(raw[0]):04x}", match[0])
 
 
 def _compose(text: str) -> yaml.Node | None:
@@ -65,15 +77,18 @@ def _compose(text: str) -> yaml.Node | None:
         context = ""
         if error.context and error.context_mark:
             context = f" ({error.context} from line {error.context_mark.line + 1})"
+        # The line before is shown too, since a fault is often noticed one line late.
+        near = "\n".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1])
         raise DataError(
-            f"line {mark.line + 1}, column {mark.column + 1}: {error.problem}{context}.{hint}"
+            f"line {mark.line + 1}, column {mark.column + 1}: {error.problem}{context}, "
+            f"near {quoted(near)}.{hint}"
         ) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise DataError(f"line {line} holds a control character. Remove it.") from None
-    except (ValueError, OverflowError) as error:
-        if isinstance(error, DataError):
-            raise
+    except DataError:
+        raise
+    except (ValueError, OverflowError):
         raise DataError("a \\U escape names no character. Correct it.") from None
     if len(documents) > 1:
         raise _refusal(documents[1], "a second document starts here. Keep one spec in a file.")
@@ -125,7 +140,8 @@ class _Builder:
                 )
             lines[key] = key_node.start_mark.line + 1
             fields[key] = self.build(value_node, depth)
-        merged = fields.pop("<<", [])
+        merges = any((key.tag, key.value) == ("plain", "<<") for key, _ in node.value)
+        merged = fields.pop("<<") if merges else []
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
                 raise _refusal(node, "`<<` merges mappings only.")

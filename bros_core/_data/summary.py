@@ -1,5 +1,6 @@
 """Describing a dataset, with warnings about what is allowed but probably not meant."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -56,7 +57,7 @@ def _text_warnings(dataset: TextData) -> Iterator[str]:
 
 
 def _lookalikes(names: Iterable[str], what: str) -> Iterator[str]:
-    keys = {name: name_key(name) for name in names}
+    keys = {name: name_key(unicodedata.normalize("NFKC", name)).rstrip(".") for name in names}
     uses = Counter(keys.values())
     if alike := [name for name, key in keys.items() if uses[key] > 1]:
-        yield f"{listed(alike)} differ only in letter case or spaces, and are separate {what}."
+        yield f"{listed(alike)} look alike, but are read as separate {what}."

@@ -45,14 +45,15 @@ def load_encoder(path: Path) -> Encoder:
 
     source = read_text(path, limits.MAX_TOKENIZER_BYTES)
     try:
-        tokenizer = Tokenizer.from_str(source)
-    except Exception as error:  # The library raises no narrower type.
+        settings = Tokenizer.from_str(source)
+        settings.truncation = None
+        settings.padding = None
+        tokenizer = settings.compile()
+    except ValueError as error:
         raise DataError(
             f"this is not a Hugging Face tokenizer.json ({quoted(str(error))}). "
             "Write one with Tokenizer.save or save_pretrained."
         ) from None
-    tokenizer.no_truncation()
-    tokenizer.no_padding()
     vocabulary = tokenizer.get_vocab(with_added_tokens=True)
     # Ids may have gaps, and an embedding needs a row for the largest.
     size = max(vocabulary.values(), default=0) + 1
@@ -64,7 +65,7 @@ def load_encoder(path: Path) -> Encoder:
         _utf8(text)
         try:
             ids = tokenizer.encode(text, add_special_tokens=False).ids
-        except Exception as error:
+        except (ValueError, RuntimeError) as error:
             raise DataError(
                 f"the tokenizer cannot encode {quoted(text)} ({quoted(str(error))}). "
                 "Use one that covers this text."
