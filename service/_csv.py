@@ -18,12 +18,14 @@ def render_csv(columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterat
     remaining = chain([columns], rows)
     while piece := list(islice(remaining, _ROWS_PER_PIECE)):
         text = io.StringIO()
-        csv.writer(text).writerows(map(_defuse, row) for row in piece)
+        csv.writer(text).writerows(
+            [_defuse(cell) if isinstance(cell, str) else cell for cell in row] for row in piece
+        )
         yield text.getvalue().encode(errors="replace")
 
 
-def _defuse(cell: Cell) -> Cell:
+def _defuse(cell: str) -> str:
     # Labels such as "-1" are text here, but must come back as the user wrote them.
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return f"'{cell}"
     return cell

@@ -1,8 +1,11 @@
 """Workers that Celery wakes."""
 
 import logging
+import signal
+import warnings
 
 from celery import signals
+from celery.exceptions import SecurityWarning
 
 from service._broker import WAKE_TASK, celery_app
 from service._errors import UnavailableError
@@ -32,10 +35,20 @@ def consume(supervisor: Supervisor, broker_url: str) -> int:
             # The server publishes again for as long as a job stays queued.
             logger.warning("%s", error)
 
+    hangup_ignored = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+
+    def on_ready(**_: object) -> None:
+        # Celery's own answer to SIGHUP is to restart once idle, which a long queue never allows.
+        shut_down = signal.getsignal(signal.SIGTERM)
+        signal.signal(signal.SIGHUP, signal.SIG_IGN if hangup_ignored else shut_down)
+        logger.info("Waiting for jobs.")
+
     app.task(wake, name=WAKE_TASK, shared=False)
+    # As root, Celery recommends its --uid option, which this command does not have.
+    warnings.filterwarnings("ignore", "You're running the worker with superuser", SecurityWarning)
     # Having a receiver keeps Celery from replacing the command's logging.
     signals.setup_logging.connect(lambda **_: None, weak=False)
-    signals.worker_ready.connect(lambda **_: logger.info("Waiting for jobs."), weak=False)
+    signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: supervisor.stop.set(), weak=False)
     worker = app.Worker(
         # Training has its own process, so a thread is enough to supervise it.

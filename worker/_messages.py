@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core import Progress
-from bros_core._result import Cell
 from service._records import Failure, JobResult
 
 
@@ -33,7 +32,8 @@ class Rows(BaseModel):
 
     kind: Literal["rows"] = "rows"
     first_row: int
-    block: list[list[Cell]]
+    block: list[Any]
+    """Rows of cells, untyped because checking millions is slow. NaN is written as null."""
 
 
 class Ended(BaseModel):

@@ -84,15 +84,10 @@ def _train(assignment: Assignment, channel: _Channel) -> JobResult:
     )
     rows = zip(*result.hyperparameters.values(), strict=True)
     first_row = 0
-    while block := [list(map(_storable_cell, row)) for row in islice(rows, _ROWS_PER_BLOCK)]:
-        channel.send(Rows.model_construct(first_row=first_row, block=block))
+    while block := list(islice(rows, _ROWS_PER_BLOCK)):
+        channel.send(Rows(first_row=first_row, block=block))
         first_row += len(block)
     return JobResult.describe(result, assignment.artifacts)
-
-
-def _storable_cell(cell: Cell) -> Cell:
-    # A float that is not finite needs no care: pydantic writes it as null.
-    return storable(cell) if isinstance(cell, str) else cell
 
 
 def _explain(error: Exception) -> Failure:

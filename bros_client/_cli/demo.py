@@ -1,5 +1,9 @@
 """`bros demo`: the main job from end to end, on data that is already installed."""
 
+from typing import Annotated
+
+import typer
+
 from bros_client._cli.jobs import await_result
 from bros_client._cli.output import note, print_table
 from bros_client._http import Json
@@ -10,13 +14,16 @@ _SPEC = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": _NO
 _ROWS_SHOWN = 10
 
 
-def demo() -> None:
-    """Find the wrong labels in noisy handwritten digits, through a temporary server."""
+def demo(
+    steps: Annotated[int | None, typer.Option(min=1, help="Fewer give a quicker look.")] = None,
+) -> None:
+    """Find wrong labels in noisy digits, on a temporary server."""
+    spec: Json = _SPEC if steps is None else {**_SPEC, "steps": steps}
     note(f"Handwritten digits, with {_NOISE:.0%} of the training labels made wrong.")
     with temporary_server(workers=2) as client:
         note(f"A temporary server is running at {client.url}")
-        job = client.submit(_SPEC)
-        control = client.submit({**_SPEC, "solver": "none"})
+        job = client.submit(spec)
+        control = client.submit({**spec, "solver": "none"})
         result = await_result(client, job["id"], "BROS   ")
         control_result = await_result(client, control["id"], "Control")
         rows = list(client.hyperparameters(job["id"]))

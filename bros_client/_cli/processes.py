@@ -62,7 +62,10 @@ def serve(
 def worker(
     concurrency: Annotated[int, typer.Option(min=1, max=256, help="Jobs to run at once.")] = 1,
 ) -> None:
-    """Run jobs, woken through BROS_BROKER_URL or else polling the database."""
+    """Run jobs from a server's database.
+
+    With BROS_BROKER_URL it waits for messages; without, it polls the database.
+    """
     from service._settings import load_settings
     from worker._celery import consume
     from worker._polling import polling

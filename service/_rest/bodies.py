@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import HTTPException, Request, Response
 from fastapi.routing import APIRoute
+from python_multipart.multipart import parse_options_header
 from starlette.types import Message
 
 from bros_core import SpecError
@@ -49,11 +50,12 @@ class JsonRoute(_CheckedRoute):
 
 
 class UploadRoute(_CheckedRoute):
-    """Takes a multipart form up to the configured size."""
+    """Takes a complete multipart form, up to the configured size."""
 
     async def check(self, request: Request) -> Request:
         _require_type(request, "multipart/form-data")
-        return _limited(request, request.app.state.max_upload_bytes, "BROS_MAX_UPLOAD_BYTES")
+        limit = request.app.state.max_upload_bytes
+        return _complete(_limited(request, limit, "BROS_MAX_UPLOAD_BYTES"))
 
 
 def _require_type(request: Request, media_type: str) -> None:
@@ -74,6 +76,24 @@ def _limited(request: Request, limit: int, limit_name: str) -> Request:
         received += len(message.get("body", b""))
         if received > limit:
             raise too_large
+        return message
+
+    return Request(request.scope, receive)
+
+
+def _complete(request: Request) -> Request:
+    """Starlette would drop a part that is cut short, and accept the parts before it."""
+    boundary = parse_options_header(request.headers["content-type"])[1].get(b"boundary", b"")
+    closing = b"--%s--" % boundary
+    tail, closed = b"", False
+
+    async def receive() -> Message:
+        nonlocal tail, closed
+        message = await request.receive()
+        window = tail + message.get("body", b"")
+        tail, closed = window[-len(closing) :], closed or closing in window
+        if not closed and not message.get("more_body"):
+            raise HTTPException(400, "The upload is cut short: it has no closing boundary.")
         return message
 
     return Request(request.scope, receive)

@@ -3,13 +3,14 @@
 import json
 import logging
 from collections.abc import Mapping, Sequence
-from http import HTTPStatus
+from http import HTTPMethod, HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from bros_core import DataError, SpecError
 from service._errors import ConflictError, NotFoundError, UnavailableError
@@ -88,15 +89,26 @@ async def _answer(request: Request, error: Exception) -> Response:
         case UnavailableError():
             logger.warning("%s", error)
             return problem(503, str(error), headers={"Retry-After": "5"})
-        case HTTPException(status_code=404 | 405):
-            detail = f"There is no route {request.method} {request.url.path[:200]}."
-            return problem(error.status_code, detail, headers=error.headers)
+        case HTTPException(status_code=404):
+            return problem(404, f"There is no route {request.url.path[:200]}.")
+        case HTTPException(status_code=405):
+            allowed = _allowed_methods(request)
+            return problem(405, f"This route takes only {allowed}.", headers={"Allow": allowed})
         case HTTPException():
             return problem(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():
             return problem(400, "The connection closed before the body was complete.")
         case _:
             return problem(500, "The service failed unexpectedly. Its log has the details.")
+
+
+def _allowed_methods(request: Request) -> str:
+    # Starlette names the methods of the first route with this path, and not of the others.
+    def is_routed(method: str) -> bool:
+        scope = {**request.scope, "method": method}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_routed, HTTPMethod))
 
 
 def _field(location: Sequence[str | int]) -> str:
