@@ -1,0 +1,112 @@
+"""The `bros` command, as a user runs it."""
+
+import csv
+import json
+import socket
+
+import pytest
+from numpy.testing import assert_equal
+from safetensors.numpy import load_file
+
+from tests.support import samples
+
+DATA_OPTIONS = ["--validation", "clean.csv", "--label-column", "species", "--id-column", "name"]
+
+
+def succeeds(deployment, *arguments):
+    done = deployment.run(*arguments)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def fails(deployment, *arguments, status=1):
+    done = deployment.run(*arguments)
+    assert (done.returncode, done.stdout) == (status, ""), done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stderr
+
+
+def write_spec(deployment, **changes):
+    (deployment.folder / "job.json").write_text(json.dumps(samples.spec(**changes)))
+    return "job.json"
+
+
+def test_help_loads_neither_torch_nor_the_server(embedded):
+    embedded.environment["PYTHONPROFILEIMPORTTIME"] = "1"
+    done = embedded.run("--help")
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "demo" in done.stdout and "typer" in imported
+    assert not imported & {"torch", "sklearn", "fastapi", "sqlalchemy", "celery"}
+
+
+def test_own_data_gives_one_answer_with_and_without_a_server(embedded):
+    folder = embedded.folder
+    # More rows than one stored block holds.
+    (folder / "train.csv").write_bytes(samples.flowers(12_000))
+    (folder / "clean.csv").write_bytes(samples.flowers(40, seed=1))
+    embedded.serve()
+    dataset = json.loads(succeeds(embedded, "datasets", "upload", "train.csv", *DATA_OPTIONS))
+    assert json.loads(succeeds(embedded, "datasets", "show", dataset["id"])) == dataset
+    assert dataset["id"] in succeeds(embedded, "datasets", "list")
+
+    spec = write_spec(embedded, dataset={"id": dataset["id"]})
+    served = json.loads(succeeds(embedded, "submit", spec, "--wait"))
+    job_id = served.pop("id")
+    assert json.loads(succeeds(embedded, "jobs", "result", job_id)) == served
+    assert job_id in succeeds(embedded, "jobs", "list", "--state", "succeeded")
+    assert "Succeeded." in succeeds(embedded, "jobs", "logs", job_id)
+    succeeds(embedded, "jobs", "hyperparameters", job_id, "-o", "served.csv")
+    succeeds(embedded, "jobs", "artifact", job_id, "model.safetensors", "-o", "model")
+
+    outputs = ["--table", "local.csv", "--artifacts", "out"]
+    local = succeeds(embedded, "run", spec, "--train", "train.csv", *DATA_OPTIONS, *outputs)
+    assert json.loads(local)["metrics"] == served["metrics"]
+    assert (folder / "local.csv").read_bytes() == (folder / "served.csv").read_bytes()
+    assert_equal(load_file(folder / "out/model.safetensors"), load_file(folder / "model"))
+    rows = list(csv.DictReader((folder / "local.csv").read_text().splitlines()))
+    assert len(rows) == 12_000
+    assert [(row["id"], row["label"]) for row in rows[:2]] == [
+        ("'=row0-0", "-1"),
+        ("'=row0-1", "[/red]"),
+    ]
+
+
+def test_a_refusal_or_a_job_without_a_result_is_status_1(embedded):
+    embedded.serve("--workers", 0)
+    assert "'steps'" in fails(embedded, "submit", write_spec(embedded, stepz=1))
+    assert "[red]?" in fails(embedded, "submit", write_spec(embedded, **{"[red]\x1b": 1}))
+    submit = ["submit", write_spec(embedded), "--idempotency-key", "once"]
+    job = json.loads(succeeds(embedded, *submit))
+    succeeds(embedded, "jobs", "cancel", job["id"])
+    assert json.loads(succeeds(embedded, "jobs", "show", job["id"]))["state"] == "cancelled"
+    assert "cancelled" in fails(embedded, *submit, "--wait")
+
+    earlier = embedded.folder / "table.csv"
+    earlier.write_text("kept")
+    assert "no job" in fails(embedded, "jobs", "hyperparameters", "missing", "-o", earlier)
+    assert earlier.read_text() == "kept"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "settings", "status", "hint"),
+    [
+        ("serve --port {port}", {}, 1, "in use"),
+        ("serve --host 0.0.0.0", {}, 1, "loopback only"),
+        ("serve --port 0", {"BROS_HOME": "job.json"}, 1, "storage"),
+        ("worker", {"BROS_DATABASE_URL": "postgresql://127.0.0.1:{closed}/x"}, 1, "unavailable"),
+        ("db upgrade", {"BROS_DATABASE_URL": "sqlite:///job.json"}, 1, "not a database"),
+        ("jobs list --url http://127.0.0.1:{closed}", {}, 1, "bros serve"),
+        ("jobs list --url [/red]", {}, 1, "[/red]"),
+        ("run job.json", {}, 1, "steps"),
+        ("run job.json --table missing/table.csv", {}, 2, "missing"),
+        ("run job.json --test job.json", {}, 2, "--train"),
+        ("run missing.yaml", {}, 2, "missing.yaml"),
+    ],
+)
+def test_a_mistake_gets_a_message(embedded, arguments, settings, status, hint):
+    write_spec(embedded, steps=-1)
+    with socket.create_server(("127.0.0.1", 0)) as taken, socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        ports = {"port": taken.getsockname()[1], "closed": closed.getsockname()[1]}
+        embedded.environment |= {name: value.format(**ports) for name, value in settings.items()}
+        assert hint in fails(embedded, *arguments.format(**ports).split(), status=status)

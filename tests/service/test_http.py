@@ -1,0 +1,108 @@
+"""What holds for every route: the guards, the form of errors, and the OpenAPI document."""
+
+import json
+
+import pytest
+
+from service._rest.bodies import MAX_JSON_BYTES
+from tests.support import samples
+from tests.support.servers import Postgres
+
+JSON = {"content-type": "application/json"}
+START = json.dumps(samples.spec())[:-1]
+
+
+@pytest.fixture
+def database_url(request, tmp_path):
+    """These requests are refused before the database matters, so one kind is enough."""
+    if "own_postgres" in request.fixturenames:
+        return request.getfixturevalue("own_postgres").url()
+    return f"sqlite:///{tmp_path}/bros.sqlite3"
+
+
+@pytest.fixture
+def own_postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.mark.parametrize(
+    ("body", "status", "hint"),
+    [
+        ("", 400, "not valid JSON"),
+        ("{", 400, "not valid JSON"),
+        (b'{"task": "\xff"}', 400, "not valid JSON"),
+        ("[" * 30_000 + "]" * 30_000, 400, "nested"),
+        ("[" * 20 + "]" * 20, 400, "nested"),
+        (START + ', "steps": 5}', 400, "'steps' appears 2 times"),
+        (START + ', "seed": ' + "9" * 5000 + "}", 400, "digits"),
+        (START + ', "seed": ' + "9" * 50 + "}", 422, "seed"),
+        (START + ', "rank_ratio": NaN}', 422, "rank_ratio"),
+        (START + ', "stepsizes": {"lower": 1e999}}', 422, "stepsizes.lower"),
+        (START + r', "solver": "a\u0000"}', 422, "solver"),
+        (START + r', "solver": "\ud800"}', 422, "solver"),
+        (START + r', "\ud800": 1}', 422, "surrogate"),
+        ("null", 422, "body"),
+        ("[]", 422, "body"),
+        (" " * (MAX_JSON_BYTES + 1), 413, "65,536"),
+    ],
+    ids=lambda value: ascii(value)[-24:],
+)
+def test_a_bad_body_gets_a_problem(api, refused, body, status, hint):
+    assert hint in refused(api.post("/v1/jobs", content=body, headers=JSON), status)["detail"]
+
+
+def test_a_body_of_undeclared_length_is_limited_too(api, refused):
+    refused(api.post("/v1/jobs", content=iter([b" " * MAX_JSON_BYTES] * 2), headers=JSON), 413)
+
+
+def test_a_missing_content_type_is_explained(api, refused):
+    assert "application/json" in refused(api.post("/v1/jobs", content="{}"), 415)["detail"]
+
+
+@pytest.mark.parametrize("query", ["limit=0", "state=x", "cursor=-1", f"cursor={2**64}"])
+def test_a_bad_parameter_is_named(api, refused, query):
+    assert refused(api.get(f"/v1/jobs?{query}"), 422)["errors"][0]["field"] == query.split("=")[0]
+
+
+def test_unknown_routes_and_methods_get_problems(api, refused):
+    refused(api.get("/v2/jobs"), 404)
+    response = api.delete("/v1/jobs")
+    refused(response, 405)
+    assert response.headers["allow"] == "GET, POST"
+
+
+def test_only_local_pages_may_call(api, refused):
+    for host in ("example.com", "127.0.0.1.example.com", "example.com@localhost", "[::1", ""):
+        refused(api.get("/v1/jobs", headers={"host": host}), 403)
+    for origin in ("http://example.com", "null", "http://127.0.0.1:9999"):
+        refused(api.post("/v1/jobs", json=samples.spec(), headers={"origin": origin}), 403)
+    for host in ("localhost", "LOCALHOST:1234", "127.0.0.1:8000", "[::1]:8000"):
+        response = api.get("/v1/jobs", headers={"host": host, "origin": f"http://{host}"})
+        assert response.json()["items"] == []
+
+
+def test_a_database_outage_gives_503_until_it_ends(own_postgres, api, refused):
+    own_postgres.stop()
+    refused(api.get("/readyz"), 503)
+    refused(api.get("/v1/jobs"), 503)
+    refused(api.post("/v1/jobs", json=samples.spec()), 503)
+    assert api.get("/healthz").status_code == 200
+    assert "bros_database_up 0.0" in api.get("/metrics").text
+    own_postgres.start()
+    assert api.get("/readyz").status_code == 200
+
+
+def test_openapi_types_every_answer(api):
+    text = api.get("/openapi.json").text
+    document = json.loads(text)
+    assert api.get("/openapi.json").text == text
+    for reference in text.split('"#/components/schemas/')[1:]:
+        assert reference.partition('"')[0] in document["components"]["schemas"]
+    for path in document["paths"].values():
+        for operation in path.values():
+            responses = operation["responses"]
+            assert list(responses["4XX"]["content"]) == ["application/problem+json"]
+            assert all(
+                media["schema"] for each in responses.values() for media in each["content"].values()
+            )

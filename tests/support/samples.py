@@ -1,0 +1,38 @@
+"""Small specs, data and results."""
+
+import numpy as np
+
+from service._records import JobResult
+
+ENDLESS = 10_000_000
+
+
+def spec(**changes):
+    dataset = {"id": "digits", "label_noise": 0.4}
+    return {"task": "data_cleaning", "dataset": dataset, "steps": 60, "device": "cpu", **changes}
+
+
+def flowers(rows, seed=0):
+    """A CSV file whose labels and ids would be formulas in a spreadsheet, or markup in a shell."""
+    generator = np.random.default_rng(seed)
+    lines = ["name,length,width,species"]
+    for row in range(rows):
+        length, width = generator.normal(3 * (row % 2), 1, size=2)
+        lines.append(f"=row{seed}-{row},{length:.3f},{width:.3f},{['-1', '[/red]'][row % 2]}")
+    return "\n".join(lines).encode()
+
+
+def result(**changes):
+    fields = {
+        "metrics": {"test_accuracy": 0.9},
+        "peak_memory_bytes": 5 * 2**30,
+        "peak_memory_source": "process_rss",
+        "device": "cpu",
+        "seconds": 1.5,
+        "warnings": [],
+        "versions": {"torch": "2.13.0"},
+        "hyperparameter_columns": ["index", "weight"],
+        "hyperparameter_rows": 0,
+        "artifacts": [],
+    }
+    return JobResult(**fields | changes)

@@ -1,0 +1,169 @@
+"""Throwaway PostgreSQL, Redis and Prometheus servers on free loopback ports."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+import uuid
+from pathlib import Path
+
+import httpx
+import psycopg
+import pytest
+import redis
+
+from tests.support.waiting import DEADLINE_SECONDS, eventually
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def require(program):
+    debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
+    if path := debian[-1] if debian else shutil.which(program):
+        return str(path)
+    give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+    return give_up(f"{program} is not installed. On Debian, run scripts/install-servers.")
+
+
+class Server:
+    program = None
+    stop_signal = signal.SIGTERM
+
+    def __init__(self):
+        self.executable = require(self.program)
+        self.port = free_port()
+        self.process = None
+        self.identity = {}
+
+    def __enter__(self):
+        # Not under pytest's folder, which only its owner can enter.
+        self.folder = Path(tempfile.mkdtemp(prefix=f"bros-test-{self.program}-"))
+        try:
+            self.prepare()
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self.folder)
+
+    def prepare(self):
+        pass
+
+    def start(self):
+        log = self.folder / "log"
+        with log.open("ab") as output:
+            self.process = subprocess.Popen(
+                [self.executable, *map(str, self.arguments())],
+                stdout=output,
+                stderr=output,
+                cwd=self.folder,
+                **self.identity,
+            )
+
+        def ready():
+            assert self.process.poll() is None, log.read_text()
+            try:
+                return self.answers()
+            except (psycopg.OperationalError, redis.ConnectionError, httpx.TransportError):
+                return False
+
+        eventually(ready, log.read_text)
+
+    def stop(self):
+        if self.process:
+            self.process.send_signal(self.stop_signal)
+            self.process.wait(DEADLINE_SECONDS)
+
+
+class Postgres(Server):
+    program = "postgres"
+    # On SIGTERM it would wait for its clients to leave.
+    stop_signal = signal.SIGINT
+
+    def prepare(self):
+        if os.geteuid() == 0:
+            # PostgreSQL refuses to run as root.
+            self.identity = {"user": "nobody"}
+            shutil.chown(self.folder, "nobody")
+        options = ["--username=bros", "--auth=trust", "--no-sync", "--no-locale", "-E", "UTF8"]
+        subprocess.run(
+            [require("initdb"), *options, "data"],
+            cwd=self.folder,
+            stdout=subprocess.DEVNULL,
+            check=True,
+            **self.identity,
+        )
+
+    def arguments(self):
+        # Not UTC, so that a time read without its zone shows up as wrong.
+        zone = ["-c", "timezone=Asia/Tokyo"]
+        return ["-D", "data", "-F", "-h", "127.0.0.1", "-p", self.port, "-k", "", *zone]
+
+    def url(self, database="postgres"):
+        return f"postgresql://bros@127.0.0.1:{self.port}/{database}"
+
+    def answers(self):
+        with psycopg.connect(self.url()):
+            return True
+
+    def create_database(self):
+        name = f"test_{uuid.uuid4().hex}"
+        with psycopg.connect(self.url(), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self.url(name)
+
+
+class Redis(Server):
+    program = "redis-server"
+
+    @property
+    def url(self):
+        return f"redis://127.0.0.1:{self.port}/0"
+
+    def arguments(self):
+        return ["--bind", "127.0.0.1", "--port", self.port, "--save", ""]
+
+    def answers(self):
+        with redis.Redis.from_url(self.url) as client:
+            return client.ping()
+
+    def length(self, queue):
+        with redis.Redis.from_url(self.url) as client:
+            return client.llen(queue)
+
+
+class Prometheus(Server):
+    program = "prometheus"
+
+    def __init__(self, target_url):
+        super().__init__()
+        self.target = target_url.removeprefix("http://")
+
+    def prepare(self):
+        job = {"job_name": "bros", "static_configs": [{"targets": [self.target]}]}
+        config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
+        (self.folder / "config.yml").write_text(json.dumps(config))
+
+    def arguments(self):
+        address = f"--web.listen-address=127.0.0.1:{self.port}"
+        return ["--config.file=config.yml", "--storage.tsdb.path=data", address]
+
+    def answers(self):
+        return self._get("/-/ready").is_success
+
+    def query(self, expression):
+        series = self._get("/api/v1/query", query=expression).json()["data"]["result"]
+        return [float(each["value"][1]) for each in series]
+
+    def _get(self, path, **params):
+        return httpx.get(f"http://127.0.0.1:{self.port}{path}", params=params, trust_env=False)
