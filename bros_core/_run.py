@@ -41,7 +41,8 @@ def run(
     """
     spec = spec if isinstance(spec, JobSpec) else JobSpec.model_validate(dict(spec))
     started = time.perf_counter()
-    trainer = Trainer(choose_device(spec.device), spec.steps, on_progress)
+    main_steps = 2 * spec.mixture.main_steps if spec.mixture else 0
+    trainer = Trainer(choose_device(spec.device), spec.steps + main_steps, on_progress)
     if artifacts is not None:
         Path(artifacts).mkdir(parents=True, exist_ok=True)
     if dataset is None:
@@ -54,7 +55,7 @@ def run(
     check_fit(spec, summary)
     logger.info("Running %s with %s on %s", spec.task, spec.solver, trainer.device)
 
-    outcome = TASKS[spec.task](spec, dataset, trainer)
+    outcome = TASKS[spec.task](spec, dataset, trainer.device).run(trainer)
     if artifacts is not None:
         save_file(
             {name: tensor.cpu().contiguous() for name, tensor in outcome.tensors.items()},

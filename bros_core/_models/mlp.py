@@ -1,17 +1,19 @@
 """Fully connected classifiers. With no hidden layer, logistic regression."""
 
 from itertools import pairwise
+from math import prod
 
 from torch import nn
 
 from bros_core._engine.loss import Stage
 from bros_core._models.staged import StagedModel
+from bros_core._spec.model import ModelSpec
 
 
 class Mlp(StagedModel):
-    def __init__(self, features: int, hidden: list[int], classes: int) -> None:
+    def __init__(self, spec: ModelSpec, shape: tuple[int, ...], classes: int) -> None:
         super().__init__()
-        sizes = [features, *hidden]
+        sizes = [prod(shape), *(spec.size("width") for _ in range(spec.depth or 0))]
         self.layers = nn.Sequential(nn.Flatten())
         for inputs, outputs in pairwise(sizes):
             self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])

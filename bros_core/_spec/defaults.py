@@ -1,13 +1,71 @@
-"""Defaults that depend on the task, the model and the solver."""
+"""Defaults that depend on the task and the model. The others are on the spec's fields."""
 
 from typing import Any
 
-TASK_MODELS = {"data_cleaning": ("logistic", "mlp")}
-_MODEL = {"mlp": {"model": {"width": 256, "depth": 2}}}
+TASK_MODELS = {
+    "data_cleaning": ("logistic", "mlp"),
+    "sample_reweighting": ("vit",),
+    "data_mixture": ("gpt",),
+}
+"""The first is the default."""
+
+TASK_SECTIONS = {
+    "augmentation": "sample_reweighting",
+    "early_stopping": "sample_reweighting",
+    "mixture": "data_mixture",
+}
+
+# The probe's noise grows with Z and can feed on itself, so deep models damp and bound Z.
+_BY_MODEL: dict[str, dict[str, Any]] = {
+    "logistic": {
+        "stepsizes": {"lower": 0.3, "auxiliary": 0.1},
+        "weight_decay": 0.0005,
+        "damping": 0.03,
+    },
+    "mlp": {"steps": 3000, "damping": 0.1, "auxiliary_bound": 100},
+    "vit": {
+        "steps": 3000,
+        "stepsizes": {"upper": 0.1, "lower": 1e-3, "auxiliary": 0.01},
+        "optimizer": {"lower": "adamw"},
+        "weight_decay": 0.08,
+        "damping": 1,
+        "auxiliary_bound": 10,
+    },
+    "gpt": {
+        "steps": 1000,
+        "batch_size": 16,
+        "stepsizes": {"upper": 0.02, "lower": 0.15, "auxiliary": 0.02},
+        "weight_decay": 5e-4,
+        "damping": 2,
+        "auxiliary_bound": 10,
+    },
+}
+_WARMUP_SHARE = {"vit": 0.03, "gpt": 0.02}
 
 
 def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
+    """`spec` is unchecked input. What is wrong in it is left for validation to name."""
+    task = spec.get("task")
+    if not isinstance(task, str) or task not in TASK_MODELS:
+        return spec
     model = spec.get("model")
-    if isinstance(model, dict) and model.get("name") == "mlp":
-        return {**spec, "model": {"width": 256, "depth": 2, **model}}
-    return spec
+    name = model.get("name") if isinstance(model, dict) else getattr(model, "name", None)
+    if name not in TASK_MODELS[task]:
+        name = TASK_MODELS[task][0]
+    defaults = {
+        "model": {"name": name},
+        **{section: {} for section, owner in TASK_SECTIONS.items() if owner == task},
+        **_BY_MODEL[name],
+    }
+    try:
+        steps = int(spec.get("steps", defaults.get("steps", 6000)))
+    except (TypeError, ValueError, OverflowError):
+        steps = 0
+    steps = min(max(steps, 0), 10**8)
+    defaults["eval_every"] = max(1, steps // 20 if steps < 2000 else 100 * (1 + steps // 10_000))
+    defaults["schedule"] = {"warmup_steps": int(_WARMUP_SHARE.get(name, 0) * steps)}
+    merged = defaults | spec
+    for key, default in defaults.items():
+        if isinstance(default, dict) and isinstance(merged[key], dict):
+            merged[key] = default | merged[key]
+    return merged

@@ -1,6 +1,6 @@
 """Settings of the recursion, shared by job specs and `solve`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -51,6 +51,7 @@ class Options(Section):
     """`none` is the control: the same training with the hyperparameters held fixed."""
     rank_ratio: Number = Field(0.25, gt=0, le=1)
     projector: Literal["haar", "coordinate"] = "haar"
+    """`one_sided` takes either, and defaults to `coordinate`."""
     stepsizes: Stepsizes = Stepsizes()
     schedule: Schedule = Schedule()
     optimizer: OptimizerSpec = OptimizerSpec()
@@ -71,6 +72,13 @@ class Options(Section):
     steps: Count = 6000
     eval_every: Count = 100
     seed: Integer = Field(42, ge=0, lt=2**63)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_projector(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("solver") == "one_sided":
+            return {"projector": "coordinate", **data}
+        return data
 
     @model_validator(mode="after")
     def _check_projector(self) -> Self:

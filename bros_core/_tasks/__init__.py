@@ -3,11 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-from bros_core._recursion.training import Trainer
-from bros_core._spec.job import JobSpec
-from bros_core._tasks import data_cleaning
-from bros_core._tasks.outcome import Outcome
+import torch
 
-TASKS: dict[str, Callable[[JobSpec, Any, Trainer], Outcome]] = {
-    "data_cleaning": data_cleaning.run,
+from bros_core._spec.job import JobSpec
+from bros_core._tasks.data_cleaning import DataCleaning
+from bros_core._tasks.data_mixture import DataMixture
+from bros_core._tasks.sample_reweighting import SampleReweighting
+from bros_core._tasks.task import Task
+
+# Each takes the spec, a dataset that has passed `check_fit`, and the device.
+TASKS: dict[str, Callable[[JobSpec, Any, torch.device], Task]] = {
+    "data_cleaning": DataCleaning,
+    "sample_reweighting": SampleReweighting,
+    "data_mixture": DataMixture,
 }

@@ -7,21 +7,21 @@ from torch import Tensor
 
 from bros_core._engine.loss import Chain, Loss, Stage
 from bros_core._models.staged import StagedModel
+from bros_core._spec.job import JobSpec
 from bros_core._tasks.sampling import micro_batches
 
 Share = Callable[[Tensor, slice], Tensor]
 """From the logits of some of a batch's examples, their part of its loss."""
 
 
-def batch_loss(
-    model: StagedModel, inputs: Tensor, share: Share, micro_batch_size: int | None
-) -> Loss:
+def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) -> Loss:
     *body, head = model.stages()
+    size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
 
     def finish(part: slice, hidden: Tensor) -> Tensor:
         return share(head.run(hidden), part)
 
     return [
         Chain(inputs[part], [*body, Stage(partial(finish, part))])
-        for part in micro_batches(len(inputs), micro_batch_size or len(inputs))
+        for part in micro_batches(len(inputs), spec.micro_batch_size or size)
     ]

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import torch
-from torch import Tensor
+from numpy.typing import NDArray
 
 
-def shuffled_batches(rows: int, size: int, rng: np.random.Generator) -> Iterator[Tensor]:
+def shuffled_batches(rows: int, size: int, rng: np.random.Generator) -> Iterator[NDArray[np.int64]]:
     """Endless batches that visit every row once per pass. A batch may span two passes."""
     size = min(size, rows)
     queue = np.empty(0, dtype=np.int64)
@@ -15,7 +14,7 @@ def shuffled_batches(rows: int, size: int, rng: np.random.Generator) -> Iterator
         if len(queue) < size:
             queue = np.concatenate([queue, rng.permutation(rows)])
         batch, queue = queue[:size], queue[size:]
-        yield torch.from_numpy(batch)
+        yield batch
 
 
 def micro_batches(rows: int, size: int) -> list[slice]:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 _SAMPLE_VALUES = 2**22
-_CHUNK_VALUES = 2**21
 # Curvature grows with the inputs' largest principal variance, and gradient noise with the total.
 _LARGEST_VARIANCE = 8.0
 _TOTAL_VARIANCE = 100.0
@@ -17,27 +16,26 @@ _LIMIT = 8.0
 
 
 @dataclass(frozen=True)
-class Scaler:
+class FeatureScaler:
     """Model input = clip((x - mean) / spread, ±8) · gain."""
 
-    mean: NDArray[np.float64]
-    spread: NDArray[np.float64]
+    mean: Tensor
+    spread: Tensor
     gain: float
 
     def transform(self, x: NDArray[Any]) -> Tensor:
-        scaled = np.empty(x.shape, dtype=np.float32)
-        step = max(1, _CHUNK_VALUES // self.mean.size)
-        for start in range(0, len(x), step):
-            chunk = (x[start : start + step] - self.mean) / self.spread
-            scaled[start : start + step] = chunk.clip(-_LIMIT, _LIMIT) * self.gain
-        return torch.from_numpy(scaled)
+        # Centred in double precision, where a large offset such as a timestamp's loses nothing.
+        scaled = torch.from_numpy(x.astype(np.float64)).sub_(self.mean).div_(self.spread)
+        return scaled.clamp_(-_LIMIT, _LIMIT).float().mul_(self.gain)
 
     def tensors(self) -> dict[str, Tensor]:
         values = {"mean": self.mean, "spread": self.spread, "gain": self.gain, "limit": _LIMIT}
-        return {f"input.{name}": torch.tensor(np.float64(v)) for name, v in values.items()}
+        return {
+            f"input.{name}": torch.as_tensor(v, dtype=torch.float64) for name, v in values.items()
+        }
 
 
-def fit_scaler(x: NDArray[Any]) -> Scaler:
+def fit_scaler(x: NDArray[Any]) -> FeatureScaler:
     size = max(256, _SAMPLE_VALUES // x[0].size)
     rows = np.sort(np.random.default_rng(0).permutation(len(x))[:size])
     sample = x[rows].reshape(len(rows), -1).astype(np.float64)
@@ -66,7 +64,8 @@ def fit_scaler(x: NDArray[Any]) -> Scaler:
     if total > 0:
         gain = min(_LARGEST_VARIANCE / _largest_variance(sample), _TOTAL_VARIANCE / total) ** 0.5
     mean = median + centre * np.where(np.isfinite(spread), spread, 0)
-    return Scaler(mean.reshape(x.shape[1:]), spread.reshape(x.shape[1:]), gain)
+    shape = x.shape[1:]
+    return FeatureScaler(torch.tensor(mean).view(shape), torch.tensor(spread).view(shape), gain)
 
 
 def _typical(distances: NDArray[np.float64]) -> float:

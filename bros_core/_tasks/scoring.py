@@ -1,6 +1,5 @@
 """A classifier's scores on a split, and its verdict on each training row."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +8,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from bros_core._tasks.outcome import Table
-from bros_core._tasks.sampling import micro_batches
 from bros_core._tasks.splits import Splits
-
-
-class Examples(NamedTuple):
-    x: Tensor
-    y: Tensor
+from bros_core._tasks.task import Table
 
 
 class Scores(NamedTuple):
@@ -25,24 +18,23 @@ class Scores(NamedTuple):
     loss: Tensor
     predicted: Tensor
     suspicion: Tensor
+    """The probability that the model gives to all other labels."""
     correct: Tensor
+
+    @classmethod
+    def of(cls, logits: Tensor, labels: Tensor) -> "Scores":
+        logits, labels = logits.cpu().double(), labels.cpu()
+        loss, predicted = (
+            functional.cross_entropy(logits, labels, reduction="none"),
+            logits.argmax(1),
+        )
+        return cls(loss, predicted, -torch.expm1(-loss), predicted == labels)
 
     def metrics(self, split: str) -> dict[str, float]:
         return {
             f"{split}_loss": float(self.loss.double().mean()),
             f"{split}_accuracy": float(self.correct.double().mean()),
         }
-
-
-@torch.no_grad()
-def score(predict: Callable[[Tensor], Tensor], examples: Examples, batch_size: int) -> Scores:
-    parts = []
-    for part in micro_batches(len(examples.y), batch_size):
-        logits, labels = predict(examples.x[part]).double().cpu(), examples.y[part]
-        loss = functional.cross_entropy(logits, labels, reduction="none")
-        predicted = logits.argmax(1)
-        parts.append((loss, predicted, -torch.expm1(-loss), predicted == labels))
-    return Scores(*(torch.cat(column) for column in zip(*parts, strict=True)))
 
 
 def row_table(splits: Splits, weights: Tensor, scores: Scores) -> Table:

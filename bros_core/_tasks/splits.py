@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bros_core._data.types import LabelledData, Split
 from bros_core._recursion.streams import stream_rng
 from bros_core._spec.fit import split_sizes
-from bros_core._spec.job import DatasetSpec
+from bros_core._spec.sections import DatasetSpec
 
 Integers = NDArray[np.int64]
 

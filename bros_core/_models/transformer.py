@@ -1,0 +1,62 @@
+"""What the two transformers share: pre-norm residual sublayers, each a stage of its own."""
+
+from collections.abc import Callable
+from math import ceil
+
+from torch import Tensor, nn
+from torch.nn import functional
+
+from bros_core._engine.loss import Stage
+from bros_core._models.staged import StagedModel
+from bros_core._spec.model import ModelSpec
+
+# Below this many hidden values, a micro-batch costs more in calls than it saves in memory.
+_SMALLEST_MICRO_BATCH = 2**17
+_MICRO_BATCHES = 4
+
+
+class Sublayer(nn.Module):
+    """hidden + down(mix(up(norm(hidden))))."""
+
+    def __init__(
+        self,
+        norm: nn.Module,
+        up: nn.Linear,
+        mix: Callable[[Tensor], Tensor],
+        down: nn.Linear,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        self.norm, self.up, self.down = norm, up, down
+        self._mix, self._dropout = mix, dropout
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        update = self.down(self._mix(self.up(self.norm(hidden))))
+        return hidden + functional.dropout(update, self._dropout, self.training)
+
+
+class Transformer(StagedModel):
+    width: int
+    sublayers: nn.ModuleList
+
+    def __init__(self, spec: ModelSpec, tokens: int) -> None:
+        super().__init__()
+        self.width, self.heads, self.tokens = spec.size("width"), spec.size("heads"), tokens
+
+    def micro_batch_size(self, batch_size: int) -> int:
+        smallest = ceil(_SMALLEST_MICRO_BATCH / (self.tokens * self.width))
+        parts = max(1, min(_MICRO_BATCHES, batch_size // smallest))
+        return ceil(batch_size / parts)
+
+    def _body(self) -> list[Stage]:
+        return [Stage(layer, layer.get_parameter("down.weight")) for layer in self.sublayers]
+
+    def _heads(self, packed: Tensor) -> tuple[Tensor, ...]:
+        """Queries, keys and values, each as (batch, tokens, heads, features)."""
+        return packed.unflatten(-1, (3, self.heads, -1)).unbind(2)
+
+
+def attend(query: Tensor, key: Tensor, value: Tensor, causal: bool) -> Tensor:
+    parts = (part.transpose(1, 2) for part in (query, key, value))
+    mixed = functional.scaled_dot_product_attention(*parts, is_causal=causal)
+    return mixed.transpose(1, 2).flatten(2)

@@ -1,0 +1,67 @@
+"""The model's part of a spec."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from bros_core._spec.fields import Integer, Section, invalid
+from bros_core._spec.options import Fraction
+
+# A model takes exactly the sizes that its presets name.
+_PRESETS: dict[str, dict[str, dict[str, float]]] = {
+    "logistic": {"small": {}},
+    "mlp": {"small": {"width": 256, "depth": 2}},
+    "vit": {
+        "small": {"width": 64, "depth": 2, "heads": 2, "patch_size": 8, "dropout": 0.0},
+        "paper": {"width": 256, "depth": 8, "heads": 4, "patch_size": 4, "dropout": 0.0},
+    },
+    "gpt": {
+        "small": {"width": 96, "depth": 2, "heads": 2, "sequence_length": 64, "dropout": 0.0},
+        "paper": {
+            "width": 1024,
+            "depth": 16,
+            "heads": 16,
+            "mlp_width": 4096,
+            "sequence_length": 256,
+            "dropout": 0.0,
+        },
+    },
+}
+_MLP_RATIOS = {"vit": 4, "gpt": 8 / 3}
+
+
+class ModelSpec(Section):
+    name: Literal["logistic", "mlp", "vit", "gpt"]
+    preset: Literal["small", "paper"] = "small"
+    """Gives the sizes that are left out."""
+    width: Annotated[Integer, Field(ge=2, le=16384)] | None = None
+    depth: Annotated[Integer, Field(ge=1, le=128)] | None = None
+    heads: Annotated[Integer, Field(ge=1, le=256)] | None = None
+    mlp_width: Annotated[Integer, Field(ge=2, le=65536)] | None = None
+    patch_size: Annotated[Integer, Field(ge=2, le=64, multiple_of=2)] | None = None
+    sequence_length: Annotated[Integer, Field(ge=2, le=32768)] | None = None
+    dropout: Fraction | None = None
+
+    @model_validator(mode="after")
+    def _fill_sizes(self) -> Self:
+        presets = _PRESETS[self.name]
+        if self.preset not in presets:
+            raise invalid("preset", f"{self.name} has only the preset 'small'")
+        sizes: dict[str, Any] = dict(presets[self.preset])
+        if self.name in _MLP_RATIOS:
+            width = self.width or sizes["width"]
+            sizes.setdefault("mlp_width", round(_MLP_RATIOS[self.name] * width))
+        for field, value in self:
+            if field in sizes and value is None:
+                object.__setattr__(self, field, sizes[field])
+            elif value is not None and field not in (*sizes, "name", "preset"):
+                raise invalid(field, f"{self.name} has no {field}")
+        # Rotary positions turn pairs of a head's features.
+        multiple = (self.heads or 1) * (2 if self.name == "gpt" else 1)
+        if self.width and self.width % multiple:
+            raise invalid("width", f"With {self.heads} heads it must be a multiple of {multiple}")
+        return self
+
+    def size(self, field: str) -> int:
+        """A size that this model takes, and so has."""
+        return int(getattr(self, field))

@@ -1,0 +1,63 @@
+"""The parts of a spec that concern the data, or one task."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bros_core._spec.fields import Integer, NonNegative, Number, Positive, Section
+from bros_core._spec.model import ModelSpec
+from bros_core._spec.options import Count, Fraction, Steps
+
+Rows = Annotated[Integer, Field(ge=1, le=2**31)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+DomainName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]+$")]
+
+
+class DatasetSpec(Section):
+    id: str = Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")
+    """A built-in name or an upload's id."""
+    label_noise: Fraction = 0.0
+    """Share of training labels to make wrong, for experiments."""
+    noise_kind: Literal["uniform", "pair"] = "uniform"
+    """`uniform` picks any other class. `pair` always picks the next one."""
+    train_size: Rows | None = None
+    validation_size: Rows | None = None
+
+
+class Augmentation(Section):
+    """Zero or false turns a part off."""
+
+    crop: Number = Field(0.125, ge=0, le=0.5)
+    """Largest shift of a random crop, as a share of the image's side."""
+    flip: bool = True
+    rand_augment: Integer = Field(2, ge=0, le=10)
+    """RandAugment's operations per image."""
+    magnitude: Probability = 0.3
+    """Their strength, where 1 is the largest."""
+    erasing: Probability = 0.25
+    mixup: NonNegative = 0.2
+    """α of the Beta(α, α) that mixes two images. With `cutmix` too, each batch takes one."""
+    cutmix: NonNegative = 1.0
+    label_smoothing: Fraction = 0.1
+
+
+class EarlyStopping(Section):
+    patience: Count = 6000
+    """Steps without a gain in validation accuracy."""
+    min_steps: Steps = 12000
+    min_improvement: Fraction = 0.001
+
+
+class Mixture(Section):
+    target: Annotated[tuple[DomainName, ...], Field(max_length=1000)] = ()
+    """The validation domains to do well on. Empty means all of them."""
+    smoothing: Fraction = 1e-3
+    """Share of the weight that is spread evenly."""
+    floor: Fraction = 5e-5
+    """Weight that every domain keeps."""
+    main_steps: Steps = 0
+    """If not zero, train a main model on the learned weights, and one on uniform weights."""
+    main_model: ModelSpec | None = None
+    """By default, the same as the proxy."""
+    main_stepsize: Positive = 3e-3
+    """The main models' peak learning rate, for AdamW."""

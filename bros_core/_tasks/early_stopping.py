@@ -1,0 +1,33 @@
+"""Keeps the model with the best validation accuracy, and says when to give up."""
+
+import math
+
+from torch import Tensor, nn
+
+from bros_core._recursion.training import Metrics
+from bros_core._spec.sections import EarlyStopping
+
+
+class BestCheckpoint:
+    def __init__(self, model: nn.Module, rule: EarlyStopping | None) -> None:
+        self._model, self._rule = model, rule
+        self._state: dict[str, Tensor] = {}
+        self._best = self._last_gain = -math.inf
+        self._last_gain_step = 0
+        self.metrics: Metrics = {}
+
+    def should_stop(self, step: int, metrics: Metrics) -> bool:
+        accuracy = metrics["validation_accuracy"]
+        if accuracy >= self._best:
+            self._best, self.metrics = accuracy, metrics | {"best_step": step}
+            self._state.clear()
+            for name, tensor in self._model.state_dict().items():
+                self._state[name] = tensor.to("cpu", copy=True)
+        if self._rule is None:
+            return False
+        if accuracy > self._last_gain + self._rule.min_improvement:
+            self._last_gain, self._last_gain_step = accuracy, step
+        return step >= max(self._rule.min_steps, self._last_gain_step + self._rule.patience)
+
+    def restore(self) -> None:
+        self._model.load_state_dict(self._state)

@@ -1,0 +1,45 @@
+"""Brings images to the model's layout and scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Pixels = NDArray[np.float32]
+"""(batch, height, width, channels), from 0 to 1."""
+
+
+@dataclass(frozen=True)
+class ImageScaler:
+    """Model input = ((x - low) / span - mean) / deviation, with the channels first."""
+
+    low: float
+    span: float
+    mean: Pixels
+    deviation: Pixels
+
+    def pixels(self, x: NDArray[Any]) -> Pixels:
+        return ((x - self.low) / self.span).astype(np.float32).reshape(*x.shape[:3], -1)
+
+    def normalize(self, pixels: Pixels) -> Tensor:
+        inputs = torch.from_numpy((pixels - self.mean) / self.deviation)
+        return inputs.permute(0, 3, 1, 2).contiguous()
+
+    def transform(self, x: NDArray[Any]) -> Tensor:
+        return self.normalize(self.pixels(x))
+
+    def tensors(self) -> dict[str, Tensor]:
+        return {f"input.{name}": torch.tensor(np.float64(v)) for name, v in vars(self).items()}
+
+
+def fit_image_scaler(x: NDArray[Any]) -> ImageScaler:
+    low = float(x.min())
+    span = float(x.max()) - low or 1.0
+    sample = (x[:: max(1, x.size // 2**20)] - low) / span
+    sample = sample.reshape(-1, x.shape[3] if x.ndim == 4 else 1)
+    deviation = sample.std(0, dtype=np.float64).clip(min=1e-3)
+    mean = sample.mean(0, dtype=np.float64)
+    return ImageScaler(low, span, mean.astype(np.float32), deviation.astype(np.float32))

@@ -1,0 +1,57 @@
+"""A language model with its losses, as both stages of `data_mixture` use it."""
+
+from collections.abc import Callable, Iterable
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from bros_core._data.types import DomainTokens
+from bros_core._engine.loss import Loss
+from bros_core._engine.replay import evaluating
+from bros_core._models import build_model
+from bros_core._spec.job import JobSpec
+from bros_core._spec.model import ModelSpec
+from bros_core._tasks.batches import batch_loss
+from bros_core._tasks.corpus import even_windows
+
+
+class LanguageModel:
+    def __init__(
+        self, spec: JobSpec, sizes: ModelSpec, vocabulary: int, device: torch.device
+    ) -> None:
+        length = sizes.size("sequence_length")
+        self.window = length + 1
+        self.model = build_model(sizes, (length,), vocabulary, spec.seed, device)
+        self._spec, self._device = spec, device
+
+    def loss(self, windows: Tensor, weights: Callable[[], Tensor] | None = None) -> Loss:
+        """The sum of each window's mean token loss times its weight. By default, their mean."""
+        windows = windows.to(self._device)
+
+        def share(logits: Tensor, part: slice) -> Tensor:
+            losses = _window_losses(logits, windows[part])
+            return (weights()[part] * losses).sum() if weights else losses.sum() / len(windows)
+
+        return batch_loss(self.model, windows[:, :-1], share, self._spec)
+
+    @torch.no_grad()
+    def domain_losses(
+        self, text: DomainTokens, names: Iterable[str], most_tokens: int
+    ) -> dict[str, float]:
+        """Nats per token, on up to `most_tokens` of each named domain."""
+        size = self._spec.micro_batch_size or self.model.micro_batch_size(self._spec.batch_size)
+        losses = {}
+        with evaluating(self.model):
+            for name in names:
+                windows = even_windows(text, name, self.window, most_tokens).to(self._device)
+                parts = [_window_losses(self.model(w[:, :-1]), w) for w in windows.split(size)]
+                losses[name] = float(torch.cat(parts).mean())
+        return losses
+
+
+def _window_losses(logits: Tensor, windows: Tensor) -> Tensor:
+    losses = functional.cross_entropy(
+        logits.flatten(0, 1), windows[:, 1:].flatten(), reduction="none"
+    )
+    return losses.view(len(windows), -1).mean(1)
