@@ -93,18 +93,19 @@ class Client:
         self, job_id: str, on_update: Callable[[Json], None] | None = None, patience: float = 60
     ) -> Json:
         """Return the job once it has ended. The server may be away for `patience` seconds."""
-        job, seen = self.job(job_id), time.monotonic()
+        seen = time.monotonic()
         while True:
-            if on_update:
-                on_update(job)
-            if job["state"] in _ENDED:
-                return job
-            time.sleep(_POLL_SECONDS)
             try:
                 job, seen = self.job(job_id), time.monotonic()
             except ServerUnavailableError:
                 if time.monotonic() - seen > patience:
                     raise
+            else:
+                if on_update:
+                    on_update(job)
+                if job["state"] in _ENDED:
+                    return job
+            time.sleep(_POLL_SECONDS)
 
     def result(self, job_id: str) -> Json:
         """Raises `ClientError`, with the job's own error, unless the job has succeeded."""

@@ -9,6 +9,7 @@ from numpy.testing import assert_equal
 from safetensors.numpy import load_file
 
 from tests.support import samples
+from tests.support.waiting import DEADLINE_SECONDS, eventually
 
 DATA_OPTIONS = ["--validation", "clean.csv", "--label-column", "species", "--id-column", "name"]
 
@@ -85,6 +86,17 @@ def test_a_refusal_or_a_job_without_a_result_is_status_1(embedded):
     earlier.write_text("kept")
     assert "no job" in fails(embedded, "jobs", "hyperparameters", "missing", "-o", earlier)
     assert earlier.read_text() == "kept"
+
+
+def test_waiting_outlasts_a_restart_of_the_server(embedded):
+    server = embedded.serve("--workers", 0)
+    waiting = embedded.start("submit", write_spec(embedded), "--wait")
+    eventually(lambda: "Submitted job" in embedded.log.read_text())
+    server.terminate()
+    server.wait(DEADLINE_SECONDS)
+    embedded.serve("--port", embedded.client.url.rpartition(":")[2])
+    assert waiting.wait(DEADLINE_SECONDS) == 0, embedded.log.read_text()
+    assert "test_accuracy" in json.load(waiting.stdout)["metrics"]
 
 
 @pytest.mark.parametrize(
