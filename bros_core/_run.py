@@ -57,11 +57,14 @@ def run(
 
     outcome = TASKS[spec.task](spec, dataset, trainer.device).run(trainer)
     if artifacts is not None:
-        save_file(
-            {name: tensor.cpu().contiguous() for name, tensor in outcome.tensors.items()},
-            Path(artifacts) / "model.safetensors",
-            metadata={"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()},
-        )
+        tensors = {name: tensor.cpu().contiguous() for name, tensor in outcome.tensors.items()}
+        metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
+        path = Path(artifacts) / "model.safetensors"
+        path.touch()
+        usual = path.stat().st_mode
+        save_file(tensors, path, metadata)
+        # safetensors makes the file private, but the server may run as another user.
+        path.chmod(usual)
     return Result(
         metrics=finite(outcome.metrics),
         hyperparameters=outcome.hyperparameters,

@@ -8,17 +8,15 @@ from torch.nn import functional
 
 
 def unfused_attention(
-    query: Tensor, key: Tensor, value: Tensor, *args: Any, is_causal: bool = False, **kwargs: Any
+    query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any
 ) -> Tensor:
     """`scaled_dot_product_attention`, with fewer passes over the scores than its math backend."""
-    if args or kwargs or not query.shape == key.shape == value.shape:
-        return functional.scaled_dot_product_attention(
-            query, key, value, *args, **kwargs, **({"is_causal": True} if is_causal else {})
-        )
+    if args or kwargs.keys() - {"is_causal"} or not query.shape == key.shape == value.shape:
+        return functional.scaled_dot_product_attention(query, key, value, *args, **kwargs)
     shape = query.shape
     length, size = shape[-2:]
     query, key, value = (part.reshape(-1, length, size) for part in (query, key, value))
-    if is_causal:
+    if kwargs.get("is_causal"):
         mask = query.new_full((length, length), -torch.inf).triu_(1)
         scores = torch.baddbmm(mask, query * size**-0.5, key.mT)
     else:

@@ -22,6 +22,14 @@ class Block:
     """Whether it is used only as the weight of layers in `layers.py`."""
 
 
+class _TakesGradientsError(Exception):
+    """The loss holds a gradient penalty or the like: one derivative more than a tap gives."""
+
+
+def _refuse_gradient(*args: object, **kwargs: object) -> Tensor:
+    raise _TakesGradientsError
+
+
 def find_blocks(model: nn.Module, upper: Iterable[Tensor], chains: Iterable[Chain]) -> list[Block]:
     """The lower variable: the model's trainable parameters, other than those in `upper`."""
     excluded = {id(tensor) for tensor in upper}
@@ -45,10 +53,14 @@ def find_blocks(model: nn.Module, upper: Iterable[Tensor], chains: Iterable[Chai
 
     # The graph is never used, so it keeps no activations.
     discard = torch.autograd.graph.saved_tensors_hooks(lambda _: None, lambda _: torch.empty(0))
-    routing = Routing(named, on_layer, named.keys() | statistics, on_use, {})
+    overrides = {torch.autograd.grad: _refuse_gradient}
+    routing = Routing(named, on_layer, named.keys() | statistics, on_use, overrides)
     device = next(model.parameters()).device
-    with preserved_randomness(device), torch.enable_grad(), discard, routing:
-        for chain in chains:
-            chain.run(chain.start)
+    try:
+        with preserved_randomness(device), torch.enable_grad(), discard, routing:
+            for chain in chains:
+                chain.run(chain.start)
+    except _TakesGradientsError:
+        in_layers.clear()
     projectable = in_layers - elsewhere
     return [Block(name, parameter, key in projectable) for key, (name, parameter) in named.items()]

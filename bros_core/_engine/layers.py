@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.nn import functional
+from torch.nn.grad import conv2d_input, conv2d_weight
 
 from bros_core._engine.projectors import Factored, Projector
 
@@ -102,18 +103,14 @@ class Convolution(_ProjectsInputs):
 
     def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
         size = (shape[0], weight.shape[1], *shape[2:])
-        pulled: Tensor = torch.nn.grad.conv2d_input(
-            size, weight.to(delta.dtype), delta, *self.geometry
-        )
+        pulled: Tensor = conv2d_input(size, weight.to(delta.dtype), delta, *self.geometry)
         return pulled
 
     def accumulate(
         self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
     ) -> None:
         reduced = sink.basis.project(features)
-        sink.values.add_(
-            torch.nn.grad.conv2d_weight(reduced, sink.values.shape, delta, *self.geometry)
-        )
+        sink.values.add_(conv2d_weight(reduced, sink.values.shape, delta, *self.geometry))
 
 
 class Embedding(Layer):

@@ -26,18 +26,20 @@ class Tap:
     """Receives the sketched derivative."""
     direction: Factored | None = None
     """The weight's tangent, in a second backward pass."""
+    tangents_only: bool = False
+    """The first backward pass needs a graph but no values, and the second only δ's gradient."""
     shift: Factored | None = None
     """Added to the weight, times `epsilon`, for finite differences."""
     epsilon: float = 0.0
 
 
-def _shift_densely(tap: Tap) -> tuple[Tensor, Factored | None]:
+def _shifted(tap: Tap) -> tuple[Tensor, Factored | None]:
     """The weight to use, and what remains of the shift to apply to the activations."""
     if tap.shift is None:
         return tap.weight, None
     basis, values = tap.shift
-    if tap.carrier is IDENTITY and basis is IDENTITY:
-        return tap.weight.add(values, alpha=tap.epsilon), None
+    if tap.carrier is IDENTITY:
+        return tap.weight.add(basis.lift(values), alpha=tap.epsilon), None
     return tap.weight, Factored(basis, values * tap.epsilon)
 
 
@@ -57,7 +59,7 @@ class _Forward(torch.autograd.Function):
         skip: bool,
     ) -> tuple[Tensor, Tensor]:
         features = layer.features(inputs, tap.carrier)
-        weight, shift = _shift_densely(tap)
+        weight, shift = _shifted(tap)
         if skip:
             outputs = inputs.new_zeros(*inputs.shape[:-1], len(weight))
         else:
@@ -88,7 +90,7 @@ class _Forward(torch.autograd.Function):
                 with torch.no_grad():
                     layer.accumulate(tap.sink, features, tap.carrier, delta)
             if torch.is_grad_enabled():
-                input_grad, anchor_grad = _Adjoint.apply(delta, features, tap.anchor, ctx)
+                input_grad, anchor_grad = _Adjoint.apply(delta, features, tap.anchor, ctx)  # type: ignore[no-untyped-call]
             elif ctx.needs_input_grad[0]:
                 input_grad = layer.pull(delta, ctx.weight, ctx.shape)
                 if ctx.shift is not None:
@@ -115,7 +117,11 @@ class _Adjoint(torch.autograd.Function):
         ctx.layer, ctx.tap, ctx.shape = node.layer, node.tap, node.shape
         ctx.to_inputs = node.needs_input_grad[0]
         ctx.set_materialize_grads(False)
-        input_grad = ctx.layer.pull(delta, ctx.tap.weight, ctx.shape) if ctx.to_inputs else None
+        input_grad = None
+        if ctx.to_inputs and ctx.tap.tangents_only:
+            input_grad = delta.new_zeros(ctx.shape)
+        elif ctx.to_inputs:
+            input_grad = ctx.layer.pull(delta, ctx.tap.weight, ctx.shape)
         return input_grad, torch.zeros_like(anchor)
 
     @staticmethod
@@ -131,16 +137,15 @@ class _Adjoint(torch.autograd.Function):
         if tap.direction is not None:
             if ctx.needs_input_grad[0]:
                 output_tangent = layer.push(output_tangent, features, tap.carrier, tap.direction)
-            if ctx.to_inputs:
+            if ctx.to_inputs and not tap.tangents_only:
                 feature_grad = _pull_factored(layer, delta, tap.direction, ctx.shape)
         return output_tangent, feature_grad, None, None
 
 
 def projected(call: Call, tap: Tap, skip: bool) -> Tensor:
     """Run a layer through its tap. With `skip`, only the graph is wanted, not the values."""
-    if not torch.is_grad_enabled():
-        weight, shift = _shift_densely(tap)
-        if shift is None:
-            return call.layer.apply(call.inputs, weight, call.bias)
-    outputs: Tensor = _Forward.apply(call.inputs, call.bias, tap.anchor, call.layer, tap, skip)[0]
+    if not torch.is_grad_enabled() and (tap.shift is None or tap.carrier is IDENTITY):
+        return call.layer.apply(call.inputs, _shifted(tap)[0], call.bias)
+    arguments = call.inputs, call.bias, tap.anchor, call.layer, tap, skip
+    outputs: Tensor = _Forward.apply(*arguments)[0]  # type: ignore[no-untyped-call]
     return outputs

@@ -1,12 +1,11 @@
-"""Runs single stages of a model: plainly, with tangents, or with a graph."""
+"""Runs single stages of a model, with its weights routed through the projected layer."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.autograd import forward_ad
 from torch.nn import functional
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
@@ -23,7 +22,7 @@ from bros_core._errors import BrosError
 PerBlock = Sequence[Factored | None]
 """An entry for each block, in its carrier's coordinates. None is zero, or not wanted."""
 
-_TWICE_DIFFERENTIABLE = {functional.scaled_dot_product_attention: unfused_attention}
+TWICE_DIFFERENTIABLE = {functional.scaled_dot_product_attention: unfused_attention}
 
 
 class Network:
@@ -34,10 +33,9 @@ class Network:
         model: nn.Module,
         blocks: Sequence[Block],
         upper: Sequence[Tensor],
-        tapped: Sequence[bool],
         bf16: bool,
     ) -> None:
-        self.blocks, self.upper, self.tapped, self.bf16 = blocks, upper, tapped, bf16
+        self.blocks, self.upper, self.bf16 = blocks, upper, bf16
         self.device = blocks[0].parameter.device
         self.statistics = running_statistics(model)
         self.anchor = torch.zeros((), device=self.device, requires_grad=True)
@@ -46,8 +44,8 @@ class Network:
 class StageRunner:
     """One pass's view of the network, at Y + `epsilon`·`shift`.
 
-    Tapped blocks go through the projected layer. The others are ordinary autograd `leaves`.
-    A run that is a `repeat` leaves running statistics as they are.
+    Projectable blocks are tapped: they go through the projected layer. The others are ordinary
+    autograd `leaves`. A run that is a `repeat` leaves running statistics as they are.
     """
 
     def __init__(
@@ -63,7 +61,7 @@ class StageRunner:
         self._swaps: dict[int, Tensor] = {}
         for index, block in enumerate(network.blocks):
             parameter, offset = block.parameter, shift[index] if shift else None
-            if network.tapped[index]:
+            if block.projectable:
                 tap = Tap(
                     parameter.detach(),
                     carriers[index],
@@ -78,102 +76,41 @@ class StageRunner:
                 moved = parameter.detach().add(offset.values, alpha=epsilon).requires_grad_()
                 self.leaves[index] = self._swaps[id(parameter)] = moved
 
-    def aim(self, sinks: PerBlock, directions: PerBlock | None = None) -> None:
-        """Say where the next backward pass puts the tapped blocks' derivatives."""
+    def aim(self, sinks: PerBlock | None, directions: PerBlock | None = None) -> None:
+        """Say where the next backward pass puts the tapped blocks' derivatives.
+
+        With no sinks, the pass is wanted only for the tangents that it leads to.
+        """
         for index, tap in self._taps.values():
-            tap.sink, tap.direction = sinks[index], directions[index] if directions else None
+            tap.tangents_only = sinks is None
+            tap.sink = sinks[index] if sinks else None
+            tap.direction = directions[index] if directions else None
 
     def run(
         self, stage: Stage, value: Any, *, repeat: bool, twice: bool = False, values: bool = True
     ) -> Tensor:
         """The stage's output. `twice` allows a second derivative; `values=False` skips the tail."""
-        tail = None if values else stage.tail
+        network, tail = self.network, None if values else stage.tail
 
         def on_layer(call: Call) -> Tensor:
             return projected(call, self._taps[id(call.weight)][1], call.weight is tail)
 
-        with self._routed(on_layer, self._swaps, repeat, twice):
-            return stage.run(value)
-
-    def push(
-        self,
-        stage: Stage,
-        value: Any,
-        tangent: Tensor | None,
-        directions: PerBlock,
-        products: list[tuple[Tensor, Tensor]],
-        *,
-        repeat: bool,
-    ) -> tuple[Tensor, Tensor | None]:
-        """The stage's output and its tangent.
-
-        The first push through a stage fills `products` with each layer's features and outputs,
-        and later pushes of other tangents read them instead of multiplying again.
-        """
-        known = iter(products.copy())
-
-        def on_layer(call: Call) -> Tensor:
-            index, tap = self._taps[id(call.weight)]
-            layer, direction = call.layer, directions[index]
-            inputs, moved = _unpack(call.inputs)
-            bias, moved_bias = (None, None) if call.bias is None else _unpack(call.bias)
-            product = next(known, None)
-            if product is None:
-                product = layer.features(inputs, tap.carrier), layer.apply(inputs, tap.weight, bias)
-                products.append(product)
-            features, outputs = product
-            if moved is None and moved_bias is not None:
-                moved = torch.zeros_like(inputs)
-            result = None if moved is None else layer.apply(moved, tap.weight, moved_bias)
-            if direction is not None:
-                result = layer.push(result, features, tap.carrier, direction)
-            # A copy, because the model may edit its activations in place.
-            return _dual(outputs.clone(), result)
-
-        with forward_ad.dual_level():
-            duals = {
-                id(leaf): _dual(leaf.detach(), direction.values)
-                for index, leaf in self.leaves.items()
-                if (direction := directions[index]) is not None
-            }
-            value = _dual(value, tangent)
-            with self._routed(on_layer, duals, repeat, twice=True):
-                output = stage.run(value)
-            return _unpack(output)
-
-    @contextmanager
-    def _routed(
-        self,
-        on_layer: Callable[[Call], Tensor],
-        swaps: dict[int, Tensor],
-        repeat: bool,
-        twice: bool,
-    ) -> Iterator[None]:
-        network = self.network
-
-        def on_use(tensor: Tensor) -> Tensor:
-            if id(tensor) in self._taps:
-                name = network.blocks[self._taps[id(tensor)][0]].name
-                raise BrosError(
-                    f"'{name}' is projected because the first step used it only as a layer's "
-                    "weight, but a later step uses it directly. Use it that way in every step."
-                )
-            return swaps[id(tensor)] if id(tensor) in swaps else tensor.clone()
-
-        watched = self._taps.keys() | swaps.keys() | (network.statistics if repeat else set())
-        overrides = _TWICE_DIFFERENTIABLE if twice else {}
+        watched = self._taps.keys() | self._swaps.keys() | (network.statistics if repeat else set())
+        overrides = TWICE_DIFFERENTIABLE if twice else {}
         with ExitStack() as stack:
             if network.bf16:
                 stack.enter_context(torch.autocast(network.device.type, torch.bfloat16))
             if twice:
                 stack.enter_context(sdpa_kernel(SDPBackend.MATH))
-            stack.enter_context(Routing(self._taps, on_layer, watched, on_use, overrides))
-            yield
+            stack.enter_context(Routing(self._taps, on_layer, watched, self._stand_in, overrides))
+            return stage.run(value)
 
-
-def _dual(value: Any, tangent: Tensor | None) -> Any:
-    return value if tangent is None else forward_ad.make_dual(value, tangent)
-
-
-def _unpack(tensor: Tensor) -> tuple[Tensor, Tensor | None]:
-    return forward_ad.unpack_dual(tensor) if tensor.is_floating_point() else (tensor, None)
+    def _stand_in(self, tensor: Tensor) -> Tensor:
+        if id(tensor) in self._taps:
+            name = self.network.blocks[self._taps[id(tensor)][0]].name
+            raise BrosError(
+                f"The first step used '{name}' only as a layer's weight, but a later step uses "
+                "it directly. Use it the same way in every step."
+            )
+        # What is neither tapped nor shifted is a running statistic.
+        return self._swaps[id(tensor)] if id(tensor) in self._swaps else tensor.clone()

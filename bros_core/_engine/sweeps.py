@@ -1,6 +1,6 @@
 """Gradients and exact Hessian products, one stage at a time.
 
-The forward sweep builds no graph, and keeps only what passes between stages. The backward
+The forward sweep keeps only what passes between stages. The backward
 sweep recomputes one stage with a graph, differentiates it and drops it. A chain of one
 stage is therefore plain backpropagation, or plain double backward.
 """
@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from bros_core._engine.backward import Optionals, Roots, pull
 from bros_core._engine.loss import Chain, Loss, Stage
 from bros_core._engine.replay import RandomState, preserved_randomness
 from bros_core._engine.stages import PerBlock, StageRunner
-
-Optionals = list[Tensor | None]
 
 
 class Query(NamedTuple):
@@ -74,26 +73,56 @@ def _sweep(
     return Evaluation(torch.stack(values).sum(), upper)
 
 
-@torch.no_grad()
 def _forward(
     runner: StageRunner, chain: Chain, queries: Sequence[Query], repeat: bool
 ) -> list[_Boundary]:
     device = runner.network.device
     boundaries = [_Boundary(chain.start, [None] * len(queries), RandomState(device))]
     for stage in chain.stages[:-1]:
-        value, tangents, randomness = boundaries[-1]
-        output = None if queries else runner.run(stage, value, repeat=repeat)
-        pushed: Optionals = []
-        products: list[tuple[Tensor, Tensor]] = []
-        for query, tangent in zip(queries, tangents, strict=True):
-            randomness.restore()
-            output, tangent = runner.push(
-                stage, value, tangent, query.directions, products, repeat=bool(pushed)
-            )
-            pushed.append(tangent)
-        assert output is not None
-        boundaries.append(_Boundary(output.detach().requires_grad_(), pushed, RandomState(device)))
+        with torch.set_grad_enabled(bool(queries)):
+            output = runner.run(stage, boundaries[-1].value, repeat=repeat, twice=bool(queries))
+            tangents = _push(runner, output, boundaries[-1], queries) if queries else []
+        output = output.detach().requires_grad_()
+        boundaries.append(_Boundary(output, tangents, RandomState(device)))
     return boundaries
+
+
+def _push(
+    runner: StageRunner, output: Tensor, boundary: _Boundary, queries: Sequence[Query]
+) -> Optionals:
+    """The output's tangent for each query.
+
+    A backward pass is linear in its cotangent δ, so differentiating it for δ, at any value,
+    runs it in reverse: forward. Unlike forward-mode autograd, this shares one evaluation of the
+    stage among the queries, and works wherever double backward does.
+    """
+    delta = torch.zeros_like(output, requires_grad=True)
+    runner.aim(None)
+    slopes = pull([(output, delta)], _inputs(runner, boundary), create_graph=True)
+    tangents = []
+    for number, query in enumerate(queries):
+        runner.aim(None, query.directions)
+        roots = zip(slopes, _tangents(runner, boundary, number, query), strict=True)
+        tangents += pull(list(roots), [delta], retain_graph=number + 1 < len(queries))
+    return tangents
+
+
+def _inputs(runner: StageRunner, boundary: _Boundary) -> Optionals:
+    """What a stage is a function of: its input, the tapped blocks' anchor, and the leaves."""
+    value = boundary.value
+    differentiable = isinstance(value, Tensor) and value.requires_grad
+    return [value if differentiable else None, runner.network.anchor, *runner.leaves.values()]
+
+
+def _tangents(runner: StageRunner, boundary: _Boundary, number: int, query: Query) -> Optionals:
+    """The tangents of `_inputs`. The anchor's is a formality: each tap holds its own."""
+    leaves = _values(runner, query.directions)
+    return [boundary.tangents[number], runner.network.anchor.detach(), *leaves]
+
+
+def _values(runner: StageRunner, blocks: PerBlock) -> Optionals:
+    """The leaves' entries."""
+    return [block.values if (block := blocks[index]) else None for index in runner.leaves]
 
 
 class _Backward:
@@ -124,64 +153,34 @@ class _Backward:
     def _differentiate(self, output: Tensor, boundary: _Boundary) -> None:
         runner, queries = self._runner, self._queries
         runner.aim(self._sinks)
-        input_grad, anchor_grad, *leaf_grads = self._pull(
+        slopes = self._accumulate(
             [(output, self._delta)],
-            boundary.value,
+            boundary,
             self._sinks,
             to_upper=not queries,
             create_graph=bool(queries),
         )
-        self._delta = None if input_grad is None else input_grad.detach()
+        self._delta = None if slopes[0] is None else slopes[0].detach()
         for number, query in enumerate(queries):
-            # Together these differentiate <δ̇, output> + <ẋ, δ for the input> + <Ẏ, δ for Y>.
-            roots = [
-                (output, self._delta_tangents[number]),
-                (input_grad, boundary.tangents[number]),
-                (anchor_grad, runner.network.anchor.detach()),
-            ]
-            for index, leaf_grad in zip(runner.leaves, leaf_grads, strict=True):
-                if (direction := query.directions[index]) is not None:
-                    roots.append((leaf_grad, direction.values))
+            # The gradient of <δ's tangent, output> + <slopes, tangents> is the slopes' tangent.
+            roots = zip(slopes, _tangents(runner, boundary, number, query), strict=True)
             runner.aim(query.results, query.directions)
-            self._delta_tangents[number] = self._pull(
-                roots,
-                boundary.value,
+            self._delta_tangents[number] = self._accumulate(
+                [(output, self._delta_tangents[number]), *roots],
+                boundary,
                 query.results,
                 to_upper=number == 0,
                 retain_graph=number + 1 < len(queries),
             )[0]
 
-    def _pull(
-        self,
-        roots: Sequence[tuple[Tensor | None, Tensor | None]],
-        value: Any,
-        sinks: PerBlock,
-        *,
-        to_upper: bool,
-        create_graph: bool = False,
-        retain_graph: bool | None = None,
+    def _accumulate(
+        self, roots: Roots, boundary: _Boundary, sinks: PerBlock, *, to_upper: bool, **graph: bool
     ) -> Optionals:
-        """One backward pass. Returns the gradients for the input, the anchor and the leaves."""
-        network, leaves = self._runner.network, self._runner.leaves
-        has_input = isinstance(value, Tensor) and value.requires_grad
-        inputs = [value] * has_input + [network.anchor, *leaves.values()]
-        upper = network.upper if to_upper else []
-        live = [(a, b) for a, b in roots if a is not None and b is not None and a.requires_grad]
-        if not live:
-            return [None] * (2 + len(leaves))
-        grads: Optionals = list(
-            torch.autograd.grad(
-                [root for root, _ in live],
-                [*inputs, *upper],
-                [cotangent for _, cotangent in live],
-                retain_graph=retain_graph,
-                create_graph=create_graph,
-                allow_unused=True,
-            )
-        )
-        totals = [sink and sink.values for sink in map(sinks.__getitem__, leaves)]
-        totals += self._upper[: len(upper)]
-        for total, grad in zip(totals, grads[has_input + 1 :], strict=True):
+        """One backward pass, added to the sinks. Returns the gradients for `_inputs`."""
+        inputs, totals = _inputs(self._runner, boundary), _values(self._runner, sinks)
+        upper = self._runner.network.upper if to_upper else []
+        grads = pull(roots, [*inputs, *upper], **graph)
+        for total, grad in zip(totals + self._upper[: len(upper)], grads[2:], strict=True):
             if total is not None and grad is not None:
                 total.add_(grad.detach())
-        return [None] * (not has_input) + grads[: len(inputs)]
+        return grads[: len(inputs)]

@@ -53,10 +53,10 @@ class Transformer(StagedModel):
 
     def _heads(self, packed: Tensor) -> tuple[Tensor, ...]:
         """Queries, keys and values, each as (batch, tokens, heads, features)."""
-        return packed.unflatten(-1, (3, self.heads, -1)).unbind(2)
+        return packed.view(*packed.shape[:2], 3, self.heads, -1).unbind(2)
 
 
 def attend(query: Tensor, key: Tensor, value: Tensor, causal: bool) -> Tensor:
-    parts = (part.transpose(1, 2) for part in (query, key, value))
-    mixed = functional.scaled_dot_product_attention(*parts, is_causal=causal)
+    query, key, value = (part.transpose(1, 2) for part in (query, key, value))
+    mixed = functional.scaled_dot_product_attention(query, key, value, is_causal=causal)
     return mixed.transpose(1, 2).flatten(2)

@@ -45,17 +45,13 @@ class Recursion:
         if not blocks:
             raise BrosError("The model has no trainable parameters outside the upper variable")
         self._ranks = [self._rank(block) for block in blocks]
-        tapped = [
-            block.projectable and (rank is not None or options.recompute)
-            for block, rank in zip(blocks, self._ranks, strict=True)
-        ]
         bf16 = options.precision == "bf16"
-        self._network = Network(problem.model, blocks, problem.upper, tapped, bf16)
+        self._network = Network(problem.model, blocks, problem.upper, bf16)
         self._projectors: list[Projector] = []
 
         self.lower = [block.parameter.detach() for block in blocks]
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
-        self.upper = UpperStep(problem.upper, options.upper_step == "normalized")
+        self.upper = UpperStep(problem.upper, options.upper_step == "normalized", problem.pace)
         spec = options.optimizer
         self._lower_optimizer = Optimizer(self.lower, spec.lower, spec)
         self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec)

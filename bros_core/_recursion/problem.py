@@ -19,3 +19,5 @@ class Problem(NamedTuple):
     """f on the next validation batch."""
     width: int | None = None
     """The rank is `rank_ratio` times this. By default, times each block's own input size."""
+    pace: float = 1.0
+    """Scales the normalised upper step."""

@@ -18,14 +18,14 @@ class UpperStep:
     the batch did not touch.
     """
 
-    def __init__(self, variables: Sequence[Tensor], normalized: bool) -> None:
-        self._variables, self._normalized = variables, normalized
+    def __init__(self, variables: Sequence[Tensor], normalized: bool, pace: float) -> None:
+        self._variables, self._normalized, self._pace = variables, normalized, pace
         self.average = [torch.zeros_like(variable) for variable in variables]
         self._squares = self._entries = 0.0
 
     def step(self, size: float) -> None:
         if self._normalized and self._squares > 0:
-            size *= (self._entries / self._squares) ** 0.5
+            size *= self._pace * (self._entries / self._squares) ** 0.5
         for variable, average in zip(self._variables, self.average, strict=True):
             variable.sub_(average * size)
 

@@ -32,7 +32,8 @@ def estimate(
     gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
     queries = [Query(plain(tangents), plain(residuals))]
     if any(probes):
-        queries.append(Query([p and p.direction for p in probes], [p and p.result for p in probes]))
+        directions = [p.direction if p else None for p in probes]
+        queries.append(Query(directions, [p.result if p else None for p in probes]))
 
     _scale(tangents, probes)
     loss, mixed = oracle.lower(projectors, plain(gradients), queries)

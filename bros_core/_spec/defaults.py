@@ -20,9 +20,9 @@ _BY_MODEL: dict[str, dict[str, Any]] = {
     "logistic": {
         "stepsizes": {"lower": 0.3, "auxiliary": 0.1},
         "weight_decay": 0.0005,
-        "damping": 0.03,
+        "damping": 0.05,
     },
-    "mlp": {"steps": 3000, "damping": 0.1, "auxiliary_bound": 100},
+    "mlp": {"steps": 2000, "stepsizes": {"lower": 0.3}, "damping": 0.5, "auxiliary_bound": 10},
     "vit": {
         "steps": 3000,
         "stepsizes": {"upper": 0.1, "lower": 1e-3, "auxiliary": 0.01},

@@ -22,7 +22,8 @@ class ImageScaler:
     deviation: Pixels
 
     def pixels(self, x: NDArray[Any]) -> Pixels:
-        return ((x - self.low) / self.span).astype(np.float32).reshape(*x.shape[:3], -1)
+        pixels: Pixels = ((x - self.low) / self.span).astype(np.float32)
+        return pixels.reshape(*x.shape[:3], -1)
 
     def normalize(self, pixels: Pixels) -> Tensor:
         inputs = torch.from_numpy((pixels - self.mean) / self.deviation)

@@ -22,6 +22,10 @@ from bros_core._tasks.scoring import Scores, detection_metrics, row_table
 from bros_core._tasks.splits import Splits
 from bros_core._tasks.task import Outcome
 
+# A row's logit moves once in each pass over the data. A small set gets thousands of passes, and
+# its weights would overfit the validation rows, so more passes than this share the same distance.
+_FULL_PACE_PASSES = 40
+
 
 class Scaler(Protocol):
     def transform(self, x: NDArray[Any]) -> Tensor:
@@ -46,8 +50,10 @@ class RowWeights(ABC):
                 len(self.validation.y), spec.batch_size, stream_rng(spec.seed, "validation")
             ),
         )
+        passes = spec.steps * min(1, spec.batch_size / len(splits.train.y))
+        pace = min(1, _FULL_PACE_PASSES / passes)
         self.problem = Problem(
-            self.model, [self.logits], self.lower_loss, self._upper_loss, self.model.width
+            self.model, [self.logits], self.lower_loss, self._upper_loss, self.model.width, pace
         )
 
     @abstractmethod
