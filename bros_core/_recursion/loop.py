@@ -112,7 +112,7 @@ class Recursion:
             logger.info("'%s' trains in full space: it is not only a layer's weight", block.name)
             return None
         size, ratio = block.parameter.shape[1], self._options.rank_ratio
-        rank = max(2, round(ratio * (self._problem.width or size)))
+        rank = max(self._options.min_rank, round(ratio * (self._problem.width or size)))
         return rank if rank < size and ratio < 1 else None
 
     def _draw_projectors(self) -> None:

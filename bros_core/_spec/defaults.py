@@ -16,13 +16,21 @@ TASK_SECTIONS = {
 }
 
 # The probe's noise grows with Z and can feed on itself, so deep models damp and bound Z.
+# It is strongest at the tiny ranks of narrow tables, where projecting saves nothing.
 _BY_MODEL: dict[str, dict[str, Any]] = {
     "logistic": {
         "stepsizes": {"lower": 0.3, "auxiliary": 0.1},
         "weight_decay": 0.0005,
         "damping": 0.05,
+        "min_rank": 8,
     },
-    "mlp": {"steps": 2000, "stepsizes": {"lower": 0.3}, "damping": 0.5, "auxiliary_bound": 10},
+    "mlp": {
+        "steps": 2000,
+        "stepsizes": {"lower": 0.3},
+        "damping": 0.5,
+        "auxiliary_bound": 10,
+        "min_rank": 8,
+    },
     "vit": {
         "steps": 3000,
         "stepsizes": {"upper": 0.1, "lower": 1e-3, "auxiliary": 0.01},

@@ -50,6 +50,8 @@ class Options(Section):
     solver: Literal["bros", "one_sided", "ma_soba", "none"] = "bros"
     """`none` is the control: the same training with the hyperparameters held fixed."""
     rank_ratio: Number = Field(0.25, gt=0, le=1)
+    min_rank: Integer = Field(2, ge=2, le=65536)
+    """No block gets a lower rank. One that is no wider than this trains in full space."""
     projector: Literal["haar", "coordinate"] = "haar"
     """`one_sided` takes either, and defaults to `coordinate`."""
     stepsizes: Stepsizes = Stepsizes()
