@@ -1,5 +1,6 @@
 """The model's part of a spec."""
 
+from math import ceil
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -50,7 +51,8 @@ class ModelSpec(Section):
         sizes: dict[str, Any] = dict(presets[self.preset])
         if self.name in _MLP_RATIOS:
             width = self.width or sizes["width"]
-            sizes.setdefault("mlp_width", round(_MLP_RATIOS[self.name] * width))
+            # Matrix products are faster on aligned rows.
+            sizes.setdefault("mlp_width", 16 * ceil(_MLP_RATIOS[self.name] * width / 16))
         for field, value in self:
             if field in sizes and value is None:
                 object.__setattr__(self, field, sizes[field])

@@ -1,111 +1,29 @@
 """Every solver, on every path through the engine, against PyTorch's own double backward."""
 
+from functools import partial
+
 import pytest
 import torch
-from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from bros_core import solve
 from bros_core._recursion.loop import Recursion
-from bros_core._recursion.streams import stream_seed
-from bros_core._solvers.bros import BiProbe
 from bros_core._spec.options import Options
 from tests.core import reference
+from tests.core.double_backward import SOLVERS, errors
+from tests.core.jobs import SPECS, in_float64
 from tests.core.networks import NETWORKS
 
-SOLVERS = [
-    {"solver": "bros"},
-    {"solver": "one_sided", "projector": "haar"},
-    {"solver": "one_sided", "projector": "coordinate"},
-    {"solver": "ma_soba"},
-]
+BUILDERS = NETWORKS | {model: partial(in_float64, model, micro_batch_size=4) for model in SPECS}
 
 
-@pytest.fixture
-def probes(monkeypatch):
-    """The probes that the solver draws, by projector."""
-    drawn, draw = {}, BiProbe.draw
-
-    def record(projector, *args):
-        drawn[id(projector)] = draw(projector, *args)
-        return drawn[id(projector)]
-
-    monkeypatch.setattr(BiProbe, "draw", record)
-    return drawn
-
-
-def grad(output, inputs, **options):
-    return torch.autograd.grad(output, inputs, retain_graph=True, materialize_grads=True, **options)
-
-
-def double_backward(problem, options, estimate, zs, probes):
-    """The three directions from full-size derivatives, for the projectors that were drawn."""
-    upper = {id(x) for x in problem.upper}
-    ys = [y for y in problem.model.parameters() if y.requires_grad and id(y) not in upper]
-    torch.manual_seed(stream_seed(options.seed, "dropout"))
-    with sdpa_kernel(SDPBackend.MATH):
-        g = sum(chain.run(chain.start) for chain in problem.lower_loss())
-    problem.model.eval()
-    f = sum(chain.run(chain.start) for chain in problem.upper_loss())
-    slopes = grad(g, ys, create_graph=True)
-
-    def along(blocks):
-        pairs = zip(slopes, blocks, strict=True)
-        return sum((reference.as_matrix(slope) * block).sum() for slope, block in pairs)
-
-    def hessian(blocks):
-        return [reference.as_matrix(block) for block in grad(along(blocks), ys)]
-
-    zs = [reference.as_matrix(z) for z in zs]
-    bases = [direction.main.basis for direction in estimate.lower]
-    ps = [b.project(torch.eye(len(z)).double()).double() for b, z in zip(bases, zs, strict=True)]
-
-    def sketched(blocks):
-        return [p @ p.T @ block for p, block in zip(ps, blocks, strict=True)]
-
-    if options.solver == "bros":
-        xis, us, ws = [], [], []
-        for basis, p, z in zip(bases, ps, zs, strict=True):
-            probe = probes.get(id(basis))
-            xis.append(probe.xi.double() if probe else z.new_zeros(len(z), 1))
-            us.append(probe.u.double().reshape(-1, 1) if probe else z.new_zeros(z.shape[1], 1))
-            sign = (probe.weight - 1).sign().item() if probe else 0
-            ws.append(1 + sign * (reference.own_factor(p) - 1) ** 0.5)
-        products = reference.two_queries(hessian, ps, zs, xis, us, ws, ws)
-        zs = [w * block for w, block in zip(ws, sketched(zs), strict=True)]
-    else:
-        products = sketched(hessian(zs))
-    targets = sketched(map(reference.as_matrix, grad(f, ys)))
-    return (
-        sketched(map(reference.as_matrix, slopes)),
-        [product - target for product, target in zip(products, targets, strict=True)],
-        grad(f - along(zs), problem.upper),
-    )
-
-
-def errors(build, probes, **options):
-    """The relative errors of the three directions, and both models after one estimate."""
-    options = Options(rank_ratio=0.5, **options)
-    torch.manual_seed(0)
-    problem = build()
-    torch.manual_seed(0)
-    twin = build()
-    recursion = Recursion(problem, options)
-    zs = [block.normal_().clone() for block in recursion.auxiliary]
-    estimate = recursion.estimate()
-    found = [[reference.as_matrix(reference.dense(d)) for d in ds] for ds in estimate[1:3]]
-    expected = double_backward(twin, options, estimate, zs, probes)
-    pairs = zip([*found, estimate.upper], expected, strict=True)
-    return [reference.relative_error(*pair) for pair in pairs], problem.model, twin.model
-
-
-@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("network", BUILDERS)
 @pytest.mark.parametrize("solver", SOLVERS, ids=lambda s: "-".join(s.values()))
 @pytest.mark.parametrize("recompute", [True, False])
 @pytest.mark.parametrize(("hvp", "tolerance"), [("exact", 1e-12), ("finite_difference", 1e-5)])
 def test_directions_equal_double_backward(network, solver, recompute, hvp, tolerance, probes):
-    found, model, twin = errors(NETWORKS[network], probes, recompute=recompute, hvp=hvp, **solver)
+    found, model, twin = errors(BUILDERS[network], probes, recompute=recompute, hvp=hvp, **solver)
     assert max(found) < tolerance
     # Y is untouched, and running statistics have moved exactly once.
     torch.testing.assert_close(model.state_dict(), twin.state_dict(), rtol=1e-12, atol=1e-12)
@@ -115,6 +33,20 @@ def test_directions_equal_double_backward(network, solver, recompute, hvp, toler
 def test_comparison_notices_fresh_dropout_masks(probes, monkeypatch):
     monkeypatch.setattr(torch, "set_rng_state", lambda state: None)
     assert min(errors(NETWORKS["convolutional"], probes)[0][:2]) > 0.01
+
+
+@pytest.mark.parametrize("model", SPECS)
+def test_micro_batches_add_up_to_the_whole_batch(model):
+    found = []
+    for size in (6, 4, 1):
+        problem = in_float64(model, micro_batch_size=size)
+        problem.model.eval()
+        recursion = Recursion(problem, Options())
+        for block in recursion.auxiliary:
+            block.fill_(0.1)
+        _, lower, auxiliary, upper = recursion.estimate()
+        found.append([*map(reference.dense, lower + auxiliary), *upper])
+    torch.testing.assert_close(found[1:], [found[0]] * 2, rtol=1e-9, atol=1e-12)
 
 
 def test_only_weights_of_plain_layers_are_projected(caplog):

@@ -1,0 +1,64 @@
+"""Tiny jobs for every built-in model, on made-up data."""
+
+import numpy as np
+import torch
+
+from bros_core import JobSpec, from_arrays
+from bros_core._data import TextData
+from bros_core._tasks import TASKS
+
+_OWN = {"dataset": {"id": "own"}, "batch_size": 6}
+_SIZES = {"width": 16, "depth": 2, "heads": 2, "dropout": 0.2}
+SPECS = {
+    "logistic": _OWN | {"task": "data_cleaning"},
+    "mlp": _OWN | {"task": "data_cleaning", "model": {"name": "mlp", "width": 16}},
+    "vit": _OWN | {"task": "sample_reweighting", "model": _SIZES | {"patch_size": 4}},
+    "gpt": _OWN | {"task": "data_mixture", "model": _SIZES | {"sequence_length": 8}},
+}
+
+
+def text_domains():
+    """Two domains that count through letters of their own, and one of random bytes."""
+    counting = np.arange(8000) % 7
+    junk = np.random.default_rng(0).integers(256, size=8000)
+    text = {"lower": counting + 97, "upper": counting + 65, "junk": junk}
+    return TextData(tuple(text), 256, {name: t.astype(np.uint8) for name, t in text.items()})
+
+
+def images(rows=60):
+    """Three classes of noisy 8×8 images, each brighter in one colour."""
+    rng = np.random.default_rng(0)
+
+    def split():
+        labels = np.arange(rows) % 3
+        pixels = rng.integers(150, size=(rows, 8, 8, 3)) + 100 * np.eye(3)[labels, None, None]
+        return pixels.astype(np.uint8), labels
+
+    return from_arrays(split(), split(), split())
+
+
+def data_for(model):
+    return text_domains() if model == "gpt" else images()
+
+
+def task_for(model, /, device="cpu", **changes):
+    spec = JobSpec.model_validate(SPECS[model] | changes)
+    return TASKS[spec.task](spec, data_for(model), torch.device(device))
+
+
+def in_float64(model, **changes):
+    """The task's own problem, with its dropout and augmentation."""
+    problem = task_for(model, **changes).problem
+    problem.model.double()
+    (x,) = problem.upper
+    x.data = torch.arange(len(x)).double().sin()
+
+    def cast(draw):
+        return lambda: [
+            chain._replace(start=chain.start.double()) if model != "gpt" else chain
+            for chain in draw()
+        ]
+
+    return problem._replace(
+        lower_loss=cast(problem.lower_loss), upper_loss=cast(problem.upper_loss)
+    )

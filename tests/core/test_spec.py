@@ -1,0 +1,74 @@
+"""What a spec accepts, fills in and refuses."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from bros_core import JobSpec, SpecError, from_arrays, run
+from tests.core.jobs import text_domains
+
+CLEANING = {"task": "data_cleaning", "dataset": {"id": "digits"}}
+MIXTURE = {"task": "data_mixture"}
+
+
+@pytest.mark.parametrize("task", ["data_cleaning", "sample_reweighting", "data_mixture"])
+def test_a_filled_in_spec_reads_back_as_itself(task):
+    spec = JobSpec.model_validate(CLEANING | {"task": task})
+    assert JobSpec.model_validate_json(spec.model_dump_json()) == spec
+
+
+def test_a_partial_section_keeps_the_models_other_defaults():
+    default = JobSpec.model_validate(CLEANING).stepsizes
+    given = JobSpec.model_validate(CLEANING | {"stepsizes": {"upper": 7}}).stepsizes
+    assert given == default.model_copy(update={"upper": 7})
+
+
+@pytest.mark.parametrize(
+    ("change", "field", "hint"),
+    [
+        ({"rank_ration": 0.5}, "rank_ration", "'rank_ratio'"),
+        ({"stepsizes": {"lowr": 1}}, "stepsizes.lowr", "'lower'"),
+        ({"rank_ratio": 0}, "rank_ratio", "greater than 0"),
+        ({"steps": True}, "steps", "not true or false"),
+        ({"steps": "many"}, "steps", "integer"),
+        ({"stepsizes": {"lower": float("nan")}}, "stepsizes.lower", "finite"),
+        ({"task": ["data_cleaning"]}, "task", "'data_mixture'"),
+        ({"projector": "coordinate"}, "projector", "one_sided"),
+        ({"model": {"name": "gpt"}}, "model.name", "logistic or mlp"),
+        ({"model": {"width": 8}}, "model.width", "logistic has no width"),
+        ({"mixture": {}}, "mixture", "Only data_mixture"),
+        ({"device": "tpu"}, "device", "pattern"),
+        (MIXTURE | {"model": {"width": 30, "heads": 2}}, "model.width", "multiple of 4"),
+        (MIXTURE | {"dataset": {"id": "a", "label_noise": 0.1}}, "dataset.label_noise", "text"),
+    ],
+)
+def test_a_bad_spec_names_the_field(change, field, hint):
+    with pytest.raises(ValidationError) as refusal:
+        JobSpec.model_validate(CLEANING | change)
+    (error,) = refusal.value.errors()
+    assert ".".join(error["loc"]) == field
+    assert hint in error["msg"]
+
+
+TABLE = from_arrays((np.eye(10), np.arange(10) % 2))
+
+
+@pytest.mark.parametrize(
+    ("change", "data", "field"),
+    [
+        ({"dataset": {"id": "elsewhere"}}, None, "dataset.id"),
+        ({"dataset": {"id": "digits", "train_size": 1700}}, None, "dataset.train_size"),
+        ({"dataset": {"id": "own", "validation_size": 10}}, TABLE, "dataset.validation_size"),
+        ({"device": "cuda:99"}, None, "device"),
+        (MIXTURE, None, "dataset.id"),
+        ({"task": "sample_reweighting", "dataset": {"id": "own"}}, TABLE, "dataset.id"),
+        ({"task": "sample_reweighting", "model": {"patch_size": 16}}, None, "model.patch_size"),
+        (MIXTURE | {"mixture": {"target": ["poems"]}}, text_domains(), "mixture.target"),
+        (MIXTURE | {"mixture": {"floor": 0.4}}, text_domains(), "mixture.floor"),
+        (MIXTURE | {"model": {"sequence_length": 9000}}, text_domains(), "model.sequence_length"),
+    ],
+)
+def test_a_spec_that_does_not_fit_names_the_field(change, data, field):
+    with pytest.raises(SpecError) as refusal:
+        run(CLEANING | change, data)
+    assert refusal.value.field == field
