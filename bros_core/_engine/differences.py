@@ -11,7 +11,8 @@ from bros_core._engine.replay import RandomState, preserved_randomness
 from bros_core._engine.stages import Network, PerBlock, StageRunner
 from bros_core._engine.sweeps import Evaluation, Query, gradient
 
-STEP = {torch.float64: 1e-8, torch.float32: 1e-4, torch.bfloat16: 1e-2}
+# The distance moved, relative to ‖Y‖. Rounding dominates the error below it, and curvature above.
+STEP = {torch.float64: 1e-8, torch.float32: 5e-5, torch.bfloat16: 5e-3, torch.float16: 2e-3}
 
 
 def finite_difference_products(
@@ -21,7 +22,7 @@ def finite_difference_products(
     sinks: PerBlock,
     queries: Sequence[Query],
 ) -> Evaluation:
-    """As `exact_products`, by (∇g(Y + εD) - ∇g(Y))/ε. All sinks must start at zero."""
+    """As `exact_products`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
     randomness = RandomState(network.device)
     base = gradient(StageRunner(network, carriers), loss, sinks)
     weights = [block.parameter for block in network.blocks]
@@ -39,9 +40,7 @@ def finite_difference_products(
             moved = gradient(runner, loss, query.results, repeat=True)
         for sink, result in zip(sinks, query.results, strict=True):
             if sink and result:
-                same = result.basis is sink.basis
-                unmoved = sink.values if same else result.basis.project(sink.values)
-                result.values.sub_(unmoved).div_(epsilon)
+                result.values.sub_(result.basis.project(sink.values)).div_(epsilon)
         if number == 0:
             mixed = [(a - b) / epsilon for a, b in zip(moved.upper, base.upper, strict=True)]
     return Evaluation(base.loss, mixed)

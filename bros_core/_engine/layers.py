@@ -31,9 +31,14 @@ class Layer(ABC):
 
     @abstractmethod
     def push(
-        self, onto: Tensor | None, features: Tensor, carrier: Projector, block: Factored
+        self,
+        onto: Tensor | None,
+        features: Tensor,
+        carrier: Projector,
+        block: Factored,
+        scale: float,
     ) -> Tensor:
-        """Add, in place, the outputs that `block` gives as the weight."""
+        """Add, in place, the outputs that `scale`·`block` gives as the weight."""
 
     @abstractmethod
     def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
@@ -51,9 +56,16 @@ class _ProjectsInputs(Layer):
         return carrier.project(inputs, self.axis)
 
     def push(
-        self, onto: Tensor | None, features: Tensor, carrier: Projector, block: Factored
+        self,
+        onto: Tensor | None,
+        features: Tensor,
+        carrier: Projector,
+        block: Factored,
+        scale: float,
     ) -> Tensor:
         reduced = block.basis.project(features, self.axis)
+        if scale != 1:
+            reduced = reduced * scale
         if onto is None:
             return self.apply(reduced, block.values)
         return self._add_applied(onto, reduced, block.values)
@@ -125,9 +137,15 @@ class Embedding(Layer):
         return inputs
 
     def push(
-        self, onto: Tensor | None, features: Tensor, carrier: Projector, block: Factored
+        self,
+        onto: Tensor | None,
+        features: Tensor,
+        carrier: Projector,
+        block: Factored,
+        scale: float,
     ) -> Tensor:
-        pushed = carrier.lift(block.basis.lift(self.apply(features, block.values), -1), -1)
+        rows = self.apply(features, block.values).mul_(scale)
+        pushed = carrier.lift(block.basis.lift(rows, -1), -1)
         return pushed if onto is None else onto.add_(pushed)
 
     def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:

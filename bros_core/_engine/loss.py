@@ -22,6 +22,8 @@ class Chain(NamedTuple):
 
     start: Any
     stages: Sequence[Stage]
+    kept: int = 1
+    """A first-order pass keeps this many last stages' activations, and recomputes the rest."""
 
     def run(self, value: Any) -> Tensor:
         for stage in self.stages:
@@ -29,9 +31,10 @@ class Chain(NamedTuple):
         result: Tensor = value
         return result
 
-    def merged(self) -> "Chain":
-        """The same chain as a single stage, which is differentiated without recomputation."""
-        return Chain(self.start, [Stage(self.run)])
+    def merged(self, count: int) -> "Chain":
+        """With the last `count` stages as one, which is differentiated without recomputation."""
+        last = Chain(None, self.stages[-count:])
+        return Chain(self.start, [*self.stages[:-count], Stage(last.run)])
 
 
 Loss = Sequence[Chain]

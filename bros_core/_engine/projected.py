@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from bros_core._engine.layers import Call, Layer
-from bros_core._engine.projectors import IDENTITY, Factored, Projector
+from bros_core._engine.projectors import Factored, Projector
 
 
 @dataclass
@@ -30,17 +30,15 @@ class Tap:
     """The first backward pass needs a graph but no values, and the second only δ's gradient."""
     shift: Factored | None = None
     """Added to the weight, times `epsilon`, for finite differences."""
+    offset: Tensor | None = None
+    """The same at full size, in place of `shift`."""
     epsilon: float = 0.0
 
-
-def _shifted(tap: Tap) -> tuple[Tensor, Factored | None]:
-    """The weight to use, and what remains of the shift to apply to the activations."""
-    if tap.shift is None:
-        return tap.weight, None
-    basis, values = tap.shift
-    if tap.carrier is IDENTITY:
-        return tap.weight.add(basis.lift(values), alpha=tap.epsilon), None
-    return tap.weight, Factored(basis, values * tap.epsilon)
+    def moved_weight(self) -> Tensor:
+        """Made anew for each use, so that no graph holds a second copy of the model."""
+        if self.offset is None:
+            return self.weight
+        return self.weight.add(self.offset, alpha=self.epsilon)
 
 
 def _pull_factored(layer: Layer, delta: Tensor, block: Factored, shape: torch.Size) -> Tensor:
@@ -59,23 +57,16 @@ class _Forward(torch.autograd.Function):
         skip: bool,
     ) -> tuple[Tensor, Tensor]:
         features = layer.features(inputs, tap.carrier)
-        weight, shift = _shifted(tap)
         if skip:
-            outputs = inputs.new_zeros(*inputs.shape[:-1], len(weight))
+            outputs = inputs.new_zeros(*inputs.shape[:-1], len(tap.weight))
         else:
-            outputs = layer.apply(inputs, weight, bias)
-            if shift is not None:
-                outputs = layer.push(outputs, features, tap.carrier, shift)
+            outputs = layer.apply(inputs, tap.moved_weight(), bias)
+            if tap.shift is not None:
+                outputs = layer.push(outputs, features, tap.carrier, tap.shift, tap.epsilon)
         # Returned and saved as an output, the features tie the adjoint to this node.
         features = features.detach()
         ctx.save_for_backward(features)
-        ctx.layer, ctx.tap, ctx.shape, ctx.weight, ctx.shift = (
-            layer,
-            tap,
-            inputs.shape,
-            weight,
-            shift,
-        )
+        ctx.layer, ctx.tap, ctx.shape = layer, tap, inputs.shape
         ctx.set_materialize_grads(False)
         # Autograd forbids in-place edits, such as ReLU(inplace=True), of a view made in here.
         return outputs.detach(), features
@@ -92,9 +83,9 @@ class _Forward(torch.autograd.Function):
             if torch.is_grad_enabled():
                 input_grad, anchor_grad = _Adjoint.apply(delta, features, tap.anchor, ctx)  # type: ignore[no-untyped-call]
             elif ctx.needs_input_grad[0]:
-                input_grad = layer.pull(delta, ctx.weight, ctx.shape)
-                if ctx.shift is not None:
-                    feature_grad = _pull_factored(layer, delta, ctx.shift, ctx.shape)
+                input_grad = layer.pull(delta, tap.moved_weight(), ctx.shape)
+                if tap.shift is not None:
+                    feature_grad = _pull_factored(layer, delta, tap.shift, ctx.shape) * tap.epsilon
             if ctx.needs_input_grad[1]:
                 bias_grad = delta.movedim(layer.axis, -1).unsqueeze(0)
                 bias_grad = bias_grad.sum(tuple(range(delta.ndim)))
@@ -136,7 +127,7 @@ class _Adjoint(torch.autograd.Function):
                 output_tangent = layer.apply(tangent, tap.weight)
         if tap.direction is not None:
             if ctx.needs_input_grad[0]:
-                output_tangent = layer.push(output_tangent, features, tap.carrier, tap.direction)
+                output_tangent = layer.push(output_tangent, features, tap.carrier, tap.direction, 1)
             if ctx.to_inputs and not tap.tangents_only:
                 feature_grad = _pull_factored(layer, delta, tap.direction, ctx.shape)
         return output_tangent, feature_grad, None, None
@@ -144,8 +135,8 @@ class _Adjoint(torch.autograd.Function):
 
 def projected(call: Call, tap: Tap, skip: bool) -> Tensor:
     """Run a layer through its tap. With `skip`, only the graph is wanted, not the values."""
-    if not torch.is_grad_enabled() and (tap.shift is None or tap.carrier is IDENTITY):
-        return call.layer.apply(call.inputs, _shifted(tap)[0], call.bias)
+    if not torch.is_grad_enabled() and tap.shift is None:
+        return call.layer.apply(call.inputs, tap.moved_weight(), call.bias)
     arguments = call.inputs, call.bias, tap.anchor, call.layer, tap, skip
     outputs: Tensor = _Forward.apply(*arguments)[0]  # type: ignore[no-untyped-call]
     return outputs

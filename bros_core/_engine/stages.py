@@ -42,7 +42,7 @@ class Network:
 
 
 class StageRunner:
-    """One pass's view of the network, at Y + `epsilon`·`shift`.
+    """One pass's view of the network, at Y + `epsilon`·`shift`, whose blocks may be full-size.
 
     Projectable blocks are tapped: they go through the projected layer. The others are ordinary
     autograd `leaves`. A run that is a `repeat` leaves running statistics as they are.
@@ -62,13 +62,11 @@ class StageRunner:
         for index, block in enumerate(network.blocks):
             parameter, offset = block.parameter, shift[index] if shift else None
             if block.projectable:
-                tap = Tap(
-                    parameter.detach(),
-                    carriers[index],
-                    network.anchor,
-                    shift=offset,
-                    epsilon=epsilon,
-                )
+                tap = Tap(parameter.detach(), carriers[index], network.anchor, epsilon=epsilon)
+                if offset and offset.values.shape == parameter.shape:
+                    tap.offset = offset.values
+                else:
+                    tap.shift = offset
                 self._taps[id(parameter)] = index, tap
             elif offset is None:
                 self.leaves[index] = parameter

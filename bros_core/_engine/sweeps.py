@@ -62,7 +62,7 @@ def _sweep(
 ) -> Evaluation:
     upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
     values = []
-    for chain in loss:
+    for chain in loss if queries else [chain.merged(chain.kept) for chain in loss]:
         boundaries = _forward(runner, chain, queries, repeat)
         backward = _Backward(runner, sinks, queries, upper)
         values.append(backward.begin(chain.stages[-1], boundaries.pop(), scale, repeat))

@@ -102,7 +102,8 @@ class Recursion:
         upper = self._problem.upper_loss() if self._solver.bilevel else []
         if self._options.recompute:
             return lower, upper
-        return [chain.merged() for chain in lower], [chain.merged() for chain in upper]
+        lower, upper = ([c.merged(len(c.stages)) for c in loss] for loss in (lower, upper))
+        return lower, upper
 
     def _rank(self, block: Block) -> int | None:
         """None for a block that trains in full space."""

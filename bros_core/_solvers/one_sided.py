@@ -22,14 +22,19 @@ def estimate(
     auxiliary: Sequence[Tensor],
     generator: torch.Generator,
 ) -> Estimate:
-    gradients = lifted(projectors, zero_sketches(oracle, projectors))
-    residuals = lifted(projectors, zero_sketches(oracle, projectors))
-    whole = [IDENTITY] * len(projectors)
-    loss, mixed = oracle.lower(whole, gradients, [Query(plain(auxiliary), residuals)])
-    direct = oracle.subtract_upper(projectors, plain([block.values for block in residuals]))
+    gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
+    if oracle.exact:
+        # The tangent xZ needs a layer's whole inputs.
+        query = Query(plain(auxiliary), lifted(projectors, residuals))
+        whole = [IDENTITY] * len(projectors)
+        loss, mixed = oracle.lower(whole, lifted(projectors, gradients), [query])
+    else:
+        query = Query(plain(auxiliary), plain(residuals))
+        loss, mixed = oracle.lower(projectors, plain(gradients), [query])
+    direct = oracle.subtract_upper(projectors, plain(residuals))
     return Estimate(
         loss,
-        lower=[Direction(block) for block in gradients],
-        auxiliary=[Direction(block) for block in residuals],
+        lower=[Direction(block) for block in lifted(projectors, gradients)],
+        auxiliary=[Direction(block) for block in lifted(projectors, residuals)],
         upper=[a - b for a, b in zip(direct, mixed, strict=True)],
     )

@@ -8,7 +8,7 @@ from bros_core._spec.defaults import TASK_MODELS, TASK_SECTIONS, with_defaults
 from bros_core._spec.fields import Integer, invalid
 from bros_core._spec.model import ModelSpec
 from bros_core._spec.options import Options
-from bros_core._spec.sections import Augmentation, DatasetSpec, EarlyStopping, Mixture
+from bros_core._spec.sections import Augmentation, DatasetSpec, EarlyStopping, Mixture, Probability
 
 BatchSize = Annotated[Integer, Field(ge=1, le=65536)]
 
@@ -22,6 +22,8 @@ class JobSpec(Options):
     batch_size: BatchSize = 128
     micro_batch_size: BatchSize | None = None
     """Examples differentiated at once. By default the model chooses."""
+    keep_activations: Probability = 0.75
+    """The share of a model's stages that a first-order pass does not recompute."""
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:(0|[1-9][0-9]?))?)$")
     augmentation: Augmentation | None = None
     """For `sample_reweighting`. null turns it off."""

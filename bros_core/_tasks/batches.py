@@ -17,11 +17,12 @@ Share = Callable[[Tensor, slice], Tensor]
 def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) -> Loss:
     *body, head = model.stages()
     size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
+    kept = 1 + round(spec.keep_activations * len(body))
 
     def finish(part: slice, hidden: Tensor) -> Tensor:
         return share(head.run(hidden), part)
 
     return [
-        Chain(inputs[part], [*body, Stage(partial(finish, part))])
+        Chain(inputs[part], [*body, Stage(partial(finish, part))], kept)
         for part in micro_batches(len(inputs), spec.micro_batch_size or size)
     ]

@@ -30,6 +30,13 @@ def test_directions_equal_double_backward(network, solver, recompute, hvp, toler
     assert all(module.training for module in model.modules())
 
 
+@pytest.mark.parametrize("model", ["vit", "gpt"])
+@pytest.mark.parametrize("keep", [0, 1])
+def test_kept_activations_do_not_change_the_directions(model, keep, probes):
+    build = partial(in_float64, model, keep_activations=keep)
+    assert max(errors(build, probes, hvp="finite_difference")[0]) < 1e-5
+
+
 def test_comparison_notices_fresh_dropout_masks(probes, monkeypatch):
     monkeypatch.setattr(torch, "set_rng_state", lambda state: None)
     assert min(errors(NETWORKS["convolutional"], probes)[0][:2]) > 0.01
