@@ -1,0 +1,152 @@
+"""Data cleaning over HTTP, at default settings. Needs MNIST in BROS_DATA_DIR.
+
+The wrong labels are made here, and the AUROCs are computed here from the downloaded table, so
+the service is never told which rows are wrong.
+"""
+
+import argparse
+import csv
+from collections import defaultdict
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn import datasets
+from sklearn.metrics import roc_auc_score
+
+from benchmarks.harness import Arrays, conclude, finish, print_table, server, spread, upload_arrays
+from bros_client._http import Client
+from bros_core._data import load_builtin
+
+SEEDS = (1, 2, 3)
+CLEAN_ONLY = "validation rows alone"
+
+
+class Case(NamedTuple):
+    pool: Arrays
+    train: int
+    validation: int
+    noise: float
+    pair: bool = False
+    test: Arrays | None = None
+    """By default, the rest of the pool."""
+    model: str = "logistic"
+
+
+Figures = dict[tuple[str, str], list[float]]
+"""By run and by measure, a value for each seed."""
+
+
+def measure(client: Client, case: Case, solvers: list[str]) -> Figures:
+    jobs = []
+    for seed in SEEDS:
+        splits, wrong = _draw(case, np.random.default_rng(seed))
+        noisy = upload_arrays(client, **splits)
+        runs = {solver: (noisy, solver) for solver in solvers}
+        runs[CLEAN_ONLY] = upload_arrays(client, **splits | {"train": splits["validation"]}), "none"
+        for name, (dataset, solver) in runs.items():
+            spec = {
+                "task": "data_cleaning",
+                "dataset": {"id": dataset},
+                "model": {"name": case.model},
+            }
+            jobs.append((name, wrong, client.submit(spec | {"solver": solver, "seed": seed})))
+
+    figures: Figures = defaultdict(list)
+    for name, wrong, job in jobs:
+        result = finish(client, job)
+        figures[name, "accuracy"].append(100 * result["metrics"]["test_accuracy"])
+        figures[name, "seconds"].append(result["seconds"])
+        figures[name, "memory"].append(result["peak_memory_bytes"] / 2**20)
+        if name != CLEAN_ONLY:
+            table = b"".join(client.hyperparameters_csv(job["id"])).decode("utf-8-sig")
+            rows = list(csv.DictReader(table.splitlines()))
+            for column, sign in (("weight", -1), ("suspicion", 1)):
+                scores = [sign * float(row[column]) for row in rows]
+                figures[name, column].append(roc_auc_score(wrong, scores))
+    return figures
+
+
+def _draw(case: Case, rng: np.random.Generator) -> tuple[dict[str, Arrays], NDArray[np.bool_]]:
+    x, y = case.pool
+    parts = np.split(rng.permutation(len(y)), [case.train, case.train + case.validation])
+    (inputs, labels), validation, rest = ((x[part], y[part]) for part in parts)
+    wrong = rng.permutation(case.train) < case.noise * case.train
+    classes = y.max() + 1
+    offsets = 1 if case.pair else rng.integers(1, classes, case.train)
+    train = inputs, (labels + wrong * offsets) % classes
+    return {"train": train, "validation": validation, "test": case.test or rest}, wrong
+
+
+def mnist(client: Client) -> dict[str, bool]:
+    data = load_builtin("mnist")
+    assert data.test is not None
+    case = Case((data.train.x, data.train.y), 20_000, 5_000, 0.5, test=(data.test.x, data.test.y))
+    figures = measure(client, case, ["bros", "ma_soba", "none"])
+    styles = {
+        "accuracy": ".2f",
+        "weight": ".3f",
+        "suspicion": ".3f",
+        "seconds": ".0f",
+        "memory": ".0f",
+    }
+    print_table(
+        ["run", "test accuracy, %", "AUROC by weight", "AUROC by suspicion", "seconds", "peak MiB"],
+        (
+            [
+                run,
+                *(spread(figures[run, m], s) if figures[run, m] else "" for m, s in styles.items()),
+            ]
+            for run in ("bros", "ma_soba", "none", CLEAN_ONLY)
+        ),
+    )
+    accuracy, full = (fmean(figures[run, "accuracy"]) for run in ("bros", "ma_soba"))
+    return {
+        "MNIST accuracy at least 90.0%": accuracy >= 90,
+        "MNIST accuracy within 0.5 points of ma_soba": accuracy >= full - 0.5,
+        "AUROC by weight at least 0.95": fmean(figures["bros", "weight"]) >= 0.95,
+        "AUROC by suspicion at least 0.985": fmean(figures["bros", "suspicion"]) >= 0.985,
+    }
+
+
+def others(client: Client) -> dict[str, bool]:
+    """No default was tuned on these. A divergence on wine did prompt `min_rank`."""
+    digits: Any = datasets.load_digits(return_X_y=True)
+    rng = np.random.default_rng(0)
+    rescaled = digits[0] * 10 ** rng.uniform(-6, 6, 64) + rng.uniform(-1e3, 1e3, 64), digits[1]
+    cases = {
+        "digits": Case(digits, 1000, 200, 0.4),
+        "digits, features scaled by 1e-6 to 1e6 and shifted": Case(rescaled, 1000, 200, 0.4),
+        "digits, each class flipped to the next": Case(digits, 1000, 200, 0.4, pair=True),
+        "digits, mlp": Case(digits, 1000, 200, 0.4, model="mlp"),
+        "breast cancer": Case(datasets.load_breast_cancer(return_X_y=True), 300, 60, 0.4),
+        "wine": Case(datasets.load_wine(return_X_y=True), 90, 25, 0.4),
+    }
+    rows, targets = [], {}
+    for name, case in cases.items():
+        figures = measure(client, case, ["bros", "none"])
+        accuracy = [fmean(figures[run, "accuracy"]) for run in ("bros", "none", CLEAN_ONLY)]
+        found = [fmean(figures[run, "suspicion"]) for run in ("bros", "none")]
+        rows.append([name, *(f"{a:.1f}" for a in accuracy), *(f"{f:.3f}" for f in found)])
+        targets[f"{name}: 2 points or more above the control"] = accuracy[0] >= accuracy[1] + 2
+    print_table(
+        ["data", "bros, %", "none, %", f"{CLEAN_ONLY}, %", "AUROC, bros", "AUROC, none"], rows
+    )
+    return targets
+
+
+def main() -> None:
+    parts = {"mnist": mnist, "others": others}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
+    targets: dict[str, bool] = {}
+    with server() as client:
+        for name in [only] if only else parts:
+            targets |= parts[name](client)
+    conclude(targets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""What the benchmarks share: a real server, uploads, tables and targets."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bros_client._http import Client, Json
+from bros_client._temporary import temporary_server
+
+Arrays = tuple[NDArray[Any], NDArray[Any]]
+
+
+@contextmanager
+def server() -> Iterator[Client]:
+    """A single-threaded worker for each core, so that no result depends on their number."""
+    with temporary_server(os.cpu_count() or 1, {"OMP_NUM_THREADS": "1"}) as client:
+        yield client
+
+
+def upload_arrays(client: Client, **splits: Arrays) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {name: Path(folder, f"{name}.npz") for name in splits}
+        for name, (x, y) in splits.items():
+            np.savez(paths[name], x=x, y=y)
+        return str(client.upload(paths["train"], paths.get("validation"), paths.get("test"))["id"])
+
+
+def finish(client: Client, job: Json) -> Json:
+    client.wait(job["id"])
+    result = client.result(job["id"])
+    spec = job["spec"]
+    print(
+        f"{spec['solver']}, seed {spec['seed']}: {result['seconds']:.0f} s, {result['metrics']}",
+        *result["warnings"],
+        file=sys.stderr,
+    )
+    return result
+
+
+def spread(values: Sequence[float], style: str) -> str:
+    """The mean, and the range if there are several values."""
+    mean = format(fmean(values), style)
+    return f"{mean} ({min(values):{style}} to {max(values):{style}})" if values[1:] else mean
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print("|", " | ".join(map(str, row)), "|")
+    print(flush=True)
+
+
+def conclude(targets: Mapping[str, bool]) -> None:
+    """List the targets, and exit with status 1 if any was missed."""
+    for target, met in targets.items():
+        print("met:   " if met else "MISSED:", target)
+    sys.exit(0 if all(targets.values()) else 1)

@@ -1,0 +1,1 @@
+"""Peak memory and step time of each solver, beside textbook MA-SOBA."""

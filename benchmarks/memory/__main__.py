@@ -1,0 +1,30 @@
+"""Peak memory and step time beside textbook MA-SOBA. Needs Linux, 16 GB and idle cores."""
+
+import argparse
+from functools import partial
+
+from benchmarks.harness import conclude
+from benchmarks.memory.reported import reported
+from benchmarks.memory.scaling import scaling
+from benchmarks.memory.tables import headline, paper_size
+
+PARTS = {
+    "gpt": partial(headline, "gpt"),
+    "vit": partial(headline, "vit"),
+    "280m": paper_size,
+    "scaling": scaling,
+    "reported": reported,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    targets: dict[str, bool] = {}
+    for name in parser.parse_args().only or PARTS:
+        targets |= PARTS[name]()
+    conclude(targets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Measures variants from outside their processes. Linux only."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from benchmarks.memory.workloads import Spec
+
+
+class Memory(NamedTuple):
+    """In MiB."""
+
+    start: float
+    added: float
+    """The peak above the start."""
+
+
+class Child:
+    def __init__(self, process: "subprocess.Popen[str]") -> None:
+        self._process = process
+        self._read()
+        self.start = self.status("VmRSS")
+        self._ask()
+
+    def step(self) -> float:
+        return float(self._ask())
+
+    def status(self, field: str) -> float:
+        text = Path(f"/proc/{self._process.pid}/status").read_text()
+        return int(text.partition(f"{field}:")[2].split()[0]) / 1024
+
+    def _ask(self) -> str:
+        print(file=self._process.stdin, flush=True)
+        return self._read()
+
+    def _read(self) -> str:
+        assert self._process.stdout is not None
+        if not (line := self._process.stdout.readline()):
+            raise RuntimeError(f"The variant failed: {self._process.args!r}")
+        return line
+
+
+@contextmanager
+def child(spec: Spec, **environment: str) -> Iterator[Child]:
+    with subprocess.Popen(
+        [sys.executable, "-W", "ignore", "-m", "benchmarks.memory.child", json.dumps(spec)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | environment,
+    ) as process:
+        yield Child(process)
+
+
+def peak_memory(spec: Spec) -> Memory:
+    """Over two steps: the second is the first with a nonzero Z and optimizer state."""
+    # glibc then returns freed tensors at once, so the resident size follows what is live.
+    with child(spec, MALLOC_MMAP_THRESHOLD_="65536") as variant:
+        for _ in range(2):
+            variant.step()
+        return Memory(variant.start, variant.status("VmHWM") - variant.start)
+
+
+def step_seconds(specs: Mapping[str, Spec], rounds: int, warmup: int = 1) -> dict[str, float]:
+    """Median step times, with the default allocator. Variants take turns, so drift hits all."""
+    with ExitStack() as stack:
+        children = {name: stack.enter_context(child(spec)) for name, spec in specs.items()}
+        times = [[c.step() for c in children.values()] for _ in range(warmup + rounds)]
+    columns = zip(*times[warmup:], strict=True)
+    return dict(zip(specs, map(median, columns), strict=True))

@@ -1,0 +1,74 @@
+"""Steps on the same model and losses that do not go through our engine."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
+
+from bros_core._engine.loss import Loss
+from bros_core._recursion.problem import Problem
+
+Step = Callable[[], object]
+
+
+def _value(loss: Loss) -> Tensor:
+    (chain,) = loss
+    return chain.run(chain.start)
+
+
+def plain_ma_soba(problem: Problem) -> Step:
+    """Shows that `recompute: false` is as lean and as fast as PyTorch's own double backward."""
+    ys, (x,) = list(problem.model.parameters()), problem.upper
+    zs = [torch.zeros_like(y) for y in ys]
+
+    def step() -> None:
+        with sdpa_kernel(SDPBackend.MATH):
+            slopes = torch.autograd.grad(_value(problem.lower_loss()), ys, create_graph=True)
+        *products, mixed = torch.autograd.grad(slopes, [*ys, x], zs)
+        slopes = tuple(slope.detach() for slope in slopes)
+        targets = torch.autograd.grad(_value(problem.upper_loss()), ys)
+        with torch.no_grad():
+            x.add_(mixed, alpha=0.01)
+            for y, z, slope, product, target in zip(ys, zs, slopes, products, targets, strict=True):
+                y.sub_(slope, alpha=0.01)
+                z.sub_(product.sub_(target), alpha=0.01)
+
+    return step
+
+
+def betty_step(method: str, problem: Problem) -> Step:
+    """One lower and one upper update, with Betty's defaults: one term for `neumann`."""
+    from betty.configs import Config
+    from betty.engine import Engine
+    from betty.problems import ImplicitProblem
+
+    def level(name: str, module: nn.Module, draw: Callable[[], Loss], twice: bool) -> object:
+        class Level(ImplicitProblem):  # type: ignore[misc]
+            def get_batch(self) -> Loss:
+                return draw()
+
+            def training_step(self, batch: Loss) -> Tensor:
+                with sdpa_kernel(SDPBackend.MATH) if twice else nullcontext():
+                    return _value(batch)
+
+        optimizer = torch.optim.SGD(module.parameters(), lr=0.01)
+        return Level(name, Config(type=method), module, optimizer, train_data_loader=[()])
+
+    holder = nn.Module()
+    holder.parameters = lambda recurse=True: iter(problem.upper)  # type: ignore[method-assign]
+    upper = level("upper", holder, problem.upper_loss, twice=False)
+    lower = level("lower", problem.model, problem.lower_loss, twice=method == "neumann")
+    engine = Engine([upper, lower], dependencies={"u2l": {upper: [lower]}, "l2u": {lower: [upper]}})
+    engine.train()
+    step: Step = engine.train_step
+    return step
+
+
+STEPS: dict[str, Callable[[Problem], Step]] = {
+    "plain": plain_ma_soba,
+    "neumann": partial(betty_step, "neumann"),
+    "darts": partial(betty_step, "darts"),
+}

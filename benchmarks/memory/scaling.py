@@ -1,0 +1,58 @@
+"""How memory and time grow with the rank ratio, the batch and the depth. Writes the docs' plot."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks.harness import print_table
+from benchmarks.memory.measure import peak_memory, step_seconds
+from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec
+
+PLOT = Path(__file__).parents[2] / "docs" / "scaling.png"
+BASE = {"rank ratio": 0.25, "batch": 4, "depth": 4}
+SWEEPS = {"rank ratio": (0.05, 0.25, 0.5, 0.75), "batch": (2, 4, 8, 16), "depth": (2, 4, 8)}
+SHOWN = (TEXTBOOK, "ma_soba, exact", "bros, exact", "one_sided, finite differences")
+
+
+def _spec(variant: str, point: dict[str, float]) -> Spec:
+    model = {"width": 256, "depth": point["depth"], "heads": 4, "sequence_length": 256}
+    spec = MODELS["gpt"] | VARIANTS[variant] | {"model": model, "batch_size": point["batch"]}
+    return spec if spec["solver"] == "ma_soba" else spec | {"rank_ratio": point["rank ratio"]}
+
+
+@cache
+def _memory(spec: str) -> float:
+    return peak_memory(json.loads(spec)).added
+
+
+def scaling() -> dict[str, bool]:
+    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    grid = figure.subplots(2, len(SWEEPS), sharex="col")
+    for (upper, lower), (axis, values) in zip(grid.T, SWEEPS.items(), strict=True):
+        keys = {
+            name: [json.dumps(_spec(name, BASE | {axis: value})) for value in values]
+            for name in SHOWN
+        }
+        seconds = step_seconds({key: json.loads(key) for row in keys.values() for key in row}, 3)
+        for name, row in keys.items():
+            upper.plot(values, [_memory(key) for key in row], "o-", label=name)
+            lower.plot(values, [seconds[key] for key in row], "o-")
+        lower.set(xlabel=axis, xticks=values)
+        print_table(
+            [axis, *map(str, values)],
+            (
+                [name, *(f"{_memory(key):.0f} MiB, {seconds[key]:.2f} s" for key in row)]
+                for name, row in keys.items()
+            ),
+        )
+    for panel in grid.flat:
+        panel.set_ylim(bottom=0)
+        panel.grid(alpha=0.3)
+    grid[0, 0].set_ylabel("peak memory, MiB")
+    grid[1, 0].set_ylabel("seconds per step")
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(SHOWN), frameon=False)
+    figure.savefig(PLOT, dpi=100)
+    return {}

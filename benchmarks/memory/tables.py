@@ -1,0 +1,72 @@
+"""Every variant on one model, with the targets."""
+
+from collections.abc import Mapping
+from importlib.util import find_spec
+
+from benchmarks.harness import print_table
+from benchmarks.memory.measure import peak_memory, step_seconds
+from benchmarks.memory.workloads import BETTY, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
+
+# Of textbook MA-SOBA's memory and time.
+TARGETS = {
+    "bros, exact": (0.28, 1.5),
+    "bros, finite differences": (0.24, 1.1),
+    "one_sided, finite differences": (0.22, 0.9),
+}
+LIKE_FOR_LIKE = 0.75
+
+Ratios = dict[str, tuple[float, float]]
+
+
+def headline(model: str) -> dict[str, bool]:
+    variants = VARIANTS | PLAIN
+    if not find_spec("betty"):
+        print("Betty is not installed, so its rows are left out.")
+    elif model == "gpt":
+        variants |= BETTY
+    textbook, alike = _compare(model, variants, rounds=5 if model == "gpt" else 3)
+    targets = {}
+    for name, limits in TARGETS.items():
+        for measure, found, limit in zip(("memory", "time"), textbook[name], limits, strict=True):
+            targets[f"{model}, {name}: {measure} {found:.3f}, at most {limit}"] = found <= limit
+        if model == "gpt":
+            found = alike[name][0]
+            target = f"gpt, {name}: like for like {found:.3f}, at most {LIKE_FOR_LIKE}"
+            targets[target] = found <= LIKE_FOR_LIKE
+    return targets
+
+
+def paper_size() -> dict[str, bool]:
+    names = [name for name in VARIANTS if name.startswith(("ma_soba", "bros"))]
+    _compare("280m", {name: VARIANTS[name] for name in names}, rounds=1)
+    return {}
+
+
+def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:
+    """Each variant's ratios to the textbook, and to `ma_soba` on the same path."""
+    specs = {name: MODELS[model] | variant for name, variant in variants.items()}
+    memory = {name: peak_memory(spec).added for name, spec in specs.items()}
+    seconds = step_seconds(specs, rounds)
+
+    def ratios(name: str, baseline: str) -> tuple[float, float]:
+        return memory[name] / memory[baseline], seconds[name] / seconds[baseline]
+
+    textbook = {name: ratios(name, TEXTBOOK) for name in specs}
+    alike = {
+        name: ratios(name, f"ma_soba, {name.partition(', ')[2]}")
+        for name in specs
+        if name.startswith(("bros", "one_sided"))
+    }
+    print_table(
+        [model, "MiB", "seconds", "memory ratio", "time ratio", "like for like: memory", "time"],
+        (
+            [name, f"{memory[name]:.0f}", f"{seconds[name]:.1f}"]
+            + [cell for table in (textbook, alike) for cell in _cells(table.get(name))]
+            for name in specs
+        ),
+    )
+    return textbook, alike
+
+
+def _cells(ratios: tuple[float, float] | None) -> tuple[str, str]:
+    return (f"{ratios[0]:.3f}", f"{ratios[1]:.2f}") if ratios else ("", "")

@@ -1,0 +1,54 @@
+"""The models and variants that are measured, on random data: cost does not depend on content."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bros_core import JobSpec, from_arrays
+from bros_core._data import Dataset, TextData
+
+Spec = dict[str, Any]
+
+_TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4}
+MODELS: dict[str, Spec] = {
+    "gpt": _TEXT | {"model": {"width": 512, "depth": 8, "heads": 8, "sequence_length": 256}},
+    "vit": {
+        "task": "sample_reweighting",
+        "dataset": {"id": "random"},
+        "model": {"preset": "paper"},
+        "batch_size": 128,
+    },
+    "280m": _TEXT | {"model": {"preset": "paper"}},
+}
+
+TEXTBOOK = "ma_soba, textbook"
+_DIFFERENCES = {"hvp": "finite_difference"}
+VARIANTS: dict[str, Spec] = {
+    TEXTBOOK: {"solver": "ma_soba", "recompute": False},
+    "ma_soba, exact": {"solver": "ma_soba"},
+    "ma_soba, finite differences": {"solver": "ma_soba"} | _DIFFERENCES,
+    "bros, exact": {"solver": "bros"},
+    "bros, finite differences": {"solver": "bros"} | _DIFFERENCES,
+    "one_sided, exact": {"solver": "one_sided"},
+    "one_sided, finite differences": {"solver": "one_sided"} | _DIFFERENCES,
+    "ordinary training": {"solver": "none", "recompute": False},
+}
+PLAIN: dict[str, Spec] = {"MA-SOBA in plain PyTorch": {"outside": "plain", "recompute": False}}
+BETTY: dict[str, Spec] = {
+    "Betty, Neumann": {"outside": "neumann", "recompute": False},
+    "Betty, finite differences": {"outside": "darts", "recompute": False},
+}
+
+
+def random_data(spec: JobSpec) -> Dataset:
+    rng = np.random.default_rng(0)
+    if spec.mixture:
+        text = {name: rng.integers(256, size=20_000, dtype=np.uint8) for name in "abcd"}
+        return TextData(tuple(text), 256, text)
+    return from_arrays(random_images(512), random_images(512))
+
+
+def random_images(count: int) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    pixels = np.random.default_rng(0).integers(256, size=(count, 32, 32, 3), dtype=np.uint8)
+    return pixels, np.arange(count) % 100
