@@ -1,4 +1,4 @@
-"""SGD, momentum and AdamW on directions that arrive as factors (the paper's appendix B.2).
+"""Optimizers for directions that arrive as factors (the paper's appendix B.2).
 
 `torch.optim` needs every full-size gradient at once, which is the memory that BROS saves.
 """
@@ -45,7 +45,7 @@ class Optimizer:
             if scale != 1:
                 for term in filter(None, direction):
                     term.values.mul_(scale)
-            if self._spec.state == "full":
+            if self._spec.state == "full" and self._method != "rmsprop":
                 self._full_step(index, direction, size)
             else:
                 self._subspace_step(index, direction, size)
@@ -63,8 +63,10 @@ class Optimizer:
 
     def _subspace_step(self, index: int, direction: Direction, size: float) -> None:
         block, (main, outside) = self._blocks[index], direction
-        mean = _average(self._first, index, main.values, self._spec.momentum) / self._filled()
-        if self._method == "adamw":
+        mean = main.values
+        if self._method != "rmsprop":
+            mean = _average(self._first, index, mean, self._spec.momentum) / self._filled()
+        if self._method != "momentum":
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
             square = main.values.square()

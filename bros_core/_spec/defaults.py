@@ -33,20 +33,32 @@ _BY_MODEL: dict[str, dict[str, Any]] = {
     },
     "vit": {
         "steps": 3000,
-        "stepsizes": {"upper": 0.1, "lower": 1e-3, "auxiliary": 0.01},
+        "stepsizes": {"upper": 0.3, "lower": 4e-3, "auxiliary": 0.03},
         "optimizer": {"lower": "adamw"},
         "weight_decay": 0.08,
-        "damping": 1,
+        "damping": 0.1,
         "auxiliary_bound": 10,
+        # A small model in a short run underfits even without these.
+        "augmentation": {"rand_augment": 0, "erasing": 0, "mixup": 0, "cutmix": 0},
     },
     "gpt": {
-        "steps": 1000,
+        "steps": 600,
         "batch_size": 16,
-        "stepsizes": {"upper": 0.02, "lower": 0.15, "auxiliary": 0.02},
+        "stepsizes": {"upper": 0.01, "lower": 1e-3, "auxiliary": 0.005},
+        # A proxy on SGD learns too little to judge domains, and AdamW's state is twice its size.
+        "optimizer": {"lower": "rmsprop"},
         "weight_decay": 5e-4,
         "damping": 2,
         "auxiliary_bound": 10,
     },
+}
+_PAPER_PRESETS: dict[str, dict[str, Any]] = {
+    "vit": {
+        "stepsizes": {"upper": 0.3, "lower": 1e-3, "auxiliary": 0.01},
+        "damping": 1,
+        "augmentation": {},
+    },
+    "gpt": {"stepsizes": {"upper": 0.01, "lower": 3e-4, "auxiliary": 0.005}},
 }
 _WARMUP_SHARE = {"vit": 0.03, "gpt": 0.02}
 
@@ -57,13 +69,17 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(task, str) or task not in TASK_MODELS:
         return spec
     model = spec.get("model")
-    name = model.get("name") if isinstance(model, dict) else getattr(model, "name", None)
+    name, preset = (
+        model.get(field) if isinstance(model, dict) else getattr(model, field, None)
+        for field in ("name", "preset")
+    )
     if name not in TASK_MODELS[task]:
         name = TASK_MODELS[task][0]
     defaults = {
         "model": {"name": name},
         **{section: {} for section, owner in TASK_SECTIONS.items() if owner == task},
         **_BY_MODEL[name],
+        **(_PAPER_PRESETS.get(name, {}) if preset == "paper" else {}),
     }
     try:
         steps = int(spec.get("steps", defaults.get("steps", 6000)))

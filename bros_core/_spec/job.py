@@ -22,7 +22,7 @@ class JobSpec(Options):
     batch_size: BatchSize = 128
     micro_batch_size: BatchSize | None = None
     """Examples differentiated at once. By default the model chooses."""
-    keep_activations: Probability = 0.75
+    keep_activations: Probability = 0.65
     """The share of a model's stages that a first-order pass does not recompute."""
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:(0|[1-9][0-9]?))?)$")
     augmentation: Augmentation | None = None

@@ -9,7 +9,7 @@ from bros_core._spec.fields import Integer, NonNegative, Number, Positive, Secti
 MAX_STEPS = 100_000_000
 
 Decay = Literal["constant", "cosine", "power"]
-Method = Literal["sgd", "momentum", "adamw"]
+Method = Literal["sgd", "momentum", "rmsprop", "adamw"]
 Count = Annotated[Integer, Field(ge=1, le=MAX_STEPS)]
 Steps = Annotated[Integer, Field(ge=0, le=MAX_STEPS)]
 Fraction = Annotated[Number, Field(ge=0, lt=1)]
@@ -40,7 +40,7 @@ class OptimizerSpec(Section):
     momentum: Fraction = 0.9
     """Decay of the first moment."""
     second_moment: Fraction = 0.99
-    """Decay of AdamW's second moment."""
+    """Decay of the second moment."""
     state: Literal["full", "subspace"] = "full"
     """Where the moments live. `subspace` keeps each projector for `refresh_every` steps."""
     refresh_every: Count = 20

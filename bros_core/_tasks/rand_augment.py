@@ -45,4 +45,4 @@ def rand_augment(pixels: Pixels, count: int, magnitude: float, rng: np.random.Ge
             for choice, strength in zip(chosen, signed, strict=True):
                 image = _OPERATIONS[choice](image, strength)
             plane[...] = image
-    return levels.astype(np.float32) / 255
+    return (levels / np.float32(255)).astype(np.float32, copy=False)

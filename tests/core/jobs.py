@@ -5,14 +5,16 @@ import torch
 
 from bros_core import JobSpec, from_arrays
 from bros_core._data import TextData
+from bros_core._spec.sections import Augmentation
 from bros_core._tasks import TASKS
 
 _OWN = {"dataset": {"id": "own"}, "batch_size": 6}
 _SIZES = {"width": 16, "depth": 2, "heads": 2, "dropout": 0.2}
+_IMAGES = {"task": "sample_reweighting", "augmentation": Augmentation().model_dump()}
 SPECS = {
     "logistic": _OWN | {"task": "data_cleaning"},
     "mlp": _OWN | {"task": "data_cleaning", "model": {"name": "mlp", "width": 16}},
-    "vit": _OWN | {"task": "sample_reweighting", "model": _SIZES | {"patch_size": 4}},
+    "vit": _OWN | _IMAGES | {"model": _SIZES | {"patch_size": 4}},
     "gpt": _OWN | {"task": "data_mixture", "model": _SIZES | {"sequence_length": 8}},
 }
 

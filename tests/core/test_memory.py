@@ -74,7 +74,7 @@ print(sizes[-1] - sizes[1])
 @pytest.mark.parametrize("hvp", ["exact", "finite_difference"])
 def test_memory_is_flat_over_500_steps(hvp):
     """Keeping one 32 KiB activation of each step would add 12 MiB."""
-    environment = os.environ | {"MALLOC_MMAP_THRESHOLD_": "16384"}
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
     growth = subprocess.check_output([sys.executable, "-c", _GROWTH, hvp], env=environment)
     assert int(growth) < 3 * 2**20
 

@@ -70,14 +70,14 @@ def test_the_decoder_sees_order_but_not_the_future():
 def test_the_target_gains_weight_and_the_main_model_beats_uniform():
     mixture = {"target": ["lower"], "main_steps": 40}
     reports = []
-    spec = SPECS["gpt"] | {"steps": 100, "mixture": mixture}
+    spec = SPECS["gpt"] | {"steps": 150, "mixture": mixture}
     result = run(spec, text_domains(), on_progress=reports.append)
     weights = dict(zip(*result.hyperparameters.values(), strict=True))
     assert sum(weights.values()) == pytest.approx(1)
     assert weights["lower"] > 0.5 > 0.25 > weights["junk"]
     assert result.metrics["main_test_loss/lower"] < result.metrics["uniform_test_loss/lower"] - 0.1
     assert reports[0].metrics["weight/junk"] == pytest.approx(1 / 3)
-    assert (reports[-1].step, reports[-1].total_steps) == (180, 180)
+    assert (reports[-1].step, reports[-1].total_steps) == (230, 230)
 
 
 def test_a_supplied_tokenizer_sets_the_vocabulary(tmp_path):

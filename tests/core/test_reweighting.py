@@ -91,7 +91,10 @@ def test_wrong_labels_lose_weight_and_the_best_checkpoint_is_saved(tmp_path):
     assert loss.item() == pytest.approx(result.metrics["validation_loss"], rel=1e-4)
 
 
-def test_the_papers_preset_has_its_size():
-    spec = JobSpec.model_validate(SPECS["vit"] | {"model": {"preset": "paper"}})
+def test_the_papers_preset_has_its_size_and_its_recipe():
+    job = {"task": "sample_reweighting", "dataset": {"id": "own"}}
+    assert JobSpec.model_validate(job).augmentation.mixup == 0
+    spec = JobSpec.model_validate(job | {"model": {"preset": "paper"}})
+    assert (spec.augmentation, spec.stepsizes.lower) == (Augmentation(), 1e-3)
     model = build_model(spec.model, (3, 32, 32), 100, 0, torch.device("cpu"))
     assert sum(p.numel() for p in model.parameters()) == pytest.approx(6.4e6, rel=0.01)

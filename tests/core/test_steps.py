@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from bros_core._engine.loss import Chain, Stage
-from bros_core._engine.projectors import Factored, haar
+from bros_core._engine.projectors import IDENTITY, Factored, haar
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
@@ -91,6 +91,18 @@ def test_subspace_state_follows_its_stated_rule(method):
             expected -= 0.1 * update @ basis.matrix.T
             optimizer.step([step], 0.1, 0)
     torch.testing.assert_close(found, expected, rtol=1e-6, atol=1e-6)
+
+
+def test_rmsprop_equals_pytorchs_adam_without_momentum_on_rows_of_one_size():
+    ours = torch.randn(4, 6).double()
+    theirs = nn.Parameter(ours.clone())
+    optimizer = Optimizer([ours], "rmsprop", OptimizerSpec())
+    expected = torch.optim.AdamW([theirs], 0.1, (0.0, 0.99), weight_decay=0.1)
+    for _ in range(8):
+        theirs.grad = (torch.randn(4, 1) * torch.randn(4, 6).sign()).double()
+        expected.step()
+        optimizer.step([Direction(Factored(IDENTITY, theirs.grad))], 0.1, 0.1)
+    torch.testing.assert_close(ours, theirs.detach(), rtol=1e-10, atol=1e-10)
 
 
 def bowl(**options):
