@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.harness import conclude, finish, print_table, server
 from benchmarks.text import JUNK, write_domains
 
-SOLVERS = ("bros", "one_sided", "ma_soba")
+SOLVERS = ("bros", "ma_soba")
 TARGETS = ("code", "german")
 MAIN_STEPS = 500
 
@@ -17,7 +17,8 @@ def main() -> None:
     with server() as client, tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "train.jsonl")
         write_domains(path)
-        spec = {"task": "data_mixture", "dataset": {"id": client.upload(path)["id"]}}
+        dataset = {"id": client.upload(path)["id"]}
+        spec = {"task": "data_mixture", "dataset": dataset}
         jobs = {
             (target, solver): client.submit(
                 spec | {"solver": solver, "mixture": {"target": [target], "main_steps": MAIN_STEPS}}

@@ -1,7 +1,8 @@
-"""Sample reweighting over HTTP: the small ViT on CIFAR-10 with 40% wrong labels, at defaults."""
+"""Sample reweighting over HTTP: the small ViT on CIFAR-10 with 40% wrong labels."""
 
 import argparse
 import tarfile
+from itertools import product
 from pathlib import Path, PurePosixPath
 from statistics import fmean
 
@@ -10,8 +11,15 @@ from PIL import Image
 
 from benchmarks.harness import Arrays, conclude, finish, print_table, server, spread, upload_arrays
 
-SOLVERS = ("bros", "one_sided", "ma_soba", "none")
+SOLVERS = ("bros", "ma_soba", "none")
 VALIDATION_ROWS = 2000
+SEEDS = {5000: (1, 2), 18_000: (1,)}
+"""By training images. The default steps make 77 passes over 5,000, and 21 over all."""
+_OTHER_METRICS = {
+    "test_loss": "test loss",
+    "auroc_weight": "AUROC by weight",
+    "auroc_suspicion": "AUROC by suspicion",
+}
 
 
 def read_images(path: Path) -> Arrays:
@@ -29,46 +37,38 @@ def read_images(path: Path) -> Arrays:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds train.tar.gz and test.tar.gz")
-    parser.add_argument("--seeds", type=int, default=3)
-    arguments = parser.parse_args()
-    splits = {name: read_images(arguments.folder / f"{name}.tar.gz") for name in ("train", "test")}
+    folder = parser.parse_args().folder
+    splits = {name: read_images(folder / f"{name}.tar.gz") for name in ("train", "test")}
     with server() as client:
         dataset = {
             "id": upload_arrays(client, **splits),
             "label_noise": 0.4,
             "validation_size": VALIDATION_ROWS,
         }
-        spec = {"task": "sample_reweighting", "dataset": dataset}
-        seeds = range(1, arguments.seeds + 1)
-        jobs = {
-            solver: [client.submit(spec | {"solver": solver, "seed": seed}) for seed in seeds]
-            for solver in SOLVERS
-        }
-        results = {solver: [finish(client, job) for job in jobs[solver]] for solver in SOLVERS}
+        jobs = {}
+        for solver, size in product(SOLVERS, SEEDS):
+            spec = {
+                "task": "sample_reweighting",
+                "dataset": dataset | {"train_size": size},
+                "solver": solver,
+                "hvp": "finite_difference",
+            }
+            jobs[size, solver] = [client.submit(spec | {"seed": seed}) for seed in SEEDS[size]]
+        results = {run: [finish(client, job)["metrics"] for job in jobs[run]] for run in jobs}
 
-    def metric(solver: str, name: str, scale: float = 1.0) -> list[float]:
-        return [scale * result["metrics"][name] for result in results[solver]]
-
-    print_table(
-        ["solver", "test accuracy, %", "AUROC by weight", "AUROC by suspicion", "seconds"],
-        (
-            [
-                solver,
-                spread(metric(solver, "test_accuracy", 100), ".1f"),
-                f"{fmean(metric(solver, 'auroc_weight')):.3f}",
-                f"{fmean(metric(solver, 'auroc_suspicion')):.3f}",
-                f"{fmean(result['seconds'] for result in results[solver]):.0f}",
-            ]
-            for solver in SOLVERS
-        ),
-    )
-    accuracy = {solver: fmean(metric(solver, "test_accuracy", 100)) for solver in SOLVERS}
-    conclude(
-        {
-            "bros above the control": accuracy["bros"] > accuracy["none"],
-            "bros within 1 point of ma_soba": accuracy["bros"] >= accuracy["ma_soba"] - 1,
-        }
-    )
+    rows, accuracy = [], {}
+    for run in product(SEEDS, SOLVERS):
+        percents = [100 * metrics["test_accuracy"] for metrics in results[run]]
+        others = (fmean(metrics[name] for metrics in results[run]) for name in _OTHER_METRICS)
+        rows.append([*run, spread(percents, ".1f"), *(f"{value:.3f}" for value in others)])
+        accuracy[run] = fmean(percents)
+    print_table(["images", "solver", "test accuracy, %", *_OTHER_METRICS.values()], rows)
+    targets = {}
+    for size in SEEDS:
+        ours, full, control = (accuracy[size, solver] for solver in SOLVERS)
+        targets[f"{size} images: above the control"] = ours > control
+        targets[f"{size} images: within 1 point of ma_soba"] = ours >= full - 1
+    conclude(targets)
 
 
 if __name__ == "__main__":

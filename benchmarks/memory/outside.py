@@ -20,7 +20,7 @@ def _value(loss: Loss) -> Tensor:
 
 
 def plain_ma_soba(problem: Problem) -> Step:
-    """Shows that `recompute: false` is as lean and as fast as PyTorch's own double backward."""
+    """A check on `recompute: false`: PyTorch's own double backward, with SGD."""
     ys, (x,) = list(problem.model.parameters()), problem.upper
     zs = [torch.zeros_like(y) for y in ys]
 

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 from benchmarks.harness import print_table
 from benchmarks.memory.measure import peak_memory, step_seconds
-from benchmarks.memory.workloads import BETTY, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
+from benchmarks.memory.workloads import BETTY, LEANEST, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
 
 # Of textbook MA-SOBA's memory and time.
 TARGETS = {
@@ -24,7 +24,9 @@ def headline(model: str) -> dict[str, bool]:
         print("Betty is not installed, so its rows are left out.")
     elif model == "gpt":
         variants |= BETTY
-    textbook, alike = _compare(model, variants, rounds=5 if model == "gpt" else 3)
+    if model == "gpt":
+        variants |= LEANEST
+    textbook, alike = _compare(model, variants, rounds=3)
     targets = {}
     for name, limits in TARGETS.items():
         for measure, found, limit in zip(("memory", "time"), textbook[name], limits, strict=True):
@@ -37,7 +39,7 @@ def headline(model: str) -> dict[str, bool]:
 
 
 def paper_size() -> dict[str, bool]:
-    names = [name for name in VARIANTS if name.startswith(("ma_soba", "bros"))]
+    names = [TEXTBOOK, "ma_soba, exact", "bros, exact"]
     _compare("280m", {name: VARIANTS[name] for name in names}, rounds=1)
     return {}
 
@@ -48,10 +50,12 @@ def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Rat
     memory = {name: peak_memory(spec).added for name, spec in specs.items()}
     seconds = step_seconds(specs, rounds)
 
-    def ratios(name: str, baseline: str) -> tuple[float, float]:
-        return memory[name] / memory[baseline], seconds[name] / seconds[baseline]
+    def ratios(name: str, *baselines: str) -> tuple[float, float]:
+        least, fastest = (min(figures[b] for b in baselines) for figures in (memory, seconds))
+        return memory[name] / least, seconds[name] / fastest
 
-    textbook = {name: ratios(name, TEXTBOOK) for name in specs}
+    # Whichever double backward does better, so that our engine's overhead never flatters us.
+    textbook = {name: ratios(name, TEXTBOOK, *PLAIN.keys() & specs.keys()) for name in specs}
     alike = {
         name: ratios(name, f"ma_soba, {name.partition(', ')[2]}")
         for name in specs

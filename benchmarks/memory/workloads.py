@@ -34,6 +34,10 @@ VARIANTS: dict[str, Spec] = {
     "one_sided, finite differences": {"solver": "one_sided"} | _DIFFERENCES,
     "ordinary training": {"solver": "none", "recompute": False},
 }
+LEANEST = {
+    f"{name}, nothing kept": VARIANTS[name] | {"keep_activations": 0}
+    for name in ("ma_soba, exact", "bros, exact")
+}
 PLAIN: dict[str, Spec] = {"MA-SOBA in plain PyTorch": {"outside": "plain", "recompute": False}}
 BETTY: dict[str, Spec] = {
     "Betty, Neumann": {"outside": "neumann", "recompute": False},
