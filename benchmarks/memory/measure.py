@@ -5,20 +5,12 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 from benchmarks.memory.workloads import Spec
-
-
-class Memory(NamedTuple):
-    """In MiB."""
-
-    start: float
-    added: float
-    """The peak above the start."""
 
 
 class Child:
@@ -58,13 +50,19 @@ def child(spec: Spec, **environment: str) -> Iterator[Child]:
         yield Child(process)
 
 
-def peak_memory(spec: Spec) -> Memory:
+def peak_memory(specs: Mapping[str, Spec]) -> dict[str, float]:
+    """MiB above each process's size after its imports. Two run at once, on a thread each."""
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(specs, pool.map(_peak, specs.values()), strict=True))
+
+
+def _peak(spec: Spec) -> float:
     """Over two steps: the second is the first with a nonzero Z and optimizer state."""
     # glibc then returns freed tensors at once, so the resident size follows what is live.
-    with child(spec, MALLOC_MMAP_THRESHOLD_="65536") as variant:
+    with child(spec, MALLOC_MMAP_THRESHOLD_="65536", OMP_NUM_THREADS="1") as variant:
         for _ in range(2):
             variant.step()
-        return Memory(variant.start, variant.status("VmHWM") - variant.start)
+        return variant.status("VmHWM") - variant.start
 
 
 def step_seconds(specs: Mapping[str, Spec], rounds: int, warmup: int = 1) -> dict[str, float]:

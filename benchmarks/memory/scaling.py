@@ -1,7 +1,7 @@
 """How memory and time grow with the rank ratio, the batch and the depth. Writes the docs' plot."""
 
 import json
-from functools import cache
+from itertools import product, starmap
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec
 
 PLOT = Path(__file__).parents[2] / "docs" / "scaling.png"
 BASE = {"rank ratio": 0.25, "batch": 4, "depth": 4}
-SWEEPS = {"rank ratio": (0.05, 0.25, 0.5, 0.75), "batch": (2, 4, 8, 16), "depth": (2, 4, 8)}
+SWEEPS = {"rank ratio": (0.05, 0.25, 0.75), "batch": (2, 4, 8), "depth": (2, 4, 8)}
 SHOWN = (TEXTBOOK, "ma_soba, exact", "bros, exact", "one_sided, finite differences")
 
 
@@ -22,28 +22,25 @@ def _spec(variant: str, point: dict[str, float]) -> Spec:
     return spec if spec["solver"] == "ma_soba" else spec | {"rank_ratio": point["rank ratio"]}
 
 
-@cache
-def _memory(spec: str) -> float:
-    return peak_memory(json.loads(spec)).added
-
-
 def scaling() -> dict[str, bool]:
     figure = Figure(figsize=(10, 5.6), layout="constrained")
+    points = [BASE | {axis: value} for axis, values in SWEEPS.items() for value in values]
+    specs = {json.dumps(spec): spec for spec in starmap(_spec, product(SHOWN, points))}
+    memory, seconds = peak_memory(specs), step_seconds(specs, rounds=3)
     grid = figure.subplots(2, len(SWEEPS), sharex="col")
     for (upper, lower), (axis, values) in zip(grid.T, SWEEPS.items(), strict=True):
         keys = {
             name: [json.dumps(_spec(name, BASE | {axis: value})) for value in values]
             for name in SHOWN
         }
-        seconds = step_seconds({key: json.loads(key) for row in keys.values() for key in row}, 3)
         for name, row in keys.items():
-            upper.plot(values, [_memory(key) for key in row], "o-", label=name)
+            upper.plot(values, [memory[key] for key in row], "o-", label=name)
             lower.plot(values, [seconds[key] for key in row], "o-")
         lower.set(xlabel=axis, xticks=values)
         print_table(
             [axis, *map(str, values)],
             (
-                [name, *(f"{_memory(key):.0f} MiB, {seconds[key]:.2f} s" for key in row)]
+                [name, *(f"{memory[key]:.0f} MiB, {seconds[key]:.2f} s" for key in row)]
                 for name, row in keys.items()
             ),
         )

@@ -20,13 +20,12 @@ Ratios = dict[str, tuple[float, float]]
 
 def headline(model: str) -> dict[str, bool]:
     variants = VARIANTS | PLAIN
-    if not find_spec("betty"):
-        print("Betty is not installed, so its rows are left out.")
+    if model == "gpt" and find_spec("betty"):
+        variants |= LEANEST | BETTY
     elif model == "gpt":
-        variants |= BETTY
-    if model == "gpt":
+        print("Betty is not installed, so its rows are left out.")
         variants |= LEANEST
-    textbook, alike = _compare(model, variants, rounds=3)
+    textbook, alike = _compare(model, variants, rounds=3 if model == "gpt" else 2)
     targets = {}
     for name, limits in TARGETS.items():
         for measure, found, limit in zip(("memory", "time"), textbook[name], limits, strict=True):
@@ -47,7 +46,7 @@ def paper_size() -> dict[str, bool]:
 def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:
     """Each variant's ratios to the textbook, and to `ma_soba` on the same path."""
     specs = {name: MODELS[model] | variant for name, variant in variants.items()}
-    memory = {name: peak_memory(spec).added for name, spec in specs.items()}
+    memory = peak_memory(specs)
     seconds = step_seconds(specs, rounds)
 
     def ratios(name: str, *baselines: str) -> tuple[float, float]:
