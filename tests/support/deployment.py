@@ -1,6 +1,7 @@
 """Real `bros` processes that share one configuration."""
 
 import os
+import signal
 import subprocess
 import sys
 from contextlib import ExitStack, suppress
@@ -53,6 +54,8 @@ class Deployment(ExitStack):
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 text=True,
+                # Tests started as a shell's background job would pass on an ignored Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.enter_context(process)
         self.callback(_kill, process)
