@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from bros_core._data import from_arrays, read_dataset
 from bros_core._errors import BrosError, DataError, DivergenceError, SpecError
+from bros_core._plugins import ModelPlugin, Objective, TaskContext, TaskPlugin
 from bros_core._result import Progress, Result
 from bros_core._spec.job import JobSpec
 
@@ -17,9 +18,13 @@ __all__ = [
     "DataError",
     "DivergenceError",
     "JobSpec",
+    "ModelPlugin",
+    "Objective",
     "Progress",
     "Result",
     "SpecError",
+    "TaskContext",
+    "TaskPlugin",
     "from_arrays",
     "read_dataset",
     "run",

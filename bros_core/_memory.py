@@ -24,7 +24,7 @@ class PeakMemory:
     """The peak since this object was made: of CUDA's allocator, or of the resident process."""
 
     def __init__(self, device: torch.device) -> None:
-        self._device = device
+        self.device = device
         self._peak = 0
         self.source: Literal["cuda_allocator", "process_rss"]
         if device.type == "cuda":
@@ -39,7 +39,7 @@ class PeakMemory:
 
     def read(self) -> int:
         if self.source == "cuda_allocator":
-            return torch.cuda.max_memory_allocated(self._device)
+            return torch.cuda.max_memory_allocated(self.device)
         # The kernel counts pages in batches, so a later reading can be slightly lower.
         self._peak = max(self._peak, _resident_peak())
         return self._peak

@@ -15,12 +15,12 @@ from safetensors.torch import save_file
 
 from bros_core._data import BUILTIN_NAMES, Dataset, load_builtin, summarize
 from bros_core._errors import SpecError
-from bros_core._memory import choose_device
+from bros_core._memory import PeakMemory, choose_device
 from bros_core._recursion.training import Trainer, finite
 from bros_core._result import Progress, Result
 from bros_core._spec.fit import check_fit
 from bros_core._spec.job import JobSpec
-from bros_core._tasks import TASKS
+from bros_core._tasks import build_task
 
 logger = logging.getLogger(__name__)
 
@@ -37,12 +37,11 @@ def run(
     """Run a job on `dataset`, or on the built-in set that the spec names.
 
     `on_progress` is called at each evaluation, and about twice a second in between. The trained
-    model is written to `model.safetensors` in the folder `artifacts`.
+    models are written as safetensors files in the folder `artifacts`.
     """
     spec = spec if isinstance(spec, JobSpec) else JobSpec.model_validate(dict(spec))
     started = time.perf_counter()
-    main_steps = 2 * spec.mixture.main_steps if spec.mixture else 0
-    trainer = Trainer(choose_device(spec.device), spec.steps + main_steps, on_progress)
+    memory = PeakMemory(choose_device(spec.device))
     if artifacts is not None:
         Path(artifacts).mkdir(parents=True, exist_ok=True)
     if dataset is None:
@@ -53,18 +52,14 @@ def run(
         dataset = load_builtin(spec.dataset.id)
     summary = summarize(dataset)
     check_fit(spec, summary)
-    logger.info("Running %s with %s on %s", spec.task, spec.solver, trainer.device)
+    logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
 
-    outcome = TASKS[spec.task](spec, dataset, trainer.device).run(trainer)
+    task = build_task(spec, dataset, memory.device)
+    trainer = Trainer(memory, task.total_steps, on_progress)
+    outcome = task.run(trainer)
     if artifacts is not None:
-        tensors = {name: tensor.cpu().contiguous() for name, tensor in outcome.tensors.items()}
-        metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
-        path = Path(artifacts) / "model.safetensors"
-        path.touch()
-        usual = path.stat().st_mode
-        save_file(tensors, path, metadata)
-        # safetensors makes the file private, but the server may run as another user.
-        path.chmod(usual)
+        for stem, tensors in outcome.files.items():
+            _save(tensors, spec, Path(artifacts) / f"{stem}.safetensors")
     return Result(
         metrics=finite(outcome.metrics),
         hyperparameters=outcome.hyperparameters,
@@ -75,6 +70,21 @@ def run(
         warnings=trainer.warnings,
         versions=_versions(),
     )
+
+
+def _save(tensors: Mapping[str, torch.Tensor], spec: JobSpec, path: Path) -> None:
+    separate, storages = {}, set()
+    for name, tensor in tensors.items():
+        # safetensors refuses tensors that share memory, as tied weights do.
+        storage = tensor.untyped_storage().data_ptr()
+        separate[name] = tensor.to("cpu", copy=storage in storages).contiguous()
+        storages.add(storage)
+    metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
+    path.touch()
+    usual = path.stat().st_mode
+    save_file(separate, path, metadata)
+    # safetensors makes the file private, but the server may run as another user.
+    path.chmod(usual)
 
 
 def _versions() -> dict[str, str]:

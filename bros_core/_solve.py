@@ -1,13 +1,14 @@
 """Runs the recursion on a user's own model and losses."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from torch import Tensor, nn
 
-from bros_core._engine.loss import Chain, Loss, Stage
-from bros_core._errors import BrosError
-from bros_core._recursion.problem import Problem
+from bros_core._errors import SpecError
+from bros_core._memory import PeakMemory
+from bros_core._plugins import Objective
+from bros_core._recursion.own import own_problem
 from bros_core._recursion.training import Trainer
 from bros_core._result import Progress
 from bros_core._spec.options import Options
@@ -35,12 +36,18 @@ def solve(
     Returns the progress at each evaluation, with the metrics that `evaluate` gave.
     """
     settings = Options.model_validate(options)
-    upper = [hyperparameters] if isinstance(hyperparameters, Tensor) else list(hyperparameters)
-    if not upper or not all(tensor.is_leaf and tensor.requires_grad for tensor in upper):
-        raise BrosError("hyperparameters must be one or more leaf tensors with requires_grad=True")
-    first = next(model.parameters(), None)
-    if first is None:
-        raise BrosError("The model has no parameters")
+    if settings.solver == "doremi":
+        raise SpecError("solver", "doremi needs the domains of a data_mixture job. Use `run`")
+    objective = Objective(
+        model=model,
+        hyperparameters=hyperparameters,
+        train_loss=train_loss,
+        validation_loss=validation_loss,
+        train_batches=train_batches,
+        validation_batches=validation_batches,
+        table=dict,
+    )
+    problem = own_problem(objective, settings)
     history = []
 
     def record(progress: Progress) -> None:
@@ -49,36 +56,6 @@ def solve(
         if on_progress:
             on_progress(progress)
 
-    problem = Problem(
-        model,
-        upper,
-        _losses("train", train_loss, train_batches),
-        _losses("validation", validation_loss, validation_batches),
-    )
-    Trainer(first.device, settings.steps, record).train(problem, settings, evaluate or dict)
+    memory = PeakMemory(next(model.parameters()).device)
+    Trainer(memory, settings.steps, record).train(problem, settings, evaluate or dict)
     return history
-
-
-def _losses(name: str, loss: Callable[[Any], Tensor], batches: Iterable[Any]) -> Callable[[], Loss]:
-    def checked(batch: Any) -> Tensor:
-        value = loss(batch)
-        if not isinstance(value, Tensor) or value.numel() != 1:
-            found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
-            raise BrosError(f"{name}_loss must return a scalar tensor, but returned {found}")
-        return value.reshape(())
-
-    stream = _repeated(name, batches)
-    return lambda: [Chain(next(stream), [Stage(checked)])]
-
-
-def _repeated(name: str, batches: Iterable[Any]) -> Iterator[Any]:
-    # Not itertools.cycle, which would keep every batch and never reshuffle.
-    while True:
-        empty = True
-        for batch in batches:
-            empty = False
-            yield batch
-        if empty:
-            raise BrosError(
-                f"{name}_batches gave no batch. Pass a list, a DataLoader or an endless iterator"
-            )

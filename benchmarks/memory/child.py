@@ -11,7 +11,7 @@ from benchmarks.memory.outside import STEPS
 from benchmarks.memory.workloads import random_data
 from bros_core import JobSpec
 from bros_core._recursion.loop import Recursion
-from bros_core._tasks import TASKS
+from bros_core._tasks import build_task
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
     # The parent reads the resident size here: after the imports, before any model or data.
     print("imported", file=answers, flush=True)
     sys.stdin.readline()
-    problem = TASKS[spec.task](spec, random_data(spec), torch.device("cpu")).problem
+    problem = build_task(spec, random_data(spec), torch.device("cpu")).problem
     step = STEPS[outside](problem) if outside else Recursion(problem, spec).step
     print("built", file=answers, flush=True)
     for _ in sys.stdin:

@@ -1,24 +1,21 @@
 """The datasets that a spec can name without an upload."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from bros_core._data import cifar
 from bros_core._data.checks import listed, located, quoted
+from bros_core._data.download import Published, download
 from bros_core._data.idx import read_idx
 from bros_core._data.labelled import from_arrays
+from bros_core._data.published import CLASSES, FILES
 from bros_core._data.types import DatasetSummary, LabelledData
 from bros_core._errors import DataError
-
-_MNIST_FILES = {
-    "train-images-idx3-ubyte": (28, 28),
-    "train-labels-idx1-ubyte": (),
-    "t10k-images-idx3-ubyte": (28, 28),
-    "t10k-labels-idx1-ubyte": (),
-}
 
 
 def data_dir() -> Path:
@@ -26,46 +23,104 @@ def data_dir() -> Path:
     return Path(os.environ.get("BROS_DATA_DIR") or home / "data").expanduser()
 
 
-def _load_digits() -> LabelledData:
+def _obtain(name: str, aliases: Callable[[Published], Sequence[str]]) -> list[Path]:
+    """Each of the dataset's files, under its own name or an alias. Downloads what is missing."""
+    folder = data_dir() / name
+
+    def find(file: Published) -> Path | None:
+        return next(filter(Path.exists, (folder / n for n in (*aliases(file), file.name))), None)
+
+    missing = [file for file in FILES[name] if not find(file)]
+    while missing:
+        try:
+            download(missing[0], folder)
+        except DataError as error:
+            raise DataError(
+                f"{name} is not installed, and cannot be downloaded ({error}). Put "
+                f"{', '.join(file.name for file in missing)} from "
+                f"{missing[0].url.removesuffix(missing[0].name)} in {folder}, or set "
+                f"BROS_DATA_DIR to the folder that holds {name}/."
+            ) from None
+        del missing[0]
+    return [find(file) or folder / file.name for file in FILES[name]]
+
+
+def _load_digits(name: str) -> LabelledData:
     from sklearn.datasets import load_digits
 
     digits = load_digits()
     return from_arrays((digits.images.astype(np.uint8), digits.target))
 
 
-def _load_mnist() -> LabelledData:
-    folder = data_dir() / "mnist"
-    paths = {name: _find_idx(folder, name) for name in _MNIST_FILES}
-    if missing := [f"{name}.gz" for name, path in paths.items() if not path.is_file()]:
-        raise DataError(
-            f"MNIST is not installed. Put {', '.join(missing)} (gzipped or not) in {folder}, or "
-            "set BROS_DATA_DIR to the folder that holds mnist/."
-        )
+def _load_idx(name: str) -> LabelledData:
+    def expanded(file: Published) -> list[str]:
+        # Some copies are named train-images.idx3-ubyte.
+        return [stem := file.name.removesuffix(".gz"), stem.replace("-idx", ".idx")]
+
     arrays = []
-    for name, path in paths.items():
+    for path, shape in zip(_obtain(name, expanded), [(28, 28), ()] * 2, strict=True):
         with located(str(path)):
-            arrays.append(read_idx(path, _MNIST_FILES[name]))
-    with located(str(folder)):
+            array = read_idx(path, shape)
+            if not shape and array.max(initial=0) >= len(CLASSES[name]):
+                raise DataError("it has a label above 9. Replace it with a fresh copy.")
+        arrays.append(array if shape else np.array(CLASSES[name])[array])
+    with located(str(data_dir() / name)):
         return from_arrays((arrays[0], arrays[1]), test=(arrays[2], arrays[3]))
 
 
-def _find_idx(folder: Path, name: str) -> Path:
-    # Some copies are named train-images.idx3-ubyte.
-    paths = [folder / name, folder / f"{name}.gz", folder / name.replace("-idx", ".idx")]
-    return next(filter(Path.is_file, paths), paths[0])
+def _load_cifar(
+    name: str, *, expanded: str, train: Sequence[str], test: str, label_bytes: int
+) -> LabelledData:
+    folder = data_dir() / name
+    images = [folder / "train.tar.gz", folder / "test.tar.gz"]
+    published = [folder / expanded, folder / FILES[name][0].name]
+    if all(map(Path.is_file, images)) and not any(map(Path.exists, published)):
+        splits = []
+        for path in images:
+            with located(str(path)):
+                splits.append(cifar.read_images(path))
+    else:
+        (path,) = _obtain(name, lambda _: [expanded])
+        with located(str(path)):
+            splits = list(cifar.read_binary(path, train, test, label_bytes, CLASSES[name]))
+    with located(str(folder)):
+        return from_arrays(splits[0], test=splits[1])
 
 
 @dataclass(frozen=True)
 class _Builtin:
-    load: Callable[[], LabelledData]
+    load: Callable[[str], LabelledData]
     rows: dict[str, int]
     feature_shape: tuple[int, ...]
-    classes: tuple[str, ...] = tuple("0123456789")
 
 
+_MNIST = _Builtin(_load_idx, {"train": 60_000, "test": 10_000}, (28, 28))
+_CIFAR = {"train": 50_000, "test": 10_000}, (32, 32, 3)
+_BATCHES = [f"data_batch_{number}.bin" for number in range(1, 6)]
 _BUILTINS = {
     "digits": _Builtin(_load_digits, {"train": 1797}, (8, 8)),
-    "mnist": _Builtin(_load_mnist, {"train": 60_000, "test": 10_000}, (28, 28)),
+    "mnist": _MNIST,
+    "fashion_mnist": _MNIST,
+    "cifar10": _Builtin(
+        partial(
+            _load_cifar,
+            expanded="cifar-10-batches-bin",
+            train=_BATCHES,
+            test="test_batch.bin",
+            label_bytes=1,
+        ),
+        *_CIFAR,
+    ),
+    "cifar100": _Builtin(
+        partial(
+            _load_cifar,
+            expanded="cifar-100-binary",
+            train=["train.bin"],
+            test="test.bin",
+            label_bytes=2,
+        ),
+        *_CIFAR,
+    ),
 }
 BUILTIN_NAMES = tuple(_BUILTINS)
 
@@ -85,9 +140,9 @@ def builtin_summary(name: str) -> DatasetSummary:
         kind="labelled",
         rows=builtin.rows,
         feature_shape=list(builtin.feature_shape),
-        classes=list(builtin.classes),
+        classes=sorted(CLASSES[name]),
     )
 
 
 def load_builtin(name: str) -> LabelledData:
-    return _builtin(name).load()
+    return _builtin(name).load(name)

@@ -40,16 +40,24 @@ def byte_encoder() -> Encoder:
     return Encoder(256, np.dtype(np.uint8), b"\n", _utf8)
 
 
-def load_encoder(path: Path) -> Encoder:
+def _tokenizer(source: str) -> Any:
+    """Without truncation or padding. transformers holds tokenizers below 1.0, so both must work."""
     from tokenizers import Tokenizer
 
+    tokenizer: Any = Tokenizer.from_str(source)
+    if hasattr(tokenizer, "compile"):
+        tokenizer.truncation = tokenizer.padding = None
+        return tokenizer.compile()
+    tokenizer.no_truncation()
+    tokenizer.no_padding()
+    return tokenizer
+
+
+def load_encoder(path: Path) -> Encoder:
     source = read_text(path, limits.MAX_TOKENIZER_BYTES)
     try:
-        settings = Tokenizer.from_str(source)
-        settings.truncation = None
-        settings.padding = None
-        tokenizer = settings.compile()
-    except ValueError as error:
+        tokenizer = _tokenizer(source)
+    except Exception as error:  # Before 1.0, tokenizers raises nothing more specific.
         raise DataError(
             f"this is not a Hugging Face tokenizer.json ({quoted(str(error))}). "
             "Write one with Tokenizer.save or save_pretrained."
@@ -65,7 +73,7 @@ def load_encoder(path: Path) -> Encoder:
         _utf8(text)
         try:
             ids = tokenizer.encode(text, add_special_tokens=False).ids
-        except (ValueError, RuntimeError) as error:
+        except Exception as error:
             raise DataError(
                 f"the tokenizer cannot encode {quoted(text)} ({quoted(str(error))}). "
                 "Use one that covers this text."

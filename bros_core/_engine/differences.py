@@ -36,7 +36,7 @@ def finite_difference_products(
         epsilon = distance / length
         with preserved_randomness(network.device):
             randomness.restore()
-            runner = StageRunner(network, carriers, query.directions, epsilon)
+            runner = StageRunner(network, carriers, query.directions, epsilon, whole=query.whole)
             moved = gradient(runner, loss, query.results, repeat=True)
         for sink, result in zip(sinks, query.results, strict=True):
             if sink and result:

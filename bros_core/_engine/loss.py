@@ -24,6 +24,8 @@ class Chain(NamedTuple):
     stages: Sequence[Stage]
     kept: int = 1
     """A first-order pass keeps this many last stages' activations, and recomputes the rest."""
+    fixed: int = 0
+    """This many first stages depend on x and not on Y, so first derivatives suffice there."""
 
     def run(self, value: Any) -> Tensor:
         for stage in self.stages:
@@ -35,6 +37,12 @@ class Chain(NamedTuple):
         """With the last `count` stages as one, which is differentiated without recomputation."""
         last = Chain(None, self.stages[-count:])
         return Chain(self.start, [*self.stages[:-count], Stage(last.run)])
+
+    def split(self) -> "tuple[Chain, Chain]":
+        """The fixed stages, and the others, which start from their output."""
+        rest = self.stages[self.fixed :]
+        first = Chain(self.start, self.stages[: self.fixed], max(1, self.kept - len(rest)))
+        return first, Chain(None, rest, self.kept)
 
 
 Loss = Sequence[Chain]

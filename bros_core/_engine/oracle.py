@@ -1,6 +1,7 @@
 """The derivatives that a solver may ask for at one iterate, on one pair of batches."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from torch import Tensor, nn
@@ -22,6 +23,10 @@ class Oracle:
     lower_loss: Loss
     upper_loss: Loss
     exact: bool
+    upper: Sequence[Tensor]
+    """x. The network's own list is empty if the solver takes no gradient for it."""
+    batch_statistics: bool
+    """Whether f normalises by its own batch. It never moves the running statistics."""
 
     def lower(
         self, carriers: Sequence[Projector], sinks: PerBlock, queries: Sequence[Query] = ()
@@ -35,7 +40,11 @@ class Oracle:
 
     def subtract_upper(self, carriers: Sequence[Projector], sinks: PerBlock) -> list[Tensor]:
         """Subtract f's gradient for Y from `sinks`, and return its gradient for x."""
-        with evaluating(self.model):
+        with self.validating():
             runner = StageRunner(self.network, carriers)
-            negated = gradient(runner, self.upper_loss, sinks, scale=-1.0)
+            negated = gradient(runner, self.upper_loss, sinks, scale=-1.0, repeat=True)
         return [tensor.neg_() for tensor in negated.upper]
+
+    def validating(self) -> AbstractContextManager[None]:
+        """The model's mode for f."""
+        return evaluating(self.model, batch_statistics=self.batch_statistics)

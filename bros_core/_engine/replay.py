@@ -41,20 +41,27 @@ def seeded(seed: int, device: torch.device) -> Iterator[None]:
         yield
 
 
+def _tracks(module: nn.Module) -> bool:
+    return getattr(module, "track_running_stats", False)
+
+
 def running_statistics(model: nn.Module) -> set[int]:
     """The ids of the buffers that normalisation layers update as they run."""
     return {
         id(buffer)
         for module in model.modules()
-        if getattr(module, "track_running_stats", False)
+        if _tracks(module)
         for buffer in module.buffers(recurse=False)
     }
 
 
 @contextmanager
-def evaluating(model: nn.Module) -> Iterator[None]:
-    """Evaluation mode, after which each module returns to the mode that it had."""
-    training = [module for module in model.modules() if module.training]
+def evaluating(model: nn.Module, *, batch_statistics: bool = False) -> Iterator[None]:
+    """Evaluation mode, after which each module returns to the mode that it had.
+
+    With `batch_statistics`, layers that keep running statistics stay as they are.
+    """
+    training = [m for m in model.modules() if m.training and not (batch_statistics and _tracks(m))]
     for module in training:
         module.training = False
     try:

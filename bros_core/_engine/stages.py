@@ -42,7 +42,7 @@ class Network:
 
 
 class StageRunner:
-    """One pass's view of the network, at Y + `epsilon`·`shift`, whose blocks may be full-size.
+    """One pass's view of the network, at Y + `epsilon`·`shift`, which is full-size if `whole`.
 
     Projectable blocks are tapped: they go through the projected layer. The others are ordinary
     autograd `leaves`. A run that is a `repeat` leaves running statistics as they are.
@@ -54,6 +54,8 @@ class StageRunner:
         carriers: Sequence[Projector],
         shift: PerBlock | None = None,
         epsilon: float = 0.0,
+        *,
+        whole: bool = False,
     ) -> None:
         self.network = network
         self.leaves: dict[int, Tensor] = {}
@@ -63,7 +65,7 @@ class StageRunner:
             parameter, offset = block.parameter, shift[index] if shift else None
             if block.projectable:
                 tap = Tap(parameter.detach(), carriers[index], network.anchor, epsilon=epsilon)
-                if offset and offset.values.shape == parameter.shape:
+                if offset and whole:
                     tap.offset = offset.values
                 else:
                     tap.shift = offset

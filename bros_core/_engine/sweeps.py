@@ -22,6 +22,8 @@ class Query(NamedTuple):
 
     directions: PerBlock
     results: PerBlock
+    whole: bool = False
+    """The directions are full-size, and not in their carriers' coordinates."""
 
 
 class Evaluation(NamedTuple):
@@ -62,15 +64,41 @@ def _sweep(
 ) -> Evaluation:
     upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
     values = []
-    for chain in loss if queries else [chain.merged(chain.kept) for chain in loss]:
+    for chain in loss:
+        prefix = None
+        if chain.fixed:
+            first, rest = chain.split()
+            prefix = _Prefix(runner, first, repeat)
+            chain = rest._replace(start=prefix.output)
+        chain = chain if queries else chain.merged(chain.kept)
         boundaries = _forward(runner, chain, queries, repeat)
         backward = _Backward(runner, sinks, queries, upper)
         values.append(backward.begin(chain.stages[-1], boundaries.pop(), scale, repeat))
-        if boundaries:
-            with preserved_randomness(runner.network.device):
-                while boundaries:
-                    backward.recede(chain.stages[len(boundaries) - 1], boundaries.pop())
+        backward.finish(chain, boundaries)
+        if prefix:
+            prefix.pull(backward.cotangent, upper)
     return Evaluation(torch.stack(values).sum(), upper)
+
+
+class _Prefix:
+    """A chain's fixed stages. No tangent of Y enters them, so one ordinary backward pass serves."""
+
+    def __init__(self, runner: StageRunner, chain: Chain, repeat: bool) -> None:
+        self._runner, self._chain = runner, chain.merged(chain.kept)
+        self._boundaries = _forward(runner, self._chain, [], repeat)
+        wanted = bool(runner.network.upper)
+        with torch.set_grad_enabled(wanted):
+            last = self._chain.stages[-1]
+            self._attached = runner.run(last, self._boundaries[-1].value, repeat=repeat)
+        self.output = self._attached.detach().requires_grad_(wanted)
+
+    def pull(self, cotangent: Tensor | None, upper: list[Tensor]) -> None:
+        """Add the gradient for x, given that for `output`."""
+        if cotangent is not None:
+            nowhere = [None] * len(self._runner.network.blocks)
+            backward = _Backward(self._runner, nowhere, [], upper, cotangent)
+            backward.differentiate(self._attached, self._boundaries.pop())
+            backward.finish(self._chain, self._boundaries)
 
 
 def _forward(
@@ -129,28 +157,45 @@ class _Backward:
     """Walks a chain from its end, carrying the cotangent δ and its tangent for each query."""
 
     def __init__(
-        self, runner: StageRunner, sinks: PerBlock, queries: Sequence[Query], upper: list[Tensor]
+        self,
+        runner: StageRunner,
+        sinks: PerBlock,
+        queries: Sequence[Query],
+        upper: list[Tensor],
+        delta: Tensor | None = None,
     ) -> None:
         self._runner, self._sinks, self._queries, self._upper = runner, sinks, queries, upper
-        self._delta: Tensor | None = None
+        self._delta = delta
         self._delta_tangents: Optionals = [None] * len(queries)
+
+    @property
+    def cotangent(self) -> Tensor | None:
+        """What earlier stages need for x's derivative: δ, or its tangent for the first query."""
+        return self._delta_tangents[0] if self._queries else self._delta
 
     @torch.enable_grad()
     def begin(self, stage: Stage, boundary: _Boundary, scale: float, repeat: bool) -> Tensor:
         loss = self._runner.run(stage, boundary.value, repeat=repeat, twice=bool(self._queries))
         self._delta = torch.full_like(loss, scale)
-        self._differentiate(loss, boundary)
+        self.differentiate(loss, boundary)
         return loss.detach()
 
+    def finish(self, chain: Chain, boundaries: list[_Boundary]) -> None:
+        """Go back through the stages that `boundaries` enter, and use these up."""
+        if boundaries:
+            with preserved_randomness(self._runner.network.device):
+                while boundaries:
+                    self._recede(chain.stages[len(boundaries) - 1], boundaries.pop())
+
     @torch.enable_grad()
-    def recede(self, stage: Stage, boundary: _Boundary) -> None:
+    def _recede(self, stage: Stage, boundary: _Boundary) -> None:
         boundary.randomness.restore()
         output = self._runner.run(
             stage, boundary.value, repeat=True, twice=bool(self._queries), values=False
         )
-        self._differentiate(output, boundary)
+        self.differentiate(output, boundary)
 
-    def _differentiate(self, output: Tensor, boundary: _Boundary) -> None:
+    def differentiate(self, output: Tensor, boundary: _Boundary) -> None:
         runner, queries = self._runner, self._queries
         runner.aim(self._sinks)
         slopes = self._accumulate(

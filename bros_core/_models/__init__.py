@@ -7,6 +7,8 @@ import torch
 from bros_core._engine.replay import seeded
 from bros_core._models.gpt import Gpt
 from bros_core._models.mlp import Mlp
+from bros_core._models.plugin import PluginModel
+from bros_core._models.resnet import ResNet
 from bros_core._models.staged import StagedModel
 from bros_core._models.vit import Vit
 from bros_core._recursion.streams import stream_seed
@@ -18,6 +20,7 @@ MODELS: dict[str, Callable[[ModelSpec, tuple[int, ...], int], StagedModel]] = {
     "mlp": Mlp,
     "vit": Vit,
     "gpt": Gpt,
+    "resnet18": ResNet,
 }
 
 
@@ -26,4 +29,4 @@ def build_model(
 ) -> StagedModel:
     # Built on the CPU, so that one seed gives the same start on every device.
     with seeded(stream_seed(seed, "model"), torch.device("cpu")):
-        return MODELS[spec.name](spec, shape, outputs).to(device)
+        return MODELS.get(spec.name, PluginModel)(spec, shape, outputs).to(device)

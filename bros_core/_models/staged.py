@@ -1,10 +1,11 @@
-"""The base of the built-in models."""
+"""The base of the models that a spec can name."""
 
 from abc import ABC, abstractmethod
 
 from torch import Tensor, nn
 
 from bros_core._engine.loss import Chain, Stage
+from bros_core._errors import BrosError
 
 
 class StagedModel(nn.Module, ABC):
@@ -19,6 +20,17 @@ class StagedModel(nn.Module, ABC):
     def micro_batch_size(self, batch_size: int) -> int:
         """How many examples to differentiate at once, unless the spec says."""
         return batch_size
+
+    def prepare(self, inputs: Tensor) -> None:
+        """Called with each batch, before `stages`."""
+
+    def split(self, depth: int) -> tuple[list[str], int]:
+        """The names of the modules that are the representation, and how many stages they fill."""
+        raise BrosError(f"{type(self).__name__} has no representation to learn")
+
+    def saved(self, keep_vars: bool = False) -> dict[str, Tensor]:
+        """The tensors, under the names that a user knows."""
+        return self.state_dict(keep_vars=keep_vars)
 
     def forward(self, inputs: Tensor) -> Tensor:
         return Chain(inputs, self.stages()).run(inputs)

@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 # Far above any useful iterate, and low enough to catch the variable that blew up first.
 _DIVERGED_NORM = 1e10
+_UNPROJECTABLE = "it is not only the weight of plain linear, convolution or embedding layers"
 
 
 class Recursion:
@@ -36,6 +37,7 @@ class Recursion:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._options = problem, options
         self._solver = SOLVERS[options.solver]
+        self._estimator = self._solver.start(options)
         self._device = next(problem.model.parameters()).device
         self.steps_taken = self.steps_at_bound = 0
 
@@ -46,12 +48,14 @@ class Recursion:
             raise BrosError("The model has no trainable parameters outside the upper variable")
         self._ranks = [self._rank(block) for block in blocks]
         bf16 = options.precision == "bf16"
-        self._network = Network(problem.model, blocks, problem.upper, bf16)
+        differentiated = problem.upper if self._solver.differentiates_upper else []
+        self._network = Network(problem.model, blocks, differentiated, bf16)
         self._projectors: list[Projector] = []
 
         self.lower = [block.parameter.detach() for block in blocks]
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
-        self.upper = UpperStep(problem.upper, options.upper_step == "normalized", problem.pace)
+        moved = problem.upper if self._solver.bilevel else []
+        self.upper = UpperStep(moved, options.upper_step, problem.pace)
         spec = options.optimizer
         self._lower_optimizer = Optimizer(self.lower, spec.lower, spec)
         self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec)
@@ -73,8 +77,12 @@ class Recursion:
             decay = options.weight_decay + options.damping
             self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, decay)
             self._bound_auxiliary()
-            self.upper.step(sizes.upper)
+        if estimate.upper:
+            if self._solver.lags:
+                self.upper.step(sizes.upper)
             self.upper.observe(estimate.upper, sizes.average)
+            if not self._solver.lags:
+                self.upper.step(sizes.upper)
             self._check("upper", self._problem.upper)
         return loss
 
@@ -83,9 +91,12 @@ class Recursion:
         """The solver's directions at the current iterate, on the next batches."""
         losses, self._pending = self._pending or self._draw_losses(), None
         self._draw_projectors()
-        oracle = Oracle(self._problem.model, self._network, *losses, self._options.hvp == "exact")
+        problem, exact = self._problem, self._options.hvp == "exact"
+        oracle = Oracle(
+            problem.model, self._network, *losses, exact, problem.upper, problem.batch_statistics
+        )
         with seeded(self._seed("dropout"), self._device):
-            return self._solver.estimate(
+            return self._estimator(
                 oracle, self._projectors, self.auxiliary, self._generator("probes")
             )
 
@@ -110,7 +121,7 @@ class Recursion:
         if not self._solver.projects or block.parameter.ndim < 2:
             return None
         if not block.projectable:
-            logger.info("'%s' trains in full space: it is not only a layer's weight", block.name)
+            logger.info("'%s' trains in full space: %s", block.name, _UNPROJECTABLE)
             return None
         size, ratio = block.parameter.shape[1], self._options.rank_ratio
         rank = max(self._options.min_rank, round(ratio * (self._problem.width or size)))

@@ -20,6 +20,8 @@ class Optimizer:
 
     def __init__(self, blocks: Sequence[Tensor], method: Method, spec: OptimizerSpec) -> None:
         self._blocks, self._method, self._spec = blocks, method, spec
+        self._has_first = method in ("momentum", "adamw")
+        self._has_second = method in ("rmsprop", "adamw")
         self._first: dict[int, Tensor] = {}
         self._second: dict[int, Tensor] = {}
         self._first_steps = self._second_steps = 0
@@ -38,14 +40,14 @@ class Optimizer:
         for index, (block, direction) in enumerate(zip(self._blocks, directions, strict=True)):
             if decay:
                 block.mul_(1 - size * decay)
-            if self._method == "sgd":
+            if not (self._has_first or self._has_second):
                 for term in filter(None, direction):
                     term.add_to(block, -size * scale)
                 continue
             if scale != 1:
                 for term in filter(None, direction):
                     term.values.mul_(scale)
-            if self._spec.state == "full" and self._method != "rmsprop":
+            if self._has_first and self._spec.state == "full":
                 self._full_step(index, direction, size)
             else:
                 self._subspace_step(index, direction, size)
@@ -56,17 +58,17 @@ class Optimizer:
         if direction.outside:
             direction.outside.add_to(gradient, 1.0)
         mean = _average(self._first, index, gradient, self._spec.momentum)
-        if self._method == "momentum":
-            block.add_(mean, alpha=-size)
-        else:
+        if self._has_second:
             block.addcdiv_(mean, self._rms(index, gradient.square_()), value=-size / self._filled())
+        else:
+            block.add_(mean, alpha=-size)
 
     def _subspace_step(self, index: int, direction: Direction, size: float) -> None:
         block, (main, outside) = self._blocks[index], direction
         mean = main.values
-        if self._method != "rmsprop":
+        if self._has_first:
             mean = _average(self._first, index, mean, self._spec.momentum) / self._filled()
-        if self._method != "momentum":
+        if self._has_second:
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
             square = main.values.square()

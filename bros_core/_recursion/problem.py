@@ -21,3 +21,5 @@ class Problem(NamedTuple):
     """The rank is `rank_ratio` times this. By default, times each block's own input size."""
     pace: float = 1.0
     """Scales the normalised upper step."""
+    batch_statistics: bool = False
+    """In f, BatchNorm uses the batch's statistics and not the running ones."""

@@ -31,10 +31,9 @@ class Trainer:
     """Trains one model after another, and counts their steps as one run."""
 
     def __init__(
-        self, device: torch.device, total_steps: int, on_progress: Callable[[Progress], None] | None
+        self, memory: PeakMemory, total_steps: int, on_progress: Callable[[Progress], None] | None
     ) -> None:
-        self.device = device
-        self.memory = PeakMemory(device)
+        self.device, self.memory = memory.device, memory
         self.step = 0
         self.warnings: list[str] = []
         self._total_steps, self._on_progress = total_steps, on_progress

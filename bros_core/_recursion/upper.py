@@ -6,8 +6,10 @@ import torch
 from torch import Tensor
 
 from bros_core._engine.norms import total_norm
+from bros_core._spec.options import UpperRule
 
 _RMS_DECAY = 0.99
+_EPSILON = 1e-12
 
 
 class UpperStep:
@@ -15,26 +17,34 @@ class UpperStep:
 
     The raw hypergradient's size depends on the batch size, the data's scale and the model,
     so no fixed α suits two problems. Zeros are left out of the RMS: they are the entries that
-    the batch did not touch.
+    the batch did not touch. `adam` keeps an RMS for each entry, which suits an x that is a network.
     """
 
-    def __init__(self, variables: Sequence[Tensor], normalized: bool, pace: float) -> None:
-        self._variables, self._normalized, self._pace = variables, normalized, pace
+    def __init__(self, variables: Sequence[Tensor], rule: UpperRule, pace: float) -> None:
+        self._variables, self._rule, self._pace = variables, rule, pace
         self.average = [torch.zeros_like(variable) for variable in variables]
         self._squares = self._entries = 0.0
+        self._entry_squares = [torch.zeros_like(x) for x in variables if rule == "adam"]
 
     def step(self, size: float) -> None:
-        if self._normalized and self._squares > 0:
+        if self._rule == "normalized" and self._squares > 0:
             size *= self._pace * (self._entries / self._squares) ** 0.5
-        for variable, average in zip(self._variables, self.average, strict=True):
-            variable.sub_(average * size)
+        for index, variable in enumerate(self._variables):
+            change = self.average[index] * size
+            if self._rule == "adam" and self._entries:
+                change /= (self._entry_squares[index] / self._entries).sqrt_().add_(_EPSILON)
+            variable.sub_(change)
 
     def observe(self, hypergradient: Sequence[Tensor], share: float) -> None:
         for average, newest in zip(self.average, hypergradient, strict=True):
             average.lerp_(newest, share)
             # An untouched entry decays into the subnormal range, where CPUs are very slow.
             average.masked_fill_(average.abs() < 1e3 * torch.finfo(average.dtype).tiny, 0)
-        if self._normalized:
+        if self._rule == "adam":
+            for squares, newest in zip(self._entry_squares, hypergradient, strict=True):
+                squares.mul_(_RMS_DECAY).addcmul_(newest, newest)
+            self._entries = _RMS_DECAY * self._entries + 1
+        elif self._rule == "normalized":
             entries = sum(int(newest.count_nonzero()) for newest in hypergradient)
             self._squares = _RMS_DECAY * self._squares + total_norm(hypergradient) ** 2
             self._entries = _RMS_DECAY * self._entries + entries

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.projectors import Projector
-from bros_core._solvers.estimate import Direction, Estimate, plain, zero_sketches
+from bros_core._solvers.estimate import Estimate, full_space, plain, zero_sketches
 
 
 def estimate(
@@ -16,6 +16,6 @@ def estimate(
     auxiliary: Sequence[Tensor],
     generator: torch.Generator,
 ) -> Estimate:
-    gradients = plain(zero_sketches(oracle, projectors))
-    loss, _ = oracle.lower(projectors, gradients)
-    return Estimate(loss, [Direction(block) for block in gradients], auxiliary=[], upper=[])
+    gradients = zero_sketches(oracle, projectors)
+    loss, _ = oracle.lower(projectors, plain(gradients))
+    return Estimate(loss, full_space(gradients), auxiliary=[], upper=[])

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.projectors import IDENTITY, Factored, Projector
+from bros_core._spec.options import Options
 
 
 class Direction(NamedTuple):
@@ -26,14 +27,21 @@ class Estimate(NamedTuple):
     auxiliary: list[Direction]
     """H[Z] - ∇f for Y."""
     upper: list[Tensor]
-    """∇f for x - J[Z]."""
+    """∇f for x - J[Z]. Empty if x is to rest in this step."""
+
+
+Estimator = Callable[[Oracle, Sequence[Projector], Sequence[Tensor], torch.Generator], Estimate]
+"""From an oracle, each block's projector, Z, and a source of randomness."""
 
 
 class Solver(NamedTuple):
-    estimate: Callable[[Oracle, Sequence[Projector], Sequence[Tensor], torch.Generator], Estimate]
-    """From an oracle, each block's projector, Z, and a source of random signs."""
-    projects: bool
+    start: Callable[[Options], Estimator]
+    """Called once for each run, since an estimator may remember earlier steps."""
+    projects: bool = False
     bilevel: bool = True
+    differentiates_upper: bool = True
+    lags: bool = True
+    """x steps along the h of the step before, as in Algorithm 1."""
 
 
 def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tensor]:
@@ -47,6 +55,10 @@ def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tenso
 def plain(blocks: Sequence[Tensor]) -> list[Factored]:
     """Blocks that are already in their carriers' coordinates."""
     return [Factored(IDENTITY, block) for block in blocks]
+
+
+def full_space(blocks: Sequence[Tensor]) -> list[Direction]:
+    return [Direction(block) for block in plain(blocks)]
 
 
 def lifted(projectors: Sequence[Projector], sketches: Sequence[Tensor]) -> list[Factored]:

@@ -29,7 +29,7 @@ def estimate(
         whole = [IDENTITY] * len(projectors)
         loss, mixed = oracle.lower(whole, lifted(projectors, gradients), [query])
     else:
-        query = Query(plain(auxiliary), plain(residuals))
+        query = Query(plain(auxiliary), plain(residuals), whole=True)
         loss, mixed = oracle.lower(projectors, plain(gradients), [query])
     direct = oracle.subtract_upper(projectors, plain(residuals))
     return Estimate(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from bros_core._data import BUILTIN_NAMES
 from bros_core._data.types import DatasetSummary
 from bros_core._errors import SpecError
-from bros_core._spec.job import JobSpec
-from bros_core._spec.sections import DatasetSpec, Mixture
+from bros_core._spec.job import JobSpec, data_kind
+from bros_core._spec.sections import Mixture
 
 
 class SplitSizes(NamedTuple):
@@ -15,13 +15,13 @@ class SplitSizes(NamedTuple):
     test: int
 
 
-def split_sizes(spec: DatasetSpec, rows: dict[str, int]) -> SplitSizes:
+def split_sizes(job: JobSpec, rows: dict[str, int]) -> SplitSizes:
     """The rows that a job uses. A split that the dataset lacks comes out of its training rows.
 
     An upload gives up training rows only when the spec says so, because each of them should
-    get a weight.
+    get a weight. A representation has no weights, and learns from both splits alike.
     """
-    available = rows["train"]
+    spec, available = job.dataset, rows["train"]
     builtin = spec.id in BUILTIN_NAMES
     test = rows.get("test", available // 5 if builtin else 0)
     available -= 0 if "test" in rows else test
@@ -30,7 +30,8 @@ def split_sizes(spec: DatasetSpec, rows: dict[str, int]) -> SplitSizes:
         validation = spec.validation_size or rows["validation"]
         _require("validation_size", validation, rows["validation"], "validation rows")
     else:
-        validation = spec.validation_size or (min(available // 5, 5000) if builtin else 0)
+        usual = min(available // 5, 5000) if builtin else 0
+        validation = spec.validation_size or (available // 2 if job.representation else usual)
         _require("validation_size", validation, available - 1, "rows that can be held out")
         available -= validation
 
@@ -58,23 +59,40 @@ def window_length(spec: JobSpec) -> int:
 def check_fit(spec: JobSpec, summary: DatasetSummary) -> None:
     """Raise `SpecError` if the spec cannot run on a dataset with this summary."""
     kinds = {"labelled": "labelled examples", "text": "text in domains"}
-    wanted = "text" if spec.mixture else "labelled"
+    wanted = data_kind(spec.task)
     if summary.kind != wanted:
         reason = f"{spec.task} needs {kinds[wanted]}, but this dataset holds {kinds[summary.kind]}"
         raise SpecError("dataset.id", reason)
-    if spec.mixture:
-        _check_text(spec.mixture, window_length(spec), summary.tokens)
+    if wanted == "text":
+        _check_text(spec.mixture or Mixture(), window_length(spec), summary.tokens)
         return
-    split_sizes(spec.dataset, summary.rows)
-    if spec.model.name == "vit":
-        _check_images(spec.model.size("patch_size"), summary.feature_shape)
+    sizes = split_sizes(spec, summary.rows)
+    if spec.task in ("sample_reweighting", "hyper_representation"):
+        _check_images(spec, summary.feature_shape)
+    if spec.representation:
+        _check_batches(spec, sizes)
 
 
-def _check_images(patch_size: int, shape: list[int]) -> None:
+def _check_batches(spec: JobSpec, sizes: SplitSizes) -> None:
+    if min(sizes.train, sizes.validation) < 2:
+        raise SpecError("dataset.id", "BatchNorm needs 2 or more training and validation images")
+    for rows in (sizes.train, sizes.validation):
+        batch = min(rows, spec.batch_size)
+        part = spec.micro_batch_size or batch
+        if part == 1 or batch % part == 1:
+            field = "micro_batch_size" if batch > 1 else "batch_size"
+            raise SpecError(
+                field, f"a batch of {batch} leaves one image alone, and BatchNorm needs 2"
+            )
+
+
+def _check_images(spec: JobSpec, shape: list[int]) -> None:
     if not (len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4)):
-        reason = f"vit needs images as H×W or H×W×C, with C up to 4, but examples are {shape}"
+        reason = (
+            f"{spec.task} needs images as H×W or H×W×C, with C up to 4, but examples are {shape}"
+        )
         raise SpecError("dataset.id", reason)
-    if min(shape[:2]) < patch_size:
+    if min(shape[:2]) < (patch_size := spec.model.patch_size or 0):
         raise SpecError("model.patch_size", f"{patch_size} is more than a {shape[:2]} image's side")
 
 

@@ -1,12 +1,13 @@
 """The model's part of a spec."""
 
+from functools import partial
 from math import ceil
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from bros_core._spec.fields import Integer, Section, invalid
-from bros_core._spec.options import Fraction
+from bros_core._spec import installed
+from bros_core._spec.fields import Fraction, Integer, Section, invalid
 
 # A model takes exactly the sizes that its presets name.
 _PRESETS: dict[str, dict[str, dict[str, float]]] = {
@@ -27,12 +28,18 @@ _PRESETS: dict[str, dict[str, dict[str, float]]] = {
             "dropout": 0.0,
         },
     },
+    "resnet18": {"small": {"width": 16}, "paper": {"width": 64}},
 }
 _MLP_RATIOS = {"vit": 4, "gpt": 8 / 3}
 
+ModelName = Annotated[
+    str, BeforeValidator(partial(installed.known_name, installed.MODELS, _PRESETS))
+]
+
 
 class ModelSpec(Section):
-    name: Literal["logistic", "mlp", "vit", "gpt"]
+    name: ModelName = Field(examples=list(_PRESETS))
+    """A built-in model, or an installed plug-in's."""
     preset: Literal["small", "paper"] = "small"
     """Gives the sizes that are left out."""
     width: Annotated[Integer, Field(ge=2, le=16384)] | None = None
@@ -42,10 +49,12 @@ class ModelSpec(Section):
     patch_size: Annotated[Integer, Field(ge=2, le=64, multiple_of=2)] | None = None
     sequence_length: Annotated[Integer, Field(ge=2, le=32768)] | None = None
     dropout: Fraction | None = None
+    options: installed.PluginOptions | None = None
+    """For a plug-in's model."""
 
     @model_validator(mode="after")
     def _fill_sizes(self) -> Self:
-        presets = _PRESETS[self.name]
+        presets = _PRESETS.get(self.name) or {"small": self._plugin_sizes()}
         if self.preset not in presets:
             raise invalid("preset", f"{self.name} has only the preset 'small'")
         sizes: dict[str, Any] = dict(presets[self.preset])
@@ -63,6 +72,13 @@ class ModelSpec(Section):
         if self.width and self.width % multiple:
             raise invalid("width", f"With {self.heads} heads it must be a multiple of {multiple}")
         return self
+
+    def _plugin_sizes(self) -> dict[str, Any]:
+        plugin = installed.model_plugin(self.name)
+        assert plugin is not None
+        options = installed.filled_options(plugin.options, self.options, "options")
+        object.__setattr__(self, "options", options)
+        return {"options": options, "sequence_length": _PRESETS["gpt"]["small"]["sequence_length"]}
 
     def size(self, field: str) -> int:
         """A size that this model takes, and so has."""

@@ -1,18 +1,38 @@
 """Settings of the recursion, shared by job specs and `solve`."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bros_core._spec.fields import Integer, NonNegative, Number, Positive, Section, invalid
-
-MAX_STEPS = 100_000_000
+from bros_core._spec.baselines import Doremi, Fdehbo, Penalty, Zofo
+from bros_core._spec.fields import (
+    Count,
+    Fraction,
+    Integer,
+    NonNegative,
+    Number,
+    Positive,
+    Probability,
+    Section,
+    Steps,
+    invalid,
+    merged,
+)
 
 Decay = Literal["constant", "cosine", "power"]
 Method = Literal["sgd", "momentum", "rmsprop", "adamw"]
-Count = Annotated[Integer, Field(ge=1, le=MAX_STEPS)]
-Steps = Annotated[Integer, Field(ge=0, le=MAX_STEPS)]
-Fraction = Annotated[Number, Field(ge=0, lt=1)]
+UpperRule = Literal["normalized", "sgd", "adam"]
+SolverName = Literal["bros", "one_sided", "ma_soba", "penalty", "fdehbo", "zofo", "doremi", "none"]
+
+# These three baselines keep no moving average of the hypergradient.
+_UNAVERAGED = {"stepsizes": {"average": 1}}
+_BY_SOLVER: dict[str, dict[str, Any]] = {
+    "one_sided": {"projector": "coordinate"},
+    "penalty": {"penalty": {}, **_UNAVERAGED},
+    "fdehbo": {"fdehbo": {}, "auxiliary_bound": 1000, **_UNAVERAGED},
+    "zofo": {"zofo": {}, **_UNAVERAGED},
+    "doremi": {"doremi": {}},
+}
 
 
 class Stepsizes(Section):
@@ -47,7 +67,7 @@ class OptimizerSpec(Section):
 
 
 class Options(Section):
-    solver: Literal["bros", "one_sided", "ma_soba", "none"] = "bros"
+    solver: SolverName = "bros"
     """`none` is the control: the same training with the hyperparameters held fixed."""
     rank_ratio: Number = Field(0.25, gt=0, le=1)
     min_rank: Integer = Field(2, ge=2, le=65536)
@@ -57,7 +77,7 @@ class Options(Section):
     stepsizes: Stepsizes = Stepsizes()
     schedule: Schedule = Schedule()
     optimizer: OptimizerSpec = OptimizerSpec()
-    upper_step: Literal["normalized", "sgd"] = "normalized"
+    upper_step: UpperRule = "normalized"
     """`normalized` divides h by a running RMS of the hypergradient. `sgd` is the paper's step."""
     weight_decay: NonNegative = 0.002
     """λ: the lower loss gains λ/2·‖Y‖²."""
@@ -70,17 +90,26 @@ class Options(Section):
     hvp: Literal["exact", "finite_difference"] = "exact"
     recompute: bool = True
     """Differentiate one stage at a time. `false` is plain double backward."""
+    keep_activations: Probability = 0.0
+    """The share of a model's stages that a first-order pass does not recompute."""
     precision: Literal["full", "bf16"] = "full"
     steps: Count = 6000
     eval_every: Count = 100
     seed: Integer = Field(42, ge=0, lt=2**63)
+    penalty: Penalty | None = None
+    """A solver's own section is filled in for it, and ignored by the others."""
+    fdehbo: Fdehbo | None = None
+    zofo: Zofo | None = None
+    doremi: Doremi | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _choose_projector(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("solver") == "one_sided":
-            return {"projector": "coordinate", **data}
-        return data
+    def _fill_solver_defaults(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not isinstance(solver := data.get("solver"), str):
+            return data
+        # A spec that was filled in for another solver has null as this one's section.
+        given = {key: value for key, value in data.items() if (key, value) != (solver, None)}
+        return merged(_BY_SOLVER[solver], given) if solver in _BY_SOLVER else data
 
     @model_validator(mode="after")
     def _check_projector(self) -> Self:

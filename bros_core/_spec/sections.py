@@ -4,12 +4,20 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bros_core._spec.fields import Integer, NonNegative, Number, Positive, Section
+from bros_core._spec.fields import (
+    Count,
+    Fraction,
+    Integer,
+    NonNegative,
+    Number,
+    Positive,
+    Probability,
+    Section,
+    Steps,
+)
 from bros_core._spec.model import ModelSpec
-from bros_core._spec.options import Count, Fraction, Steps
 
 Rows = Annotated[Integer, Field(ge=1, le=2**31)]
-Probability = Annotated[Number, Field(ge=0, le=1)]
 DomainName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]+$")]
 
 
@@ -46,6 +54,18 @@ class EarlyStopping(Section):
     """Steps without a gain in validation accuracy."""
     min_steps: Steps = 12000
     min_improvement: Fraction = 0.001
+
+
+class Refit(Section):
+    steps: Count | None = None
+    """By default, as many as the job's."""
+    with_validation: bool = False
+    """Train on the validation rows too."""
+
+
+class Representation(Section):
+    stages: Integer = Field(3, ge=0, le=4)
+    """The stem and this many of ResNet-18's four stages are x. The rest is the predictor."""
 
 
 class Mixture(Section):

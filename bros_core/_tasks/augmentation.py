@@ -1,11 +1,54 @@
 """The paper's augmentations. A batch is augmented once, so every pass sees the same images."""
 
-import numpy as np
-from torch import Tensor
+from typing import NamedTuple
 
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from bros_core._data.types import Split
 from bros_core._spec.sections import Augmentation
 from bros_core._tasks.images import ImageScaler, Pixels
 from bros_core._tasks.rand_augment import rand_augment
+
+
+class AugmentedBatch(NamedTuple):
+    inputs: Tensor
+    labels: Tensor
+    own: float
+    """Each image's own share. The rest is the image before it."""
+    smoothing: float
+
+    @classmethod
+    def of(
+        cls,
+        split: Split,
+        rows: NDArray[np.int64],
+        scaler: ImageScaler,
+        spec: Augmentation | None,
+        rng: np.random.Generator,
+        device: torch.device,
+    ) -> "AugmentedBatch":
+        pixels = scaler.pixels(split.x[rows])
+        inputs, own = (
+            augment(pixels, scaler, spec, rng) if spec else (scaler.normalize(pixels), 1.0)
+        )
+        labels = torch.tensor(split.y[rows], device=device)
+        return cls(inputs.to(device), labels, own, spec.label_smoothing if spec else 0.0)
+
+    def loss(self, outputs: Tensor, part: slice, weights: Tensor) -> Tensor:
+        """A mixed image has a term for each label, weighted by the row that the label came from."""
+
+        def term(roll: int) -> Tensor:
+            labels = self.labels.roll(roll)[part]
+            losses = functional.cross_entropy(
+                outputs, labels, reduction="none", label_smoothing=self.smoothing
+            )
+            return (weights.roll(roll)[part] * losses).sum()
+
+        return self.own * term(0) + (1 - self.own) * term(1)
 
 
 def augment(

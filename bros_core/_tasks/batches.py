@@ -15,6 +15,7 @@ Share = Callable[[Tensor, slice], Tensor]
 
 
 def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) -> Loss:
+    model.prepare(inputs)
     *body, head = model.stages()
     size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
     kept = 1 + round(spec.keep_activations * len(body))

@@ -1,7 +1,8 @@
 """Learn how to mix text domains, with a proxy model.
 
 g is Σ weight_d·loss_d on batches stratified by domain, and f is the mean loss over the target
-domains. The weights are softmax(x), smoothed and floored.
+domains. The weights are softmax(x), smoothed and floored. With `doremi`, its own rule takes the
+place of x and f.
 """
 
 from collections import Counter
@@ -16,8 +17,11 @@ from bros_core._engine.loss import Loss
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.streams import stream_rng
 from bros_core._recursion.training import Metrics, Trainer
+from bros_core._solvers import doremi
+from bros_core._spec.baselines import Doremi
 from bros_core._spec.fit import window_length
 from bros_core._spec.job import JobSpec
+from bros_core._spec.model import ModelSpec
 from bros_core._spec.options import Options
 from bros_core._spec.sections import Mixture
 from bros_core._tasks.corpus import in_turn, random_windows, split_text
@@ -46,13 +50,21 @@ class DataMixture:
         self.problem = Problem(
             model, [self._logits], self._lower_loss, self._upper_loss, model.width
         )
+        self._doremi: tuple[doremi.Weights, LanguageModel] | None = None
+        self._reference_steps = 0
+        if spec.solver == "doremi":
+            self._reference_steps = (spec.doremi or Doremi()).reference_steps or spec.steps
+        self.total_steps = self._reference_steps + spec.steps + 2 * self._mixture.main_steps
 
     def weights(self) -> Tensor:
         count, smoothing, floor = len(self._domains), self._mixture.smoothing, self._mixture.floor
         smoothed = (1 - smoothing) * self._logits.softmax(0) + smoothing / count
-        return floor + (1 - count * floor) * smoothed
+        return floor + (1 - count * floor) * (self._doremi[0].average if self._doremi else smoothed)
 
     def run(self, trainer: Trainer) -> Outcome:
+        uniform = np.full(len(self._domains), 1 / len(self._domains))
+        if self._reference_steps:
+            self._start_doremi(trainer, uniform)
         history = trainer.train(self.problem, self._spec, self._evaluate)
         path = np.array([[row[f"weight/{name}"] for name in self._domains] for row in history])
         for warning in weight_warnings(self._domains, path):
@@ -64,11 +76,20 @@ class DataMixture:
             metrics["proxy_peak_memory_bytes"] = trainer.memory.read()
             # The main models need the room.
             model.to("meta")
-            uniform = np.full_like(learned, 1 / len(learned))
+            self._doremi = None
             metrics |= self._train_main(trainer, "uniform", uniform)[1]
             main, main_metrics = self._train_main(trainer, "main", learned)
             metrics, model = metrics | main_metrics, main.model
-        return Outcome(metrics, table, model.state_dict())
+        return Outcome(metrics, table, {"model": model.saved()})
+
+    def _start_doremi(self, trainer: Trainer, uniform: np.ndarray) -> None:
+        if self._mixture.target:
+            trainer.warn("doremi cannot aim at a target: mixture.target only selects the metrics.")
+        sizes, steps = self._spec.model, self._reference_steps
+        reference, _ = self._train_plain(trainer, "reference", uniform, sizes, steps)
+        start = torch.tensor(uniform, dtype=self._logits.dtype, device=self._device)
+        stepsize = (self._spec.doremi or Doremi()).stepsize
+        self._doremi = doremi.Weights(start, stepsize, self._mixture.smoothing), reference
 
     def _lower_loss(self) -> Loss:
         domains = next(self._train_domains)
@@ -79,7 +100,11 @@ class DataMixture:
         shares = [1 / (counts[domain] * covered) for domain in domains]
         scale = torch.tensor(shares, dtype=self._logits.dtype, device=self._device)
         chosen = torch.tensor(domains, device=self._device)
-        return self._proxy.loss(windows, lambda: self.weights()[chosen] * scale)
+        if not self._doremi:
+            return self._proxy.loss(windows, lambda: self.weights()[chosen] * scale)
+        weights, reference = self._doremi
+        weights.update(self._proxy.token_losses(windows), reference.token_losses(windows), chosen)
+        return self._proxy.loss(windows, lambda: weights.current[chosen] * scale)
 
     def _upper_loss(self) -> Loss:
         names = [self._targets[target] for target in next(self._target_domains)]
@@ -97,9 +122,17 @@ class DataMixture:
     def _train_main(
         self, trainer: Trainer, name: str, weights: np.ndarray
     ) -> tuple[LanguageModel, Metrics]:
+        sizes, test = self._mixture.main_model or self._spec.model, self._text.test
+        main, metrics = self._train_plain(trainer, name, weights, sizes, self._mixture.main_steps)
+        losses = main.domain_losses(test, test, _TEST_TOKENS)
+        metrics |= {f"test_loss/{domain}": loss for domain, loss in losses.items()}
+        return main, {f"{name}_{key}": value for key, value in metrics.items()}
+
+    def _train_plain(
+        self, trainer: Trainer, name: str, weights: np.ndarray, sizes: ModelSpec, steps: int
+    ) -> tuple[LanguageModel, Metrics]:
         """Train from scratch as a user would apply the weights: as sampling probabilities."""
         spec, text = self._spec, self._text
-        sizes = self._mixture.main_model or spec.model
         main = LanguageModel(spec, sizes, self._vocabulary, self._device)
         rng = stream_rng(spec.seed, "train", 1)
 
@@ -110,24 +143,21 @@ class DataMixture:
 
         history = trainer.train(
             Problem(main.model, [], loss, loss),
-            _main_options(spec, self._mixture),
+            _main_options(spec, steps, self._mixture.main_stepsize),
             lambda: self._validation_loss(main),
             prefix=f"{name}_",
         )
-        losses = main.domain_losses(text.test, text.test, _TEST_TOKENS)
-        metrics = history[-1] | {f"test_loss/{domain}": loss for domain, loss in losses.items()}
-        return main, {f"{name}_{key}": value for key, value in metrics.items()}
+        return main, history[-1]
 
 
-def _main_options(spec: JobSpec, mixture: Mixture) -> Options:
+def _main_options(spec: JobSpec, steps: int, stepsize: float) -> Options:
     """The paper's recipe for the main model."""
-    steps = mixture.main_steps
     return Options.model_validate(
         {
             "solver": "none",
             "steps": steps,
             "eval_every": max(1, steps // 10),
-            "stepsizes": {"lower": mixture.main_stepsize},
+            "stepsizes": {"lower": stepsize},
             "schedule": {"warmup_steps": int(0.06 * steps)},
             "optimizer": {"lower": "adamw"},
             "weight_decay": 0.1,

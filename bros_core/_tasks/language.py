@@ -30,28 +30,32 @@ class LanguageModel:
         windows = windows.to(self._device)
 
         def share(logits: Tensor, part: slice) -> Tensor:
-            losses = _window_losses(logits, windows[part])
+            losses = _token_losses(logits, windows[part]).mean(1)
             return (weights()[part] * losses).sum() if weights else losses.sum() / len(windows)
 
         return batch_loss(self.model, windows[:, :-1], share, self._spec)
 
-    @torch.no_grad()
     def domain_losses(
         self, text: DomainTokens, names: Iterable[str], most_tokens: int
     ) -> dict[str, float]:
         """Nats per token, on up to `most_tokens` of each named domain."""
+        return {
+            name: float(
+                self.token_losses(even_windows(text, name, self.window, most_tokens)).mean()
+            )
+            for name in names
+        }
+
+    @torch.no_grad()
+    def token_losses(self, windows: Tensor) -> Tensor:
         size = self._spec.micro_batch_size or self.model.micro_batch_size(self._spec.batch_size)
-        losses = {}
         with evaluating(self.model):
-            for name in names:
-                windows = even_windows(text, name, self.window, most_tokens).to(self._device)
-                parts = [_window_losses(self.model(w[:, :-1]), w) for w in windows.split(size)]
-                losses[name] = float(torch.cat(parts).mean())
-        return losses
+            parts = windows.to(self._device).split(size)
+            return torch.cat([_token_losses(self.model(part[:, :-1]), part) for part in parts])
 
 
-def _window_losses(logits: Tensor, windows: Tensor) -> Tensor:
+def _token_losses(logits: Tensor, windows: Tensor) -> Tensor:
     losses = functional.cross_entropy(
         logits.flatten(0, 1), windows[:, 1:].flatten(), reduction="none"
     )
-    return losses.view(len(windows), -1).mean(1)
+    return losses.view(len(windows), -1)

@@ -1,24 +1,16 @@
 """What the two tasks that learn a weight σ(x_i) for each training row share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
-from torch.nn import functional
 
-from bros_core._data.types import Split
 from bros_core._engine.loss import Loss
-from bros_core._engine.replay import evaluating
-from bros_core._models import build_model
 from bros_core._recursion.problem import Problem
-from bros_core._recursion.streams import stream_rng
 from bros_core._recursion.training import Metrics, Trainer
 from bros_core._spec.job import JobSpec
-from bros_core._tasks.batches import batch_loss
-from bros_core._tasks.sampling import micro_batches, shuffled_batches
-from bros_core._tasks.scoring import Scores, detection_metrics, row_table
+from bros_core._tasks.classifier import Classifier, Scaler
+from bros_core._tasks.scoring import detection_metrics, row_table
 from bros_core._tasks.splits import Splits
 from bros_core._tasks.task import Outcome
 
@@ -27,34 +19,22 @@ from bros_core._tasks.task import Outcome
 _FULL_PACE_PASSES = 40
 
 
-class Scaler(Protocol):
-    def transform(self, x: NDArray[Any]) -> Tensor:
-        """The model's inputs for these examples."""
-
-    def tensors(self) -> dict[str, Tensor]:
-        """What a user of the saved model needs to do the same."""
-
-
 class RowWeights(ABC):
     """A subclass gives g and the training run. f is the validation loss."""
 
     def __init__(self, spec: JobSpec, splits: Splits, scaler: Scaler, device: torch.device) -> None:
         self.spec, self.splits, self.scaler, self.device = spec, splits, scaler, device
         self.validation = splits.validation or splits.train
-        shape = scaler.transform(splits.train.x[:1]).shape[1:]
-        self.model = build_model(spec.model, shape, len(splits.classes), spec.seed, device)
+        self.classifier = Classifier(spec, splits, scaler, device)
         self.logits = torch.zeros(len(splits.train.y), device=device, requires_grad=True)
-        self.train_rows, self._validation_rows = (
-            shuffled_batches(len(splits.train.y), spec.batch_size, stream_rng(spec.seed, "train")),
-            shuffled_batches(
-                len(self.validation.y), spec.batch_size, stream_rng(spec.seed, "validation")
-            ),
-        )
+        self.train_rows = self.classifier.rows(splits.train, "train")
+        self._validation_rows = self.classifier.rows(self.validation, "validation")
         passes = spec.steps * min(1, spec.batch_size / len(splits.train.y))
-        pace = min(1, _FULL_PACE_PASSES / passes)
+        model, pace = self.classifier.model, min(1, _FULL_PACE_PASSES / passes)
         self.problem = Problem(
-            self.model, [self.logits], self.lower_loss, self._upper_loss, self.model.width, pace
+            model, [self.logits], self.lower_loss, self._upper_loss, model.width, pace
         )
+        self.total_steps = spec.steps
 
     @abstractmethod
     def lower_loss(self) -> Loss: ...
@@ -74,37 +54,20 @@ class RowWeights(ABC):
         first, metrics = self.train(trainer)
         if metrics.get("validation_loss", torch.inf) > 2 * first["validation_loss"]:
             trainer.warn("The validation loss ended far above its start. Lower stepsizes.lower.")
-        weights, scores = self.logits.detach().cpu().double().sigmoid(), self._score(splits.train)
+        weights = self.logits.detach().cpu().double().sigmoid()
+        scores = self.classifier.score(splits.train)
         metrics = metrics | detection_metrics(splits, weights, scores)
         if splits.test:
-            metrics |= self._score(splits.test).metrics("test")
-        tensors = self.model.state_dict() | self.scaler.tensors()
-        return Outcome(metrics, row_table(splits, weights, scores), tensors)
+            metrics |= self.classifier.score(splits.test).metrics("test")
+        files = {"model": self.classifier.tensors()}
+        return Outcome(metrics, row_table(splits, weights, scores), files)
 
     def evaluate(self) -> Metrics:
-        return self._score(self.validation).metrics("validation")
-
-    def batch(self, split: Split, rows: NDArray[Any] | slice) -> tuple[Tensor, Tensor]:
-        inputs = self.scaler.transform(split.x[rows])
-        return inputs.to(self.device), torch.tensor(split.y[rows], device=self.device)
+        return self.classifier.score(self.validation).metrics("validation")
 
     def _upper_loss(self) -> Loss:
-        inputs, labels = self.batch(self.validation, next(self._validation_rows))
+        def adjust(losses: Tensor, part: slice) -> Tensor:
+            # 1 - p(label) sums to a constant over labels, so uniform noise only rescales it.
+            return losses if self.splits.validation else -torch.expm1(-losses)
 
-        def share(outputs: Tensor, part: slice) -> Tensor:
-            losses = functional.cross_entropy(outputs, labels[part], reduction="none")
-            if self.splits.validation is None:
-                # 1 - p(label) sums to a constant over labels, so uniform noise only rescales it.
-                losses = -torch.expm1(-losses)
-            return losses.sum() / len(labels)
-
-        return batch_loss(self.model, inputs, share, self.spec)
-
-    @torch.no_grad()
-    def _score(self, split: Split) -> Scores:
-        parts = []
-        with evaluating(self.model):
-            for rows in micro_batches(len(split.y), max(self.spec.batch_size, 32)):
-                inputs, labels = self.batch(split, rows)
-                parts.append(Scores.of(self.model(inputs), labels))
-        return Scores(*(torch.cat(column) for column in zip(*parts, strict=True)))
+        return self.classifier.mean_loss(self.validation, next(self._validation_rows), adjust)

@@ -1,7 +1,6 @@
 """Reweight the images that train a ViT (the paper's appendix E.4).
 
-g is Σ w_i·loss_i, with w = σ(x) normalised over the batch. A mixed image has a term for each
-of its two labels, weighted by the row that the label came from.
+g is Σ w_i·loss_i, with w = σ(x) normalised over the batch.
 """
 
 import torch
@@ -13,7 +12,7 @@ from bros_core._engine.loss import Loss
 from bros_core._recursion.streams import stream_rng
 from bros_core._recursion.training import Metrics, Trainer
 from bros_core._spec.job import JobSpec
-from bros_core._tasks.augmentation import augment
+from bros_core._tasks.augmentation import AugmentedBatch
 from bros_core._tasks.batches import batch_loss
 from bros_core._tasks.early_stopping import BestCheckpoint
 from bros_core._tasks.images import fit_image_scaler
@@ -23,38 +22,25 @@ from bros_core._tasks.splits import make_splits
 
 class SampleReweighting(RowWeights):
     def __init__(self, spec: JobSpec, data: LabelledData, device: torch.device) -> None:
-        splits = make_splits(data, spec.dataset, spec.seed)
+        splits = make_splits(data, spec)
         self._images = fit_image_scaler(splits.train.x)
         self._rng = stream_rng(spec.seed, "augment")
         super().__init__(spec, splits, self._images, device)
 
     def lower_loss(self) -> Loss:
         rows, train, recipe = next(self.train_rows), self.splits.train, self.spec.augmentation
-        pixels = self._images.pixels(train.x[rows])
-        if recipe:
-            inputs, own = augment(pixels, self._images, recipe, self._rng)
-        else:
-            inputs, own = self._images.normalize(pixels), 1.0
-        labels = torch.tensor(train.y[rows], device=self.device)
+        batch = AugmentedBatch.of(train, rows, self._images, recipe, self._rng, self.device)
         positions = torch.tensor(rows, device=self.device)
-        smoothing = recipe.label_smoothing if recipe else 0.0
 
         def share(outputs: Tensor, part: slice) -> Tensor:
             # This is σ(x) over its sum, in a form that survives every σ underflowing.
             weights = functional.logsigmoid(self.logits[positions]).softmax(0)
+            return batch.loss(outputs, part, weights)
 
-            def term(roll: int) -> Tensor:
-                losses = functional.cross_entropy(
-                    outputs, labels.roll(roll)[part], reduction="none", label_smoothing=smoothing
-                )
-                return (weights.roll(roll)[part] * losses).sum()
-
-            return own * term(0) + (1 - own) * term(1)
-
-        return batch_loss(self.model, inputs.to(self.device), share, self.spec)
+        return batch_loss(self.classifier.model, batch.inputs, share, self.spec)
 
     def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
-        best = BestCheckpoint(self.model, self.spec.early_stopping)
+        best = BestCheckpoint(self.classifier.model, self.spec.early_stopping)
         history = trainer.train(
             self.problem, self.spec, self.evaluate, should_stop=best.should_stop
         )

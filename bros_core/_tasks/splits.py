@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bros_core._data.types import LabelledData, Split
 from bros_core._recursion.streams import stream_rng
 from bros_core._spec.fit import split_sizes
+from bros_core._spec.job import JobSpec
 from bros_core._spec.sections import DatasetSpec
 
 Integers = NDArray[np.int64]
@@ -26,9 +27,10 @@ class Splits:
     """The training labels before noise was injected, if any was."""
 
 
-def make_splits(data: LabelledData, spec: DatasetSpec, seed: int) -> Splits:
+def make_splits(data: LabelledData, job: JobSpec) -> Splits:
+    spec, seed = job.dataset, job.seed
     given = {"train": data.train, "validation": data.validation, "test": data.test}
-    sizes = split_sizes(spec, {name: len(split.y) for name, split in given.items() if split})
+    sizes = split_sizes(job, {name: len(split.y) for name, split in given.items() if split})
     rng = stream_rng(seed, "split")
     pool = rng.permutation(len(data.train.y))
 

@@ -14,11 +14,13 @@ Table = dict[str, list[Cell]]
 class Outcome(NamedTuple):
     metrics: dict[str, float]
     hyperparameters: Table
-    tensors: dict[str, Tensor]
-    """The trained model, with whatever prepares its inputs."""
+    files: dict[str, dict[str, Tensor]]
+    """Tensors to save, by the file's stem. `model` includes whatever prepares its inputs."""
 
 
 class Task(Protocol):
     problem: Problem
+    total_steps: int
+    """Of all the models that it trains."""
 
     def run(self, trainer: Trainer) -> Outcome: ...

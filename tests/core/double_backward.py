@@ -28,6 +28,9 @@ def double_backward(problem, options, estimate, zs, probes):
     with sdpa_kernel(SDPBackend.MATH):
         g = sum(chain.run(chain.start) for chain in problem.lower_loss())
     problem.model.eval()
+    for module in problem.model.modules():
+        if problem.batch_statistics and isinstance(module, torch.nn.BatchNorm2d):
+            module.train().track_running_stats = False
     f = sum(chain.run(chain.start) for chain in problem.upper_loss())
     slopes = grad(g, ys, create_graph=True)
 

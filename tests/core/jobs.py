@@ -6,7 +6,7 @@ import torch
 from bros_core import JobSpec, from_arrays
 from bros_core._data import TextData
 from bros_core._spec.sections import Augmentation
-from bros_core._tasks import TASKS
+from bros_core._tasks import build_task
 
 _OWN = {"dataset": {"id": "own"}, "batch_size": 6}
 _SIZES = {"width": 16, "depth": 2, "heads": 2, "dropout": 0.2}
@@ -16,6 +16,8 @@ SPECS = {
     "mlp": _OWN | {"task": "data_cleaning", "model": {"name": "mlp", "width": 16}},
     "vit": _OWN | _IMAGES | {"model": _SIZES | {"patch_size": 4}},
     "gpt": _OWN | {"task": "data_mixture", "model": _SIZES | {"sequence_length": 8}},
+    "resnet18": _OWN
+    | {"task": "hyper_representation", "model": {"width": 4}, "representation": {"stages": 2}},
 }
 
 
@@ -45,15 +47,16 @@ def data_for(model):
 
 def task_for(model, /, device="cpu", **changes):
     spec = JobSpec.model_validate(SPECS[model] | changes)
-    return TASKS[spec.task](spec, data_for(model), torch.device(device))
+    return build_task(spec, data_for(model), torch.device(device))
 
 
 def in_float64(model, **changes):
     """The task's own problem, with its dropout and augmentation."""
     problem = task_for(model, **changes).problem
     problem.model.double()
-    (x,) = problem.upper
-    x.data = torch.arange(len(x)).double().sin()
+    if model != "resnet18":
+        (x,) = problem.upper
+        x.data = torch.arange(len(x)).double().sin()
 
     def cast(draw):
         return lambda: [

@@ -16,6 +16,8 @@ from tests.core.jobs import SPECS, in_float64
 from tests.core.networks import NETWORKS
 
 BUILDERS = NETWORKS | {model: partial(in_float64, model, micro_batch_size=4) for model in SPECS}
+# BatchNorm over fewer values curves too sharply for differences.
+BUILDERS["resnet18"] = partial(in_float64, "resnet18", batch_size=24, micro_batch_size=14)
 
 
 @pytest.mark.parametrize("network", BUILDERS)
@@ -30,7 +32,7 @@ def test_directions_equal_double_backward(network, solver, recompute, hvp, toler
     assert all(module.training for module in model.modules())
 
 
-@pytest.mark.parametrize("model", ["vit", "gpt"])
+@pytest.mark.parametrize("model", ["vit", "gpt", "resnet18"])
 @pytest.mark.parametrize("keep", [0, 1])
 def test_kept_activations_do_not_change_the_directions(model, keep, probes):
     build = partial(in_float64, model, keep_activations=keep)
@@ -42,7 +44,7 @@ def test_comparison_notices_fresh_dropout_masks(probes, monkeypatch):
     assert min(errors(NETWORKS["convolutional"], probes)[0][:2]) > 0.01
 
 
-@pytest.mark.parametrize("model", SPECS)
+@pytest.mark.parametrize("model", ["logistic", "mlp", "vit", "gpt"])
 def test_micro_batches_add_up_to_the_whole_batch(model):
     found = []
     for size in (6, 4, 1):

@@ -20,6 +20,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 def test_released_names_stay_importable():
     errors = {"BrosError", "DataError", "DivergenceError", "SpecError"}
     others = {"JobSpec", "Progress", "Result", "from_arrays", "read_dataset", "run", "solve"}
+    others |= {"ModelPlugin", "Objective", "TaskContext", "TaskPlugin"}
     assert set(bros_core.__all__) == errors | others
     assert all(callable(getattr(bros_core, name)) for name in bros_core.__all__)
 

@@ -147,7 +147,7 @@ def test_subspace_state_holds_a_projector_until_its_refresh(state, subspaces):
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_normalised_step_ignores_the_hypergradients_scale(scale):
     x = torch.zeros(4).double()
-    upper = UpperStep([x], normalized=True, pace=1)
+    upper = UpperStep([x], "normalized", pace=1)
     upper.observe([scale * torch.tensor([1.0, -1, 0, 0]).double()], share=1)
     upper.step(0.2)
     assert x.tolist() == pytest.approx([-0.2, 0.2, 0, 0])

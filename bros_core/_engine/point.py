@@ -1,0 +1,50 @@
+"""Full-size gradients and values of both losses, at a point beside the iterate."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from bros_core._engine.loss import Loss, Stage
+from bros_core._engine.oracle import Oracle
+from bros_core._engine.projectors import IDENTITY, Factored
+from bros_core._engine.replay import preserved_randomness
+from bros_core._engine.stages import StageRunner
+from bros_core._engine.sweeps import Evaluation, gradient
+
+
+class Point:
+    """Y + `epsilon`·`offset`. Y itself is not changed, and every pass has the same dropout."""
+
+    def __init__(self, oracle: Oracle, offset: Sequence[Tensor] = (), epsilon: float = 0.0) -> None:
+        self._oracle = oracle
+        carriers = [IDENTITY] * len(oracle.network.blocks)
+        self._runner = StageRunner(oracle.network, carriers, _blocks(offset), epsilon, whole=True)
+
+    def add_lower(self, sums: Sequence[Tensor], scale: float, *, first: bool = False) -> Evaluation:
+        """Add `scale`·∇g to `sums`. Only a step's `first` pass moves the running statistics."""
+        return self._add(self._oracle.lower_loss, sums, scale, repeat=not first)
+
+    def add_upper(self, sums: Sequence[Tensor], scale: float) -> Evaluation:
+        with self._oracle.validating():
+            return self._add(self._oracle.upper_loss, sums, scale, repeat=True)
+
+    def lower_value(self) -> float:
+        return self._value(self._oracle.lower_loss)
+
+    def upper_value(self) -> float:
+        with self._oracle.validating():
+            return self._value(self._oracle.upper_loss)
+
+    def _add(self, loss: Loss, sums: Sequence[Tensor], scale: float, repeat: bool) -> Evaluation:
+        with preserved_randomness(self._oracle.network.device):
+            return gradient(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
+
+    @torch.no_grad()
+    def _value(self, loss: Loss) -> float:
+        with preserved_randomness(self._oracle.network.device):
+            return sum(float(self._runner.run(Stage(c.run), c.start, repeat=True)) for c in loss)
+
+
+def _blocks(tensors: Sequence[Tensor]) -> list[Factored]:
+    return [Factored(IDENTITY, tensor) for tensor in tensors]

@@ -1,0 +1,54 @@
+"""ResNet-18 for small images: a 3×3 stem and no pooling. Tensors have torchvision's names."""
+
+from torch import Tensor, nn
+from torch.nn import functional
+
+from bros_core._engine.loss import Stage
+from bros_core._models.staged import StagedModel
+from bros_core._spec.model import ModelSpec
+
+
+class _Block(nn.Module):
+    def __init__(self, inputs: int, outputs: int, stride: int) -> None:
+        super().__init__()
+        self.conv1 = nn.Conv2d(inputs, outputs, 3, stride, padding=1, bias=False)
+        self.bn1 = nn.BatchNorm2d(outputs)
+        self.conv2 = nn.Conv2d(outputs, outputs, 3, padding=1, bias=False)
+        self.bn2 = nn.BatchNorm2d(outputs)
+        self.downsample = nn.Sequential()
+        if stride > 1:
+            shortcut = nn.Conv2d(inputs, outputs, 1, stride, bias=False)
+            self.downsample.extend([shortcut, nn.BatchNorm2d(outputs)])
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        update = self.bn2(self.conv2(functional.relu(self.bn1(self.conv1(hidden)))))
+        return functional.relu(update + self.downsample(hidden))
+
+
+class ResNet(StagedModel):
+    def __init__(self, spec: ModelSpec, shape: tuple[int, ...], classes: int) -> None:
+        super().__init__()
+        channels = spec.size("width")
+        self.conv1 = nn.Conv2d(shape[0], channels, 3, padding=1, bias=False)
+        self.bn1 = nn.BatchNorm2d(channels)
+        self._layers = []
+        for number, stride in enumerate((1, 2, 2, 2), start=1):
+            inputs, channels = channels, stride * channels
+            layer = nn.Sequential(_Block(inputs, channels, stride), _Block(channels, channels, 1))
+            self.add_module(f"layer{number}", layer)
+            self._layers.append(layer)
+        self.fc = nn.Linear(channels, classes)
+
+    def stages(self) -> list[Stage]:
+        blocks = [Stage(block) for layer in self._layers for block in layer]
+        return [Stage(self._stem), *blocks, Stage(self._classify)]
+
+    def split(self, depth: int) -> tuple[list[str], int]:
+        return ["conv1", "bn1", *(f"layer{number + 1}" for number in range(depth))], 1 + 2 * depth
+
+    def _stem(self, images: Tensor) -> Tensor:
+        return functional.relu(self.bn1(self.conv1(images)))
+
+    def _classify(self, hidden: Tensor) -> Tensor:
+        logits: Tensor = self.fc(hidden.mean((2, 3)))
+        return logits

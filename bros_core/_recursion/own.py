@@ -1,0 +1,66 @@
+"""Turns a user's own model, losses and batches into a problem."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any
+
+from torch import Tensor
+
+from bros_core._engine.loss import Chain, Loss, Stage
+from bros_core._engine.replay import evaluating
+from bros_core._engine.trial import find_stages
+from bros_core._errors import BrosError
+from bros_core._plugins import Objective
+from bros_core._recursion.problem import Problem
+from bros_core._spec.options import Options
+
+
+def own_problem(objective: Objective, options: Options) -> Problem:
+    model, given = objective.model, objective.hyperparameters
+    upper = [given] if isinstance(given, Tensor) else list(given)
+    if not upper or not all(tensor.is_leaf and tensor.requires_grad for tensor in upper):
+        raise BrosError("hyperparameters must be one or more leaf tensors with requires_grad=True")
+    if next(model.parameters(), None) is None:
+        raise BrosError("The model has no parameters")
+
+    def chains(
+        name: str,
+        loss: Callable[[Any], Tensor],
+        batches: Iterable[Any],
+        mode: AbstractContextManager[None],
+    ) -> Iterator[Loss]:
+        function, stages = partial(_scalar, name, loss), None
+        for batch in _repeated(name, batches):
+            if stages is None and options.recompute:
+                with mode:
+                    stages = find_stages(model, function, batch, f"{name}_loss")
+            stages = stages or [Stage(function)]
+            yield [Chain(batch, stages, 1 + round(options.keep_activations * (len(stages) - 1)))]
+
+    lower = chains("train", objective.train_loss, objective.train_batches, nullcontext())
+    held_out = chains(
+        "validation", objective.validation_loss, objective.validation_batches, evaluating(model)
+    )
+    return Problem(model, upper, lower.__next__, held_out.__next__)
+
+
+def _scalar(name: str, loss: Callable[[Any], Tensor], batch: Any) -> Tensor:
+    value = loss(batch)
+    if not isinstance(value, Tensor) or value.numel() != 1:
+        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
+        raise BrosError(f"{name}_loss must return a scalar tensor, but returned {found}")
+    return value.reshape(())
+
+
+def _repeated(name: str, batches: Iterable[Any]) -> Iterator[Any]:
+    # Not itertools.cycle, which would keep every batch and never reshuffle.
+    while True:
+        empty = True
+        for batch in batches:
+            empty = False
+            yield batch
+        if empty:
+            raise BrosError(
+                f"{name}_batches gave no batch. Pass a list, a DataLoader or an endless iterator"
+            )

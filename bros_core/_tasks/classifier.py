@@ -1,0 +1,73 @@
+"""A classifier with its data, as every task on labelled examples uses it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from bros_core._data.types import Split
+from bros_core._engine.loss import Loss
+from bros_core._engine.replay import evaluating
+from bros_core._models import build_model
+from bros_core._recursion.streams import Stream, stream_rng
+from bros_core._spec.job import JobSpec
+from bros_core._tasks.batches import batch_loss
+from bros_core._tasks.sampling import micro_batches, shuffled_batches
+from bros_core._tasks.scoring import Scores
+from bros_core._tasks.splits import Splits
+
+
+class Scaler(Protocol):
+    def transform(self, x: NDArray[Any]) -> Tensor:
+        """The model's inputs for these examples."""
+
+    def tensors(self) -> dict[str, Tensor]:
+        """What a user of the saved model needs to do the same."""
+
+
+class Classifier:
+    def __init__(self, spec: JobSpec, splits: Splits, scaler: Scaler, device: torch.device) -> None:
+        self._spec, self._scaler, self._device = spec, scaler, device
+        shape = scaler.transform(splits.train.x[:1]).shape[1:]
+        self.model = build_model(spec.model, shape, len(splits.classes), spec.seed, device)
+
+    def rows(self, split: Split, stream: Stream) -> Iterator[NDArray[np.int64]]:
+        rng = stream_rng(self._spec.seed, stream)
+        return shuffled_batches(len(split.y), self._spec.batch_size, rng)
+
+    def batch(self, split: Split, rows: NDArray[Any] | slice) -> tuple[Tensor, Tensor]:
+        inputs = self._scaler.transform(split.x[rows])
+        return inputs.to(self._device), torch.tensor(split.y[rows], device=self._device)
+
+    def mean_loss(
+        self,
+        split: Split,
+        rows: NDArray[Any],
+        adjust: Callable[[Tensor, slice], Tensor] = lambda losses, part: losses,
+    ) -> Loss:
+        """The rows' mean cross-entropy. `adjust` maps the losses of a part of the rows."""
+        inputs, labels = self.batch(split, rows)
+
+        def share(outputs: Tensor, part: slice) -> Tensor:
+            losses = functional.cross_entropy(outputs, labels[part], reduction="none")
+            return adjust(losses, part).sum() / len(rows)
+
+        return batch_loss(self.model, inputs, share, self._spec)
+
+    @torch.no_grad()
+    def score(self, split: Split) -> Scores:
+        parts, spec = [], self._spec
+        with evaluating(self.model):
+            for rows in micro_batches(
+                len(split.y), spec.micro_batch_size or max(spec.batch_size, 32)
+            ):
+                inputs, labels = self.batch(split, rows)
+                parts.append(Scores.of(self.model(inputs), labels))
+        return Scores(*(torch.cat(column) for column in zip(*parts, strict=True)))
+
+    def tensors(self) -> dict[str, Tensor]:
+        return self.model.saved() | self._scaler.tensors()

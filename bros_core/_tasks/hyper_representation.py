@@ -1,0 +1,96 @@
+"""Learn a representation on which a predictor does well (the paper's appendix E.3).
+
+x is the network up to a chosen stage, and Y is the rest. g and f are the mean loss on training
+and on validation images, so both sets train x.
+
+BatchNorm uses the batch's own statistics in both losses, and they are differentiated. Held
+fixed, as running statistics are, they would let f's gradient push x along scales and shifts that
+the next training batch undoes. Only g's first pass in a step moves the running statistics.
+"""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from bros_core._data.types import LabelledData, Split
+from bros_core._engine.loss import Loss
+from bros_core._recursion.problem import Problem
+from bros_core._recursion.streams import Stream, stream_rng
+from bros_core._recursion.training import Metrics, Trainer
+from bros_core._spec.job import JobSpec
+from bros_core._spec.sections import Representation
+from bros_core._tasks.augmentation import AugmentedBatch
+from bros_core._tasks.batches import batch_loss
+from bros_core._tasks.classifier import Classifier
+from bros_core._tasks.images import fit_image_scaler
+from bros_core._tasks.splits import make_splits
+from bros_core._tasks.task import Outcome, Table
+
+
+class HyperRepresentation:
+    def __init__(self, spec: JobSpec, data: LabelledData, device: torch.device) -> None:
+        self._spec, self._device, self._splits = spec, device, make_splits(data, spec)
+        assert self._splits.validation is not None
+        self._validation = self._splits.validation
+        self._images = fit_image_scaler(self._splits.train.x)
+        self._classifier = Classifier(spec, self._splits, self._images, device)
+        model = self._classifier.model
+        modules, self._fixed = model.split((spec.representation or Representation()).stages)
+        self._prefixes = tuple(f"{name}." for name in modules)
+        self._upper = {
+            name: tensor
+            for name, tensor in model.saved(keep_vars=True).items()
+            if name.startswith(self._prefixes) and tensor.requires_grad
+        }
+        self._rng = stream_rng(spec.seed, "augment")
+        lower = self._losses(self._splits.train, "train")
+        upper = self._losses(self._validation, "validation")
+        x = list(self._upper.values())
+        self.problem = Problem(model, x, lower.__next__, upper.__next__, batch_statistics=True)
+        self.total_steps = spec.steps
+
+    def run(self, trainer: Trainer) -> Outcome:
+        start = {name: x.detach().to("cpu", copy=True) for name, x in self._upper.items()}
+        metrics = trainer.train(self.problem, self._spec, self._evaluate)[-1]
+        if self._splits.test:
+            metrics |= self._classifier.score(self._splits.test).metrics("test")
+        else:
+            trainer.warn(
+                "There is no test set. The validation images train the representation, so the "
+                "validation metrics overstate how well it does on new images."
+            )
+        whole = self._classifier.tensors()
+        learned = {
+            name: tensor for name, tensor in whole.items() if name.startswith(self._prefixes)
+        }
+        return Outcome(metrics, self._table(start), {"model": whole, "representation": learned})
+
+    def _evaluate(self) -> Metrics:
+        return self._classifier.score(self._validation).metrics("validation")
+
+    def _losses(self, split: Split, stream: Stream) -> Iterator[Loss]:
+        for rows in self._classifier.rows(split, stream):
+            batch = AugmentedBatch.of(
+                split, rows, self._images, self._spec.augmentation, self._rng, self._device
+            )
+            yield self._loss(batch)
+
+    def _loss(self, batch: AugmentedBatch) -> Loss:
+        weights = torch.full((len(batch.labels),), 1 / len(batch.labels), device=self._device)
+        chains = batch_loss(
+            self._classifier.model,
+            batch.inputs,
+            lambda outputs, part: batch.loss(outputs, part, weights),
+            self._spec,
+        )
+        return [chain._replace(fixed=self._fixed) for chain in chains]
+
+    def _table(self, start: dict[str, Tensor]) -> Table:
+        learned = {name: x.detach().cpu() for name, x in self._upper.items()}
+        return {
+            "parameter": list(learned),
+            "size": [x.numel() for x in learned.values()],
+            "norm": [float(x.norm()) for x in learned.values()],
+            "distance_moved": [float(x.dist(start[name])) for name, x in learned.items()],
+        }
