@@ -51,10 +51,13 @@ def spread(values: Sequence[float], style: str) -> str:
     return f"{mean} ({min(values):{style}} to {max(values):{style}})" if values[1:] else mean
 
 
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in [header, ["---"] * len(header), *rows]:
-        print("|", " | ".join(map(str, row)), "|")
-    print(flush=True)
+    print(table(header, rows), end="\n\n", flush=True)
 
 
 def conclude(targets: Mapping[str, bool]) -> None:

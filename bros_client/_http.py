@@ -80,6 +80,10 @@ class Client:
         key = (idempotency_key or uuid.uuid4().hex).strip().encode(errors="replace")
         return self._json("POST", "/v1/jobs", json=spec, headers={b"Idempotency-Key": key})
 
+    def estimate(self, spec: Mapping[str, Any], budget_bytes: int | None = None) -> Json:
+        parameters = _given({"budget_bytes": budget_bytes})
+        return self._json("POST", "/v1/estimates", json=spec, params=parameters)
+
     def job(self, job_id: str) -> Json:
         return self._json("GET", _job(job_id))
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from bros_core._data import from_arrays, read_dataset
 from bros_core._errors import BrosError, DataError, DivergenceError, SpecError
+from bros_core._estimate.proxy import paper_proxy
+from bros_core._estimate.report import MemoryEstimate, estimate_memory
 from bros_core._plugins import ModelPlugin, Objective, TaskContext, TaskPlugin
 from bros_core._result import Progress, Result
 from bros_core._spec.job import JobSpec
@@ -18,6 +20,7 @@ __all__ = [
     "DataError",
     "DivergenceError",
     "JobSpec",
+    "MemoryEstimate",
     "ModelPlugin",
     "Objective",
     "Progress",
@@ -25,7 +28,9 @@ __all__ = [
     "SpecError",
     "TaskContext",
     "TaskPlugin",
+    "estimate_memory",
     "from_arrays",
+    "paper_proxy",
     "read_dataset",
     "run",
     "solve",

@@ -13,12 +13,11 @@ import numpy as np
 import torch
 from safetensors.torch import save_file
 
-from bros_core._data import BUILTIN_NAMES, Dataset, load_builtin, summarize
-from bros_core._errors import SpecError
+from bros_core._data import Dataset, load_builtin, summarize
 from bros_core._memory import PeakMemory, choose_device
 from bros_core._recursion.training import Trainer, finite
 from bros_core._result import Progress, Result
-from bros_core._spec.fit import check_fit
+from bros_core._spec.fit import check_fit, require_builtin
 from bros_core._spec.job import JobSpec
 from bros_core._tasks import build_task
 
@@ -45,11 +44,7 @@ def run(
     if artifacts is not None:
         Path(artifacts).mkdir(parents=True, exist_ok=True)
     if dataset is None:
-        if spec.dataset.id not in BUILTIN_NAMES:
-            names = ", ".join(BUILTIN_NAMES)
-            reason = f"'{spec.dataset.id}' is not built in ({names}), and no data was given"
-            raise SpecError("dataset.id", reason)
-        dataset = load_builtin(spec.dataset.id)
+        dataset = load_builtin(require_builtin(spec))
     summary = summarize(dataset)
     check_fit(spec, summary)
     logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
-from bros_core import JobSpec, SpecError
+from bros_core import JobSpec, MemoryEstimate, SpecError
 from bros_core._data import BUILTIN_NAMES, builtin_summary, read_dataset, save_dataset, summarize
+from bros_core._estimate.report import estimate_from_summary
 from bros_core._spec.fit import check_fit
 from service._csv import render_csv
 from service._errors import NotFoundError, UnavailableError
@@ -54,11 +55,7 @@ class Application:
 
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> tuple[Job, bool]:
         """Queue a job, and say whether it is new or was submitted before under this key."""
-        try:
-            dataset = self.dataset(spec.dataset.id)
-        except NotFoundError as error:
-            advice = f"Use the id of an upload, or one of {', '.join(BUILTIN_NAMES)}."
-            raise SpecError("dataset.id", f"{error} {advice}") from error
+        dataset = self._dataset_of(spec)
         check_fit(spec, dataset.summary)
         job, created = self._store.jobs.add(
             spec.model_dump(mode="json"),
@@ -68,6 +65,16 @@ class Application:
         if created:
             self._on_queued()
         return job, created
+
+    def estimate(self, spec: JobSpec, budget_bytes: int | None) -> MemoryEstimate:
+        return estimate_from_summary(spec, self._dataset_of(spec).summary, budget_bytes)
+
+    def _dataset_of(self, spec: JobSpec) -> Dataset:
+        try:
+            return self.dataset(spec.dataset.id)
+        except NotFoundError as error:
+            advice = f"Use the id of an upload, or one of {', '.join(BUILTIN_NAMES)}."
+            raise SpecError("dataset.id", f"{error} {advice}") from error
 
     def job(self, job_id: str) -> Job:
         return self._store.jobs.get(job_id)

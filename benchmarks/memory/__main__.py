@@ -4,16 +4,19 @@ import argparse
 from functools import partial
 
 from benchmarks.harness import conclude
+from benchmarks.memory.estimates import estimates
 from benchmarks.memory.reported import reported
 from benchmarks.memory.scaling import scaling
-from benchmarks.memory.tables import headline, paper_size
+from benchmarks.memory.tables import headline, hugging_face, paper_size
 
 PARTS = {
     "gpt": partial(headline, "gpt"),
     "vit": partial(headline, "vit"),
     "280m": paper_size,
     "scaling": scaling,
+    "llama": hugging_face,
     "reported": reported,
+    "estimates": estimates,
 }
 
 

@@ -19,6 +19,7 @@ def main() -> None:
     answers, sys.stdout = sys.stdout, sys.stderr
     request = json.loads(sys.argv[1])
     outside = request.pop("outside", None)
+    llama = request.pop("llama", False) and import_module("benchmarks.memory.hugging_face")
     spec = JobSpec.model_validate(request)
     if outside:
         # These steps import modules on first use, which should not count against them.
@@ -26,7 +27,10 @@ def main() -> None:
     # The parent reads the resident size here: after the imports, before any model or data.
     print("imported", file=answers, flush=True)
     sys.stdin.readline()
-    problem = build_task(spec, random_data(spec), torch.device("cpu")).problem
+    if llama:
+        problem = llama.llama_problem(spec)
+    else:
+        problem = build_task(spec, random_data(spec), torch.device("cpu")).problem
     step = STEPS[outside](problem) if outside else Recursion(problem, spec).step
     print("built", file=answers, flush=True)
     for _ in sys.stdin:

@@ -1,7 +1,6 @@
 """How memory and time grow with the rank ratio, the batch and the depth. Writes the docs' plot."""
 
 import json
-from itertools import product, starmap
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -24,15 +23,17 @@ def _spec(variant: str, point: dict[str, float]) -> Spec:
 
 def scaling() -> dict[str, bool]:
     figure = Figure(figsize=(10, 5.6), layout="constrained")
-    points = [BASE | {axis: value} for axis, values in SWEEPS.items() for value in values]
-    specs = {json.dumps(spec): spec for spec in starmap(_spec, product(SHOWN, points))}
+    # Sweeps share their middle point, and ma_soba has no ratio, so a spec is its own key.
+    lines = {
+        (axis, name): [json.dumps(_spec(name, BASE | {axis: value})) for value in values]
+        for axis, values in SWEEPS.items()
+        for name in SHOWN
+    }
+    specs = {key: json.loads(key) for line in lines.values() for key in line}
     memory, seconds = peak_memory(specs), step_seconds(specs, rounds=3)
     grid = figure.subplots(2, len(SWEEPS), sharex="col")
     for (upper, lower), (axis, values) in zip(grid.T, SWEEPS.items(), strict=True):
-        keys = {
-            name: [json.dumps(_spec(name, BASE | {axis: value})) for value in values]
-            for name in SHOWN
-        }
+        keys = {name: lines[axis, name] for name in SHOWN}
         for name, row in keys.items():
             upper.plot(values, [memory[key] for key in row], "o-", label=name)
             lower.plot(values, [seconds[key] for key in row], "o-")

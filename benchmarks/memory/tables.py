@@ -43,6 +43,14 @@ def paper_size() -> dict[str, bool]:
     return {}
 
 
+def hugging_face() -> dict[str, bool]:
+    names = ["ma_soba, exact", "bros, exact", "bros, finite differences"]
+    textbook, _ = _compare(
+        "llama", {name: VARIANTS[name] for name in [TEXTBOOK, *names]} | PLAIN, rounds=2
+    )
+    return {"an unmodified Hugging Face model saves memory": textbook["bros, exact"][0] < 1}
+
+
 def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:
     """Each variant's ratios to the textbook, and to `ma_soba` on the same path."""
     specs = {name: MODELS[model] | variant for name, variant in variants.items()}
@@ -56,9 +64,9 @@ def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Rat
     # Whichever double backward does better, so that our engine's overhead never flatters us.
     textbook = {name: ratios(name, TEXTBOOK, *PLAIN.keys() & specs.keys()) for name in specs}
     alike = {
-        name: ratios(name, f"ma_soba, {name.partition(', ')[2]}")
+        name: ratios(name, _twin(name))
         for name in specs
-        if name.startswith(("bros", "one_sided"))
+        if name.startswith(("bros", "one_sided")) and _twin(name) in specs
     }
     print_table(
         [model, "MiB", "seconds", "memory ratio", "time ratio", "like for like: memory", "time"],
@@ -69,6 +77,10 @@ def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Rat
         ),
     )
     return textbook, alike
+
+
+def _twin(name: str) -> str:
+    return f"ma_soba, {name.partition(', ')[2]}"
 
 
 def _cells(ratios: tuple[float, float] | None) -> tuple[str, str]:

@@ -21,6 +21,7 @@ MODELS: dict[str, Spec] = {
     },
     "280m": _TEXT | {"model": {"preset": "paper"}},
 }
+MODELS["llama"] = MODELS["gpt"] | {"llama": True}
 
 TEXTBOOK = "ma_soba, textbook"
 _DIFFERENCES = {"hvp": "finite_difference"}

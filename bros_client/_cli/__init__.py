@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import datasets, demo, jobs, processes, run
+from bros_client._cli import datasets, demo, estimate, jobs, processes, run
 from bros_client._cli.output import note
 from bros_core import BrosError
 
@@ -18,7 +18,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, processes.serve, processes.worker, run.run, jobs.submit):
+for command in (
+    demo.demo,
+    processes.serve,
+    processes.worker,
+    run.run,
+    estimate.estimate,
+    jobs.submit,
+):
     app.command()(command)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(datasets.app, name="datasets")

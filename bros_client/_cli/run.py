@@ -11,8 +11,7 @@ import typer
 import bros_core
 from bros_client._cli import options
 from bros_client._cli.output import note, print_json, progress_bar, write_bytes
-from bros_client._cli.specs import read_for_run
-from bros_core._data import read_dataset
+from bros_client._cli.specs import read_with_data
 from service._csv import render_csv
 from service._records import JobResult
 
@@ -31,11 +30,7 @@ def run(
     ] = None,
 ) -> None:
     """Run a job here, with no server, and print its result."""
-    columns = {"label_column": label_column, "id_column": id_column}
-    if train is None and any([validation, test, tokenizer, *columns.values()]):
-        raise typer.BadParameter("the other data options need it.", param_hint="--train")
-    job = read_for_run(spec, own_data=train is not None)
-    data = read_dataset(train, validation, test, tokenizer=tokenizer, **columns) if train else None
+    job, data = read_with_data(spec, train, validation, test, tokenizer, label_column, id_column)
     if table is None:
         note("The learned table is kept only with --table FILE.")
     with _staged(artifacts) as folder, progress_bar("Training") as show:

@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
+import typer
 from pydantic import ValidationError
 
 from bros_core import DataError, JobSpec
-from bros_core._data import read_spec_file
+from bros_core._data import Dataset, read_dataset, read_spec_file
 
 
 def read_for_server(path: Path) -> dict[str, Any]:
@@ -22,12 +23,27 @@ def read_for_server(path: Path) -> dict[str, Any]:
     return document
 
 
-def read_for_run(path: Path, *, own_data: bool) -> JobSpec:
+def read_with_data(
+    path: Path,
+    train: Path | None,
+    validation: Path | None,
+    test: Path | None,
+    tokenizer: Path | None,
+    label_column: str | None,
+    id_column: str | None,
+) -> tuple[JobSpec, Dataset | None]:
     """With data files on the command line, the spec need not name a dataset."""
+    columns = {"label_column": label_column, "id_column": id_column}
+    if train is None and any([validation, test, tokenizer, *columns.values()]):
+        raise typer.BadParameter("the other data options need it.", param_hint="--train")
     document = read_spec_file(path)
-    if own_data and isinstance(dataset := document.get("dataset") or {}, dict):
+    if train is None:
+        return _validate(document), None
+    if isinstance(dataset := document.get("dataset") or {}, dict):
         document["dataset"] = {**dataset, "id": "local"}
-    return _validate(document)
+    return _validate(document), read_dataset(
+        train, validation, test, tokenizer=tokenizer, **columns
+    )
 
 
 def _validate(document: dict[str, Any]) -> JobSpec:

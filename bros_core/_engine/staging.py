@@ -82,12 +82,14 @@ class Staging:
     def _enter(self, start: Any) -> Tensor:
         self._start, self._randomness, self._calls = start, RandomState(self._device), []
         seen: list[Tensor] = []
+        states = [self._randomness]
 
         def note(layer: nn.Module, _: Any, /, *args: Any, **kwargs: Any) -> Any:
             # Whatever departs from one layer feeding the next is left to the last stage.
             if not args or not isinstance(args[0], Tensor) or (seen and args[0] is not seen[0]):
                 raise _NotedError
             seen.append(args[0])
+            states.append(RandomState(self._device))
             self._calls.append(Call(layer, *_fresh((args[1:], kwargs))))
             if len(seen) == len(self._layers):
                 raise _NotedError
@@ -95,6 +97,7 @@ class Staging:
 
         with suppress(_NotedError), intercepted(self._layers, note):
             self._function(start)
+        states[-1].restore()
         return seen[0] if seen else torch.zeros((), device=self._device)
 
     def _layer(self, index: int, hidden: Tensor) -> Tensor:

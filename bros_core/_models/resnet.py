@@ -1,11 +1,13 @@
 """ResNet-18 for small images: a 3×3 stem and no pooling. Tensors have torchvision's names."""
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from bros_core._engine.loss import Stage
 from bros_core._models.staged import StagedModel
 from bros_core._spec.model import ModelSpec
+from bros_core._spec.sizing import resnet_stages
 
 
 class _Block(nn.Module):
@@ -29,7 +31,9 @@ class ResNet(StagedModel):
     def __init__(self, spec: ModelSpec, shape: tuple[int, ...], classes: int) -> None:
         super().__init__()
         channels = spec.size("width")
-        self.conv1 = nn.Conv2d(shape[0], channels, 3, padding=1, bias=False)
+        self.conv1 = nn.Conv2d(
+            shape[0], channels, 3, spec.size("stem_stride"), padding=1, bias=False
+        )
         self.bn1 = nn.BatchNorm2d(channels)
         self._layers = []
         for number, stride in enumerate((1, 2, 2, 2), start=1):
@@ -44,9 +48,13 @@ class ResNet(StagedModel):
         return [Stage(self._stem), *blocks, Stage(self._classify)]
 
     def split(self, depth: int) -> tuple[list[str], int]:
-        return ["conv1", "bn1", *(f"layer{number + 1}" for number in range(depth))], 1 + 2 * depth
+        return ["conv1", "bn1", *(f"layer{number + 1}" for number in range(depth))], resnet_stages(
+            depth
+        )
 
     def _stem(self, images: Tensor) -> Tensor:
+        # Every later layer keeps this layout, in which convolutions are faster.
+        images = images.contiguous(memory_format=torch.channels_last)
         return functional.relu(self.bn1(self.conv1(images)))
 
     def _classify(self, hidden: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 """What the two transformers share: pre-norm residual sublayers, each a stage of its own."""
 
 from collections.abc import Callable
-from math import ceil
 
 from torch import Tensor, nn
 from torch.nn import functional
@@ -9,10 +8,7 @@ from torch.nn import functional
 from bros_core._engine.loss import Stage
 from bros_core._models.staged import StagedModel
 from bros_core._spec.model import ModelSpec
-
-# Below this many hidden values, a micro-batch costs more in calls than it saves in memory.
-_SMALLEST_MICRO_BATCH = 2**17
-_MICRO_BATCHES = 4
+from bros_core._spec.sizing import transformer_micro_batch
 
 
 class Sublayer(nn.Module):
@@ -44,9 +40,7 @@ class Transformer(StagedModel):
         self.width, self.heads, self.tokens = spec.size("width"), spec.size("heads"), tokens
 
     def micro_batch_size(self, batch_size: int) -> int:
-        smallest = ceil(_SMALLEST_MICRO_BATCH / (self.tokens * self.width))
-        parts = max(1, min(_MICRO_BATCHES, batch_size // smallest))
-        return ceil(batch_size / parts)
+        return transformer_micro_batch(batch_size, self.tokens * self.width)
 
     def _body(self) -> list[Stage]:
         return [Stage(layer, layer.get_parameter("down.weight")) for layer in self.sublayers]

@@ -23,6 +23,7 @@ from bros_core._recursion.upper import UpperStep
 from bros_core._solvers import SOLVERS
 from bros_core._solvers.estimate import Estimate
 from bros_core._spec.options import Options
+from bros_core._spec.sizing import block_rank
 
 logger = logging.getLogger(__name__)
 
@@ -123,9 +124,7 @@ class Recursion:
         if not block.projectable:
             logger.info("'%s' trains in full space: %s", block.name, _UNPROJECTABLE)
             return None
-        size, ratio = block.parameter.shape[1], self._options.rank_ratio
-        rank = max(self._options.min_rank, round(ratio * (self._problem.width or size)))
-        return rank if rank < size and ratio < 1 else None
+        return block_rank(self._options, block.parameter.shape[1], self._problem.width)
 
     def _draw_projectors(self) -> None:
         spec = self._options.optimizer

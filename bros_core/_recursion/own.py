@@ -14,6 +14,7 @@ from bros_core._errors import BrosError
 from bros_core._plugins import Objective
 from bros_core._recursion.problem import Problem
 from bros_core._spec.options import Options
+from bros_core._spec.sizing import kept_stages
 
 
 def own_problem(objective: Objective, options: Options) -> Problem:
@@ -36,7 +37,7 @@ def own_problem(objective: Objective, options: Options) -> Problem:
                 with mode:
                     stages = find_stages(model, function, batch, f"{name}_loss")
             stages = stages or [Stage(function)]
-            yield [Chain(batch, stages, 1 + round(options.keep_activations * (len(stages) - 1)))]
+            yield [Chain(batch, stages, kept_stages(options, len(stages)))]
 
     lower = chains("train", objective.train_loss, objective.train_batches, nullcontext())
     held_out = chains(

@@ -56,6 +56,15 @@ def window_length(spec: JobSpec) -> int:
     return 1 + max(model.size("sequence_length") for model in models if model)
 
 
+def require_builtin(spec: JobSpec) -> str:
+    """The dataset's name, for a job that was given no data."""
+    if spec.dataset.id not in BUILTIN_NAMES:
+        names = ", ".join(BUILTIN_NAMES)
+        reason = f"'{spec.dataset.id}' is not built in ({names}), and no data was given"
+        raise SpecError("dataset.id", reason)
+    return spec.dataset.id
+
+
 def check_fit(spec: JobSpec, summary: DatasetSummary) -> None:
     """Raise `SpecError` if the spec cannot run on a dataset with this summary."""
     kinds = {"labelled": "labelled examples", "text": "text in domains"}

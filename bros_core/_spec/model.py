@@ -28,7 +28,10 @@ _PRESETS: dict[str, dict[str, dict[str, float]]] = {
             "dropout": 0.0,
         },
     },
-    "resnet18": {"small": {"width": 16}, "paper": {"width": 64}},
+    "resnet18": {
+        "small": {"width": 16, "stem_stride": 2},
+        "paper": {"width": 64, "stem_stride": 1},
+    },
 }
 _MLP_RATIOS = {"vit": 4, "gpt": 8 / 3}
 
@@ -47,6 +50,7 @@ class ModelSpec(Section):
     heads: Annotated[Integer, Field(ge=1, le=256)] | None = None
     mlp_width: Annotated[Integer, Field(ge=2, le=65536)] | None = None
     patch_size: Annotated[Integer, Field(ge=2, le=64, multiple_of=2)] | None = None
+    stem_stride: Annotated[Integer, Field(ge=1, le=3)] | None = None
     sequence_length: Annotated[Integer, Field(ge=2, le=32768)] | None = None
     dropout: Fraction | None = None
     options: installed.PluginOptions | None = None

@@ -8,6 +8,7 @@ from torch import Tensor
 from bros_core._engine.loss import Chain, Loss, Stage
 from bros_core._models.staged import StagedModel
 from bros_core._spec.job import JobSpec
+from bros_core._spec.sizing import kept_stages
 from bros_core._tasks.sampling import micro_batches
 
 Share = Callable[[Tensor, slice], Tensor]
@@ -18,7 +19,7 @@ def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) 
     model.prepare(inputs)
     *body, head = model.stages()
     size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
-    kept = 1 + round(spec.keep_activations * len(body))
+    kept = kept_stages(spec, len(body) + 1)
 
     def finish(part: slice, hidden: Tensor) -> Tensor:
         return share(head.run(hidden), part)

@@ -61,9 +61,8 @@ class HyperRepresentation:
                 "validation metrics overstate how well it does on new images."
             )
         whole = self._classifier.tensors()
-        learned = {
-            name: tensor for name, tensor in whole.items() if name.startswith(self._prefixes)
-        }
+        parts = (*self._prefixes, "input.")
+        learned = {name: tensor for name, tensor in whole.items() if name.startswith(parts)}
         return Outcome(metrics, self._table(start), {"model": whole, "representation": learned})
 
     def _evaluate(self) -> Metrics:

@@ -7,7 +7,7 @@ from fastapi import FastAPI
 
 from service._application import Application
 from service._prometheus import Metrics
-from service._rest import datasets, jobs, monitoring, problems
+from service._rest import datasets, estimates, jobs, monitoring, problems
 from service._rest.middleware import LocalOnly, Timing
 
 
@@ -30,7 +30,7 @@ def create_app(application: Application, *, max_upload_bytes: int) -> FastAPI:
     app.state.application = application
     app.state.metrics = metrics
     app.state.max_upload_bytes = max_upload_bytes
-    for routes in (datasets, jobs, monitoring):
+    for routes in (datasets, jobs, estimates, monitoring):
         app.include_router(routes.router)
     problems.install(app)
     app.add_middleware(LocalOnly)

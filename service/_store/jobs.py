@@ -25,6 +25,13 @@ class Overview:
     succeeded: list[tuple[Job, JobResult]]
 
 
+def _same_spec(stored: Any, given: Any) -> bool:
+    """A spec from an earlier release lacks the fields added since, whose default is null."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        return all(_same_spec(stored.get(key), given.get(key)) for key in stored | given)
+    return bool(stored == given)
+
+
 class Jobs:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -51,7 +58,7 @@ class Jobs:
             if row := connection.execute(statement.returning(jobs)).mappings().first():
                 return Job.model_validate(row), True
             row = connection.execute(_JOBS.where(jobs.c.idempotency_key == key)).mappings().one()
-        if row["spec"] != spec:
+        if not _same_spec(row["spec"], spec):
             raise ConflictError(
                 f"This idempotency key was used for job {row['id']}, which has another spec."
             )

@@ -40,6 +40,19 @@ def test_help_loads_neither_torch_nor_the_server(embedded):
     assert not imported & {"torch", "sklearn", "fastapi", "sqlalchemy", "celery"}
 
 
+def test_an_estimate_needs_a_server_only_for_an_upload(embedded):
+    (embedded.folder / "train.csv").write_bytes(samples.flowers(100))
+    (embedded.folder / "clean.csv").write_bytes(samples.flowers(40, seed=1))
+    spec = write_spec(embedded, model={"name": "mlp"})
+    assert "fits 1,536 MiB" in succeeds(embedded, "estimate", spec, "--budget", "1.5GiB")
+    assert "800MB" in fails(embedded, "estimate", spec, "--budget", "1,5GiB", status=2)
+    local = succeeds(embedded, "estimate", spec, "--json", "--train", "train.csv", *DATA_OPTIONS)
+    embedded.serve()
+    dataset = json.loads(succeeds(embedded, "datasets", "upload", "train.csv", *DATA_OPTIONS))
+    spec = write_spec(embedded, model={"name": "mlp"}, dataset={"id": dataset["id"]})
+    assert succeeds(embedded, "estimate", spec, "--json") == local
+
+
 def test_own_data_gives_one_answer_with_and_without_a_server(embedded):
     folder = embedded.folder
     # More rows than one stored block holds.

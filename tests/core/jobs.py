@@ -17,7 +17,11 @@ SPECS = {
     "vit": _OWN | _IMAGES | {"model": _SIZES | {"patch_size": 4}},
     "gpt": _OWN | {"task": "data_mixture", "model": _SIZES | {"sequence_length": 8}},
     "resnet18": _OWN
-    | {"task": "hyper_representation", "model": {"width": 4}, "representation": {"stages": 2}},
+    | {
+        "task": "hyper_representation",
+        "model": {"width": 4, "stem_stride": 1},
+        "representation": {"stages": 2},
+    },
 }
 
 
@@ -50,7 +54,7 @@ def task_for(model, /, device="cpu", **changes):
     return build_task(spec, data_for(model), torch.device(device))
 
 
-def in_float64(model, **changes):
+def in_float64(model, /, **changes):
     """The task's own problem, with its dropout and augmentation."""
     problem = task_for(model, **changes).problem
     problem.model.double()

@@ -134,3 +134,18 @@ def test_a_narrow_table_is_stable_at_the_default_rank_but_not_at_the_papers():
         return max(report.metrics.get("auxiliary_norm", 0) for report in reports)
 
     assert largest_z() < 3 < largest_z(min_rank=2, rank_ratio=0.1)
+
+
+@pytest.mark.parametrize("with_validation", [False, True])
+def test_a_refit_is_a_new_model_on_the_kept_rows_with_figures_of_its_own(with_validation, tmp_path):
+    spec = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": 0.4}, "steps": 400}
+    refit, reports = {"steps": 300, "with_validation": with_validation}, []
+    result = run(spec | {"refit": refit}, on_progress=reports.append, artifacts=tmp_path)
+    table, metrics = result.hyperparameters, result.metrics
+    assert run(spec).metrics.items() <= metrics.items()
+    kept, right = np.array(table["kept"], bool), np.equal(table["label"], table["original_label"])
+    assert metrics["refit_kept_rows"] == kept.sum() and (kept == right).mean() > 0.95
+    assert metrics["refit_test_accuracy"] > 0.92
+    assert (metrics["refit_validation_accuracy"] > 0.98) == with_validation
+    assert reports[-1].step == reports[-1].total_steps == 700
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["model", "refit"]

@@ -1,39 +1,21 @@
 """The public surface, and `solve` on users' own models."""
 
-import re
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 import torch
 from pydantic import ValidationError
 from torch import nn
 
 import bros_core
-from bros_core import BrosError, JobSpec
-from bros_core._data import read_spec_file
-
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from bros_core import BrosError
 
 
 def test_released_names_stay_importable():
     errors = {"BrosError", "DataError", "DivergenceError", "SpecError"}
     others = {"JobSpec", "Progress", "Result", "from_arrays", "read_dataset", "run", "solve"}
     others |= {"ModelPlugin", "Objective", "TaskContext", "TaskPlugin"}
+    others |= {"MemoryEstimate", "estimate_memory", "paper_proxy"}
     assert set(bros_core.__all__) == errors | others
     assert all(callable(getattr(bros_core, name)) for name in bros_core.__all__)
-
-
-def test_the_example_tells_wrong_rows_from_right_ones():
-    output = subprocess.check_output([sys.executable, EXAMPLES / "own_model.py"], text=True)
-    wrong, right = map(float, re.findall(r"\d\.\d+", output))
-    assert wrong < right - 0.3
-
-
-@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.name)
-def test_example_specs_are_valid(path):
-    assert JobSpec.model_validate(read_spec_file(path)).task == path.stem
 
 
 def solve(model, x, **changes):

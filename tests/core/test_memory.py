@@ -4,7 +4,6 @@ import gc
 import os
 import subprocess
 import sys
-import weakref
 
 import pytest
 import torch
@@ -16,25 +15,7 @@ from bros_core._memory import PeakMemory
 from bros_core._recursion.loop import Recursion
 from bros_core._spec.options import Options
 from tests.core.jobs import SPECS, data_for, task_for
-
-
-class LiveBytes(TorchDispatchMode):
-    """The most bytes that tensors made within this context have held at once."""
-
-    def __init__(self):
-        super().__init__()
-        self.sizes, self.peak = {}, 0
-
-    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        result = func(*args, **(kwargs or {}))
-        for tensor in tree_leaves(result):
-            if isinstance(tensor, torch.Tensor) and not tensor._is_zerotensor():
-                storage = tensor.untyped_storage()
-                if id(storage) not in self.sizes:
-                    self.sizes[id(storage)] = storage.nbytes()
-                    weakref.finalize(storage, self.sizes.pop, id(storage))
-        self.peak = max(self.peak, sum(self.sizes.values()))
-        return result
+from tests.core.live_bytes import LiveBytes
 
 
 def test_the_engine_holds_a_fraction_of_double_backwards_tensors():

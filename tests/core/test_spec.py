@@ -11,10 +11,19 @@ CLEANING = {"task": "data_cleaning", "dataset": {"id": "digits"}}
 MIXTURE = {"task": "data_mixture"}
 
 
-@pytest.mark.parametrize("task", ["data_cleaning", "sample_reweighting", "data_mixture"])
+@pytest.mark.parametrize(
+    "task", ["data_cleaning", "sample_reweighting", "data_mixture", "hyper_representation"]
+)
 def test_a_filled_in_spec_reads_back_as_itself(task):
     spec = JobSpec.model_validate(CLEANING | {"task": task})
     assert JobSpec.model_validate_json(spec.model_dump_json()) == spec
+
+
+@pytest.mark.parametrize("solver", ["penalty", "fdehbo", "zofo", "none"])
+def test_a_filled_in_spec_takes_another_solver(solver):
+    filled = JobSpec.model_validate(CLEANING | {"solver": "penalty"}).model_dump()
+    spec = JobSpec.model_validate(filled | {"solver": solver})
+    assert (spec.zofo is None, spec.fdehbo is None) == (solver != "zofo", solver != "fdehbo")
 
 
 def test_a_partial_section_keeps_the_models_other_defaults():
@@ -37,6 +46,11 @@ def test_a_partial_section_keeps_the_models_other_defaults():
         ({"model": {"name": "gpt"}}, "model.name", "logistic or mlp"),
         ({"model": {"width": 8}}, "model.width", "logistic has no width"),
         ({"mixture": {}}, "mixture", "Only data_mixture"),
+        ({"solver": "doremi"}, "solver", "data_cleaning has no domains"),
+        ({"solver": "zofo", "zofo": {"direction": 2}}, "zofo.direction", "'directions'"),
+        ({"model": {"name": "resnet"}}, "model.name", "'resnet18'"),
+        ({"representation": {}}, "representation", "Only hyper_representation"),
+        (MIXTURE | {"refit": {}}, "refit", "Only data_cleaning"),
         ({"device": "tpu"}, "device", "pattern"),
         (MIXTURE | {"model": {"width": 30, "heads": 2}}, "model.width", "multiple of 4"),
         (MIXTURE | {"dataset": {"id": "a", "label_noise": 0.1}}, "dataset.label_noise", "text"),

@@ -5,7 +5,7 @@ import io
 
 import pytest
 
-from bros_core import JobSpec, Progress
+from bros_core import JobSpec, Progress, estimate_memory
 from service._records import Artifact, Failure
 from tests.support import samples
 
@@ -162,3 +162,25 @@ def test_only_recorded_artifacts_are_served(api, store, storage, start, refused)
     refused(api.get(f"{route}/..%2Fother"), 404)
     (folder / "model").unlink()
     assert "BROS_STORAGE_URL" in refused(api.get(f"{route}/model"), 503)["detail"]
+
+
+def test_a_key_from_an_earlier_release_still_finds_its_job(api, store):
+    earlier = JobSpec(**samples.spec()).model_dump(mode="json")
+    del earlier["refit"], earlier["model"]["options"]
+    job, _ = store.jobs.add(earlier, key="once")
+    again = api.post("/v1/jobs", json=samples.spec(), headers={"Idempotency-Key": "once"})
+    assert (again.status_code, again.json()["id"]) == (200, job.id)
+
+
+def test_an_estimate_queues_nothing_and_refuses_as_a_submission_does(api, refused):
+    spec = samples.spec(model={"name": "mlp", "width": 4096}, device="cuda")
+    peak = api.post("/v1/estimates", json=spec).json()["peak_memory_bytes"]
+    assert peak == estimate_memory(spec).peak_memory_bytes > 2 * 4 * 4096**2
+    budget = api.post("/v1/estimates", json=spec, params={"budget_bytes": peak - 1}).json()[
+        "budget"
+    ]
+    assert (budget["fits"], budget["largest_rank_ratio"]) == (False, 0.24)
+    assert api.get("/v1/jobs").json()["items"] == []
+    refused(api.post("/v1/estimates", json=spec, params={"budget_bytes": 0}), 422)
+    unknown = refused(api.post("/v1/estimates", json=spec | {"dataset": {"id": "nowhere"}}), 422)
+    assert unknown["errors"][0]["field"] == "dataset.id"

@@ -1,0 +1,58 @@
+"""`POST /v1/estimates` beside the `peak_memory_bytes` that the same job then reports."""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import finish, print_table, server, upload_arrays
+from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec, random_images
+from bros_client._http import Client
+
+_RESNET = {"task": "hyper_representation", "model": {"preset": "paper"}, "batch_size": 128}
+_MNIST = {"task": "data_cleaning", "dataset": {"id": "mnist", "train_size": 20_000}}
+_VARIANTS = VARIANTS | {name: {"solver": name} for name in ("penalty", "fdehbo", "zofo")}
+_HEADLINE = [TEXTBOOK, "bros, exact", "one_sided, finite differences"]
+CASES: dict[str, tuple[Spec, list[str]]] = {
+    "6.4M ViT": (MODELS["vit"], _HEADLINE),
+    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "ma_soba, exact", "penalty", "fdehbo", "zofo"]),
+    "11.2M ResNet": (_RESNET, [TEXTBOOK, "bros, exact"]),
+    "280M GPT": (MODELS["280m"], ["bros, finite differences"]),
+    "small ViT": ({"task": "sample_reweighting"}, ["bros, exact"]),
+    "small GPT": ({"task": "data_mixture"}, ["bros, exact"]),
+    "small ResNet": ({"task": "hyper_representation"}, ["bros, exact"]),
+    "logistic on MNIST": (_MNIST, ["bros, exact"]),
+    "MLP on MNIST": (_MNIST | {"model": {"name": "mlp"}}, ["bros, exact"]),
+}
+
+
+def _upload_text(client: Client) -> str:
+    letters = np.random.default_rng(0).integers(97, 123, size=(4, 3000), dtype=np.uint8)
+    lines = [{"domain": str(n), "text": row.tobytes().decode()} for n, row in enumerate(letters)]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "text.jsonl")).write_text("\n".join(map(json.dumps, lines)))
+        return str(client.upload(path)["id"])
+
+
+def estimates() -> dict[str, bool]:
+    rows, targets, jobs = [], {}, {}
+    with server() as client:
+        text = _upload_text(client)
+        images = upload_arrays(client, train=random_images(128), validation=random_images(128))
+        for model, (spec, variants) in CASES.items():
+            if spec["task"] != "data_cleaning":
+                spec = spec | {
+                    "dataset": {"id": text if spec["task"] == "data_mixture" else images}
+                }
+            for variant in variants:
+                job = spec | _VARIANTS[variant] | {"steps": 3, "eval_every": 3}
+                jobs[model, variant] = client.estimate(job), client.submit(job)
+        for (model, variant), (estimate, job) in jobs.items():
+            told, found = (each["peak_memory_bytes"] for each in (estimate, finish(client, job)))
+            rows.append([model, variant, told // 2**20, found // 2**20, f"{told / found - 1:+.0%}"])
+            targets[f"{model}, {variant}: the estimate is within 20%"] = (
+                abs(told / found - 1) <= 0.2
+            )
+    print_table(["model", "variant", "estimate, MiB", "measured, MiB", "error"], rows)
+    return targets

@@ -1,0 +1,41 @@
+"""An unmodified Hugging Face Llama of the benchmark GPT's size, as `solve` runs it."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+from transformers import LlamaConfig, LlamaForCausalLM
+
+from bros_core import JobSpec, Objective
+from bros_core._recursion.own import own_problem
+from bros_core._recursion.problem import Problem
+from bros_core._spec.options import Options
+
+
+def llama_problem(spec: JobSpec) -> Problem:
+    size = spec.model.size
+    model = LlamaForCausalLM(
+        LlamaConfig(
+            vocab_size=256,
+            hidden_size=size("width"),
+            intermediate_size=size("mlp_width"),
+            num_hidden_layers=size("depth"),
+            num_attention_heads=size("heads"),
+        )
+    )
+    logits = torch.zeros(spec.batch_size, requires_grad=True)
+    batches = torch.randint(256, (4, spec.batch_size, size("sequence_length") + 1))
+
+    def losses(tokens: Tensor) -> Tensor:
+        outputs = model(tokens[:, :-1]).logits
+        return cross_entropy(outputs.mT, tokens[:, 1:], reduction="none").mean(1)
+
+    objective = Objective(
+        model=model,
+        hyperparameters=logits,
+        train_loss=lambda tokens: logits.softmax(0) @ losses(tokens),
+        validation_loss=lambda tokens: losses(tokens).mean(),
+        train_batches=batches,
+        validation_batches=batches,
+        table=dict,
+    )
+    return own_problem(objective, Options(recompute=spec.recompute))

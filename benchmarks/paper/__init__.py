@@ -1,0 +1,1 @@
+"""The paper's four experiments, with every solver. Writes docs/results.md."""

@@ -1,0 +1,75 @@
+"""`bros estimate`: a job's peak memory, before it runs."""
+
+from typing import Annotated
+
+import typer
+from pydantic import ByteSize, TypeAdapter, ValidationError
+
+from bros_client._cli import options
+from bros_client._cli.output import print_json, print_table
+from bros_client._cli.specs import read_with_data
+from bros_client._http import Client
+from bros_core import MemoryEstimate, estimate_memory
+from bros_core._data import BUILTIN_NAMES
+
+
+def _parse_size(text: str) -> int:
+    try:
+        size = int(TypeAdapter(ByteSize).validate_python(text))
+    except (ValidationError, OverflowError):
+        size = 0
+    # The parser stops at the first thing it cannot read, and would take 1,5GiB as one byte.
+    if size < 1 or not text.replace(".", "").replace(" ", "").isalnum():
+        raise typer.BadParameter("give a size such as 800MB or 1.5GiB.")
+    return size
+
+
+def estimate(
+    spec: options.SpecFile,
+    budget: Annotated[
+        int | None,
+        typer.Option(
+            parser=_parse_size, metavar="SIZE", help="Find the settings that fit, say, 24GiB."
+        ),
+    ] = None,
+    train: options.Train = None,
+    validation: options.Validation = None,
+    test: options.Test = None,
+    tokenizer: options.Tokenizer = None,
+    label_column: options.LabelColumn = None,
+    id_column: options.IdColumn = None,
+    url: options.Url = options.DEFAULT_URL,
+    as_json: options.AsJson = False,
+) -> None:
+    """Estimate a job's peak memory. Only an uploaded dataset needs a server."""
+    job, data = read_with_data(spec, train, validation, test, tokenizer, label_column, id_column)
+    if data is not None or job.dataset.id in BUILTIN_NAMES:
+        found = estimate_memory(job, data, budget_bytes=budget)
+    else:
+        with Client(url) as client:
+            found = MemoryEstimate.model_validate(
+                client.estimate(job.model_dump(mode="json"), budget)
+            )
+    if as_json:
+        print_json(found.model_dump(mode="json"))
+    else:
+        print_table(["", "estimate"], _rows(found))
+
+
+def _rows(found: MemoryEstimate) -> list[tuple[str, object]]:
+    def mib(size: int) -> str:
+        return f"{size / 2**20:,.0f} MiB"
+
+    place = "a GPU" if found.peak_memory_source == "cuda_allocator" else "a CPU"
+    rows: list[tuple[str, object]] = [(f"peak on {place}", mib(found.peak_memory_bytes))]
+    rows += [(f"  {name}", mib(size)) for name, size in found.parts if size]
+    rows += [("parameters", f"{found.parameters:,}"), ("micro-batch size", found.micro_batch_size)]
+    if budget := found.budget:
+        rows += [
+            (f"fits {mib(budget.bytes)}", "yes" if budget.fits else "no"),
+            ("largest rank_ratio that fits", budget.largest_rank_ratio or "none"),
+            ("largest micro_batch_size that fits", budget.largest_micro_batch_size or "none"),
+        ]
+    if proxy := found.paper_proxy:
+        rows.append(("the paper's proxy: bros beside ma_soba", f"{proxy.bros / proxy.ma_soba:.1%}"))
+    return rows

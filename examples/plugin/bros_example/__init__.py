@@ -1,0 +1,1 @@
+"""An example plug-in package. The server loads it too, so torch is imported only to build."""

@@ -1,0 +1,123 @@
+"""The memory estimate, against a count of the tensors that a step really holds."""
+
+import numpy as np
+import pytest
+import torch
+
+from bros_core import JobSpec, SpecError, estimate_memory, from_arrays, paper_proxy
+from bros_core._recursion.loop import Recursion
+from bros_core._tasks import build_task
+from tests.core.jobs import text_domains
+from tests.core.live_bytes import LiveBytes
+
+PIXELS = np.random.default_rng(0).integers(256, size=(40, 16, 16, 3), dtype=np.uint8)
+IMAGES = from_arrays(*[(PIXELS, np.arange(40) % 10)] * 2)
+TEXT = text_domains()
+
+
+def job(task, batch_size, **model):
+    return {"task": task, "dataset": {"id": "own"}, "batch_size": batch_size, "model": model}
+
+
+MODELS = {
+    "mlp": job("data_cleaning", 32, name="mlp"),
+    "gpt of weights": job("data_mixture", 2, width=128, sequence_length=16),
+    "gpt of activations": job("data_mixture", 8, width=32, depth=3, sequence_length=64),
+    "vit": job("sample_reweighting", 16, width=32, depth=3, patch_size=4),
+    "resnet18": job("hyper_representation", 16, width=8, stem_stride=1),
+}
+PATHS = {
+    "textbook": {"solver": "ma_soba", "recompute": False},
+    "bros": {},
+    "bros, differences": {"hvp": "finite_difference", "keep_activations": 0.3},
+    "bros, micro-batches": {"micro_batch_size": 2, "optimizer": {"lower": "adamw"}},
+    "one_sided": {"solver": "one_sided", "rank_ratio": 0.1},
+    "penalty": {"solver": "penalty"},
+    "fdehbo": {"solver": "fdehbo"},
+    "none": {"solver": "none"},
+}
+
+
+def data_for(spec):
+    return TEXT if spec["task"] == "data_mixture" else IMAGES
+
+
+def on_gpu(spec, **options):
+    """There, only tensors count."""
+    return estimate_memory(spec | {"device": "cuda"}, data_for(spec), **options)
+
+
+def counted(spec):
+    job = JobSpec.model_validate(spec)
+    with LiveBytes() as live:
+        problem = build_task(job, data_for(spec), torch.device("cpu")).problem
+        recursion = Recursion(problem, job)
+        for _ in range(2):
+            recursion.step()
+    return live.peak, sum(parameter.numel() for parameter in problem.model.parameters())
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("path", PATHS)
+def test_the_estimate_is_within_a_fifth_of_the_live_tensors(model, path):
+    spec = MODELS[model] | PATHS[path]
+    (peak, parameters), found = counted(spec), on_gpu(spec)
+    assert found.peak_memory_bytes == pytest.approx(peak, rel=0.2)
+    assert found.parameters == pytest.approx(parameters, rel=0.02)
+
+
+def test_the_count_tells_the_paths_apart():
+    spec = MODELS["gpt of activations"]
+    assert counted(spec | PATHS["textbook"])[0] > 1.5 * on_gpu(spec).peak_memory_bytes
+
+
+@pytest.mark.parametrize(
+    ("model", "field", "more"),
+    [("gpt of weights", "rank_ratio", 0.01), ("gpt of activations", "micro_batch_size", 1)],
+)
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_the_largest_setting_fits_and_the_next_does_not(model, field, more, share):
+    spec = MODELS[model] | {"batch_size": 64, "micro_batch_size": 8 if more == 1 else 1}
+    limit = int(share * on_gpu(spec).peak_memory_bytes)
+    budget = on_gpu(spec, budget_bytes=limit).budget
+    assert budget.fits == (share > 1)
+    largest = getattr(budget, f"largest_{field}")
+    fitting, beyond = (on_gpu(spec | {field: largest + step}) for step in (0, more))
+    assert fitting.peak_memory_bytes <= limit < beyond.peak_memory_bytes
+
+
+def test_nothing_fits_a_budget_below_the_weights():
+    budget = on_gpu(MODELS["vit"], budget_bytes=1000).budget
+    assert (budget.fits, budget.largest_rank_ratio, budget.largest_micro_batch_size) == (
+        False,
+        None,
+        None,
+    )
+
+
+def test_a_suggested_micro_batch_leaves_no_image_alone_with_batchnorm():
+    spec = MODELS["resnet18"] | {"micro_batch_size": 15}
+    with pytest.raises(SpecError, match="BatchNorm"):
+        on_gpu(spec)
+    limit = on_gpu(spec | {"micro_batch_size": 16}).peak_memory_bytes - 1
+    assert on_gpu(MODELS["resnet18"], budget_bytes=limit).budget.largest_micro_batch_size == 14
+
+
+def test_a_larger_main_model_sets_the_peak():
+    spec = MODELS["gpt of weights"] | {
+        "mixture": {"main_steps": 1, "main_model": {"name": "gpt", "width": 512}}
+    }
+    main = job("data_mixture", 2, width=512) | {"solver": "none", "optimizer": {"lower": "adamw"}}
+    assert on_gpu(spec).peak_memory_bytes == on_gpu(main).peak_memory_bytes
+
+
+@pytest.mark.parametrize(
+    ("tokens", "baseline", "percent"), [(1, "ma_soba", 37.3), (2, "penalty", 7.7)]
+)
+def test_the_papers_worked_figures(tokens, baseline, percent):
+    sizes = {"width": 1024, "sequence_length": 1024, "micro_batch_size": tokens, "rank_ratio": 0.25}
+    proxy = paper_proxy(**sizes, heads=0)
+    assert round(100 * (1 - proxy.bros / getattr(proxy, baseline)), 1) == percent
+    whole = paper_proxy(**sizes, heads=16)
+    assert whole.bros - proxy.bros == pytest.approx(2 * tokens * 16 * 1024**2) == whole.attention
+    assert whole.fdehbo - whole.ma_soba == 24 * 1024**2

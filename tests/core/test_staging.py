@@ -1,0 +1,173 @@
+"""A user's own model, split into stages without being edited."""
+
+from functools import partial
+
+import pytest
+import torch
+import transformers
+from torch import nn
+from torch.nn import functional
+
+from bros_core import Objective
+from bros_core._recursion.loop import Recursion
+from bros_core._recursion.own import own_problem
+from bros_core._spec.options import Options
+from tests.core import reference
+from tests.core.live_bytes import LiveBytes
+
+
+def problem(model, loss, batches, options):
+    torch.manual_seed(1)
+    x = torch.randn(4, dtype=next(model.parameters()).dtype, requires_grad=True)
+    objective = Objective(
+        model=model,
+        hyperparameters=x,
+        train_loss=lambda batch: (x.sigmoid() * loss(model, batch)).mean(),
+        validation_loss=lambda batch: loss(model, batch).mean(),
+        train_batches=batches,
+        validation_batches=batches,
+        table=dict,
+    )
+    return own_problem(objective, options)
+
+
+def after_steps(build, loss, batches, **options):
+    torch.manual_seed(0)
+    model, options = build().double(), Options(**options)
+    stated = problem(model, loss, batches, options)
+    recursion = Recursion(stated, options)
+    for _ in range(3):
+        recursion.step()
+    assert not any("forward" in vars(module) for module in model.modules())
+    return [*model.state_dict().values(), *recursion.auxiliary, *recursion.upper.average]
+
+
+def stages_change_nothing(build, loss, batches, caplog, tolerance=1e-10, **options):
+    """Returns the log."""
+    with caplog.at_level("INFO", "bros_core"):
+        staged = after_steps(build, loss, batches, **options)
+    plain = after_steps(build, loss, batches, recompute=False, **options)
+    assert (
+        reference.relative_error([t.double() for t in staged], [t.double() for t in plain])
+        < tolerance
+    )
+    return caplog.text
+
+
+SIZES = {"vocab_size": 24, "hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2}
+
+
+def causal_lm(kind, **changes):
+    tokens = {"bos_token_id": 0, "eos_token_id": 0}
+    config = transformers.AutoConfig.for_model(kind, **SIZES | tokens | changes)
+    return transformers.AutoModelForCausalLM.from_config(config).train()
+
+
+def token_loss(model, tokens):
+    logits = model(tokens[:, :-1]).logits
+    return functional.cross_entropy(logits.mT, tokens[:, 1:], reduction="none").mean(1)
+
+
+LANGUAGE_MODELS = {
+    "llama": partial(causal_lm, "llama", intermediate_size=24, attention_dropout=0.2),
+    "qwen2": partial(
+        causal_lm, "qwen2", intermediate_size=24, num_key_value_heads=1, tie_word_embeddings=True
+    ),
+    "gpt_neox": partial(causal_lm, "gpt_neox", intermediate_size=24, hidden_dropout=0.2),
+    "gpt2": partial(causal_lm, "gpt2", n_positions=8),
+}
+
+
+@pytest.mark.parametrize("kind", LANGUAGE_MODELS)
+@pytest.mark.parametrize("solver", ["bros", "penalty"])
+def test_a_hugging_face_model_is_staged_and_takes_the_same_steps(kind, solver, caplog):
+    batches = list(torch.randint(24, (2, 4, 7)))
+    # Their norms round to float32.
+    log = stages_change_nothing(
+        LANGUAGE_MODELS[kind], token_loss, batches, caplog, 1e-5, solver=solver
+    )
+    assert "train_loss recomputes the 3 layers" in log and "is one stage" not in log
+    unprojected = "'transformer.h.0.attn.c_attn.weight' trains in full space" in log
+    assert unprojected == (kind == "gpt2" and solver == "bros")
+
+
+def test_a_hugging_face_model_holds_a_fraction_of_double_backwards_tensors():
+    def peak(**options):
+        options, batches = Options(**options), [torch.randint(24, (4, 33))]
+        with LiveBytes() as live:
+            model = causal_lm("llama", hidden_size=64, intermediate_size=176, num_hidden_layers=6)
+            Recursion(problem(model, token_loss, batches, options), options).step()
+        return live.peak
+
+    assert peak(solver="bros") < 0.45 * peak(solver="ma_soba", recompute=False)
+
+
+class Layer(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.linear, self.norm = nn.Linear(8, 8), nn.BatchNorm1d(8)
+
+    def forward(self, hidden, extra=0):
+        update = functional.dropout(
+            self.norm(self.linear(hidden + extra)).tanh(), 0.2, self.training
+        )
+        self.penalty = update.square().mean()
+        return hidden + update, None
+
+
+class Network(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.first, self.last = nn.Linear(8, 8), nn.Linear(8, 1)
+        self.layers = nn.ModuleList(Layer() for _ in range(3))
+
+    def forward(self, inputs, twist):
+        start = hidden = functional.dropout(self.first(inputs), 0.2, self.training)
+        total = 0
+        for layer in self.layers[: {"fewer layers": 1, "no layer": 0}.get(twist, 3)]:
+            hidden = layer(hidden, start if twist == "second argument" else 0)[0]
+            hidden = hidden.tanh() if twist == "work between" else hidden
+            total = total + (hidden if twist == "every output" else 0)
+        hidden = hidden + total + (start if twist == "skip around" else 0)
+        if twist == "auxiliary loss":
+            # Of weight zero, as in a warm-up, so that no value gives it away.
+            hidden = hidden + 0 * self.layers[0].penalty
+        return self.last(functional.dropout(hidden, 0.2, self.training))[:, 0].square()
+
+
+def twisted(model, batch):
+    inputs, twist = batch
+    return model(inputs, twist) + (model(-inputs, None) if twist == "called twice" else 0)
+
+
+@pytest.mark.parametrize(
+    ("twists", "staged"),
+    [
+        ([None], True),
+        (["skip around"], True),
+        (["called twice"], True),
+        ([None, "fewer layers", "no layer"], True),
+        ([None, "work between"], True),
+        (["work between"], False),
+        (["second argument"], False),
+        (["every output"], False),
+        (["auxiliary loss"], False),
+    ],
+    ids=str,
+)
+def test_an_awkward_model_is_staged_only_where_that_is_right(twists, staged, caplog):
+    batches = [(torch.randn(4, 8).double(), twist) for twist in twists]
+    log = stages_change_nothing(Network, twisted, batches, caplog)
+    assert ("train_loss recomputes" in log, "train_loss is one stage" in log) == (
+        staged,
+        not staged,
+    )
+
+
+def test_the_comparison_notices_a_lost_gradient(monkeypatch, caplog):
+    monkeypatch.setattr("bros_core._engine.trial._leaves", lambda value: set())
+    monkeypatch.setattr(torch, "allclose", lambda *args, **kwargs: True)
+    with pytest.raises(AssertionError):
+        stages_change_nothing(
+            Network, twisted, [(torch.randn(4, 8).double(), "every output")], caplog
+        )
