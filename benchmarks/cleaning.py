@@ -16,7 +16,7 @@ from sklearn import datasets
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.harness import Arrays, conclude, finish, print_table, server, spread, upload_arrays
-from bros_client._http import Client
+from bros_client._http import Client, Json
 from bros_core._data import load_builtin
 
 SEEDS = (1, 2, 3)
@@ -38,27 +38,28 @@ Figures = dict[tuple[str, str], list[float]]
 """By run and by measure, a value for each seed."""
 
 
-def measure(client: Client, case: Case, solvers: list[str]) -> Figures:
+def measure(client: Client, case: Case, variants: dict[str, Json]) -> Figures:
     jobs = []
     for seed in SEEDS:
         splits, wrong = _draw(case, np.random.default_rng(seed))
         noisy = upload_arrays(client, **splits)
-        runs = {solver: (noisy, solver) for solver in solvers}
-        runs[CLEAN_ONLY] = upload_arrays(client, **splits | {"train": splits["validation"]}), "none"
-        for name, (dataset, solver) in runs.items():
+        runs = {name: (noisy, variant) for name, variant in variants.items()}
+        clean = upload_arrays(client, **splits | {"train": splits["validation"]})
+        runs[CLEAN_ONLY] = clean, {"solver": "none"}
+        for name, (dataset, variant) in runs.items():
             spec = {
                 "task": "data_cleaning",
                 "dataset": {"id": dataset},
                 "model": {"name": case.model},
             }
-            jobs.append((name, wrong, client.submit(spec | {"solver": solver, "seed": seed})))
+            jobs.append((name, wrong, client.submit(spec | variant | {"seed": seed})))
 
     figures: Figures = defaultdict(list)
     for name, wrong, job in jobs:
         result = finish(client, job)
         figures[name, "accuracy"].append(100 * result["metrics"]["test_accuracy"])
-        figures[name, "seconds"].append(result["seconds"])
-        figures[name, "memory"].append(result["peak_memory_bytes"] / 2**20)
+        if refit := result["metrics"].get("refit_test_accuracy"):
+            figures[name, "refit"].append(100 * refit)
         if name != CLEAN_ONLY:
             table = b"".join(client.hyperparameters_csv(job["id"])).decode("utf-8-sig")
             rows = list(csv.DictReader(table.splitlines()))
@@ -83,26 +84,24 @@ def mnist(client: Client) -> dict[str, bool]:
     data = load_builtin("mnist")
     assert data.test is not None
     case = Case((data.train.x, data.train.y), 20_000, 5_000, 0.5, test=(data.test.x, data.test.y))
-    figures = measure(client, case, ["bros", "ma_soba", "none"])
-    styles = {
-        "accuracy": ".2f",
-        "weight": ".3f",
-        "suspicion": ".3f",
-        "seconds": ".0f",
-        "memory": ".0f",
-    }
+    variants: dict[str, Json] = {s: {"solver": s, "refit": {}} for s in ("bros", "ma_soba", "none")}
+    variants["bros, refit on the kept rows alone"] = {"refit": {"with_validation": False}}
+    figures = measure(client, case, variants)
+    styles = {"accuracy": ".2f", "refit": ".2f", "weight": ".3f", "suspicion": ".3f"}
     print_table(
-        ["run", "test accuracy, %", "AUROC by weight", "AUROC by suspicion", "seconds", "peak MiB"],
+        ["run", "test accuracy, %", "after the refit, %", "AUROC by weight", "AUROC by suspicion"],
         (
             [
                 run,
                 *(spread(figures[run, m], s) if figures[run, m] else "" for m, s in styles.items()),
             ]
-            for run in ("bros", "ma_soba", "none", CLEAN_ONLY)
+            for run in (*variants, CLEAN_ONLY)
         ),
     )
     accuracy, full = (fmean(figures[run, "accuracy"]) for run in ("bros", "ma_soba"))
+    refit, clean = fmean(figures["bros", "refit"]), fmean(figures[CLEAN_ONLY, "accuracy"])
     return {
+        "the refit reaches 91.0%, above the validation rows alone": refit >= 91 and refit > clean,
         "MNIST accuracy at least 90.0%": accuracy >= 90,
         "MNIST accuracy within 0.5 points of ma_soba": accuracy >= full - 0.5,
         "AUROC by weight at least 0.95": fmean(figures["bros", "weight"]) >= 0.95,
@@ -125,7 +124,7 @@ def others(client: Client) -> dict[str, bool]:
     }
     rows, targets = [], {}
     for name, case in cases.items():
-        figures = measure(client, case, ["bros", "none"])
+        figures = measure(client, case, {solver: {"solver": solver} for solver in ("bros", "none")})
         accuracy = [fmean(figures[run, "accuracy"]) for run in ("bros", "none", CLEAN_ONLY)]
         found = [fmean(figures[run, "suspicion"]) for run in ("bros", "none")]
         rows.append([name, *(f"{a:.1f}" for a in accuracy), *(f"{f:.3f}" for f in found)])

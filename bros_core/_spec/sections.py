@@ -59,7 +59,7 @@ class EarlyStopping(Section):
 class Refit(Section):
     steps: Count | None = None
     """By default, as many as the job's."""
-    with_validation: bool = False
+    with_validation: bool = True
     """Train on the validation rows too."""
 
 
