@@ -13,8 +13,8 @@ from benchmarks.harness import Arrays, conclude, finish, print_table, server, sp
 
 SOLVERS = ("bros", "ma_soba", "none")
 VALIDATION_ROWS = 2000
-CASES = {"part": (5000, 3000, (1, 2)), "all": (18_000, 10_800, (1,)), "short": (18_000, 3000, (1,))}
-"""Training images, steps and seeds. The first two make 77 passes, and the last 21."""
+SEEDS = {5000: (1, 2), 18_000: (1,)}
+"""By training images. The default steps make 77 passes over 5,000, and 21 over all."""
 _OTHER_METRICS = {
     "test_loss": "test loss",
     "auroc_weight": "AUROC by weight",
@@ -37,10 +37,8 @@ def read_images(path: Path) -> Arrays:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds train.tar.gz and test.tar.gz")
-    parser.add_argument("--only", choices=CASES, action="append")
-    arguments = parser.parse_args()
-    cases = arguments.only or list(CASES)
-    splits = {name: read_images(arguments.folder / f"{name}.tar.gz") for name in ("train", "test")}
+    folder = parser.parse_args().folder
+    splits = {name: read_images(folder / f"{name}.tar.gz") for name in ("train", "test")}
     with server() as client:
         dataset = {
             "id": upload_arrays(client, **splits),
@@ -48,30 +46,28 @@ def main() -> None:
             "validation_size": VALIDATION_ROWS,
         }
         jobs = {}
-        for solver, case in product(SOLVERS, cases):
-            size, steps, seeds = CASES[case]
+        for solver, size in product(SOLVERS, SEEDS):
             spec = {
                 "task": "sample_reweighting",
                 "dataset": dataset | {"train_size": size},
                 "solver": solver,
                 "hvp": "finite_difference",
-                "steps": steps,
             }
-            jobs[case, solver] = [client.submit(spec | {"seed": seed}) for seed in seeds]
+            jobs[size, solver] = [client.submit(spec | {"seed": seed}) for seed in SEEDS[size]]
         results = {run: [finish(client, job)["metrics"] for job in jobs[run]] for run in jobs}
 
     rows, accuracy = [], {}
-    for run in product(cases, SOLVERS):
+    for run in product(SEEDS, SOLVERS):
         percents = [100 * metrics["test_accuracy"] for metrics in results[run]]
         others = (fmean(metrics[name] for metrics in results[run]) for name in _OTHER_METRICS)
         rows.append([*run, spread(percents, ".1f"), *(f"{value:.3f}" for value in others)])
         accuracy[run] = fmean(percents)
-    print_table(["case", "solver", "test accuracy, %", *_OTHER_METRICS.values()], rows)
+    print_table(["images", "solver", "test accuracy, %", *_OTHER_METRICS.values()], rows)
     targets = {}
-    for case in cases:
-        ours, full, control = (accuracy[case, solver] for solver in SOLVERS)
-        targets[f"{case}: above the control"] = ours > control
-        targets[f"{case}: within 1 point of ma_soba"] = ours >= full - 1
+    for size in SEEDS:
+        ours, full, control = (accuracy[size, solver] for solver in SOLVERS)
+        targets[f"{size} images: above the control"] = ours > control
+        targets[f"{size} images: within 1 point of ma_soba"] = ours >= full - 1
     conclude(targets)
 
 

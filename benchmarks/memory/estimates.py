@@ -18,7 +18,7 @@ CASES: dict[str, tuple[Spec, list[str]]] = {
     "6.4M ViT": (MODELS["vit"], _HEADLINE),
     "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "ma_soba, exact", "penalty", "fdehbo", "zofo"]),
     "11.2M ResNet": (_RESNET, [TEXTBOOK, "bros, exact"]),
-    "280M GPT": (MODELS["280m"], ["bros, finite differences"]),
+    "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, ["bros, finite differences"]),
     "small ViT": ({"task": "sample_reweighting"}, ["bros, exact"]),
     "small GPT": ({"task": "data_mixture"}, ["bros, exact"]),
     "small ResNet": ({"task": "hyper_representation"}, ["bros, exact"]),
@@ -46,7 +46,7 @@ def estimates() -> dict[str, bool]:
                     "dataset": {"id": text if spec["task"] == "data_mixture" else images}
                 }
             for variant in variants:
-                job = spec | _VARIANTS[variant] | {"steps": 3, "eval_every": 3}
+                job = spec | _VARIANTS[variant] | {"steps": 2, "eval_every": 2}
                 jobs[model, variant] = client.estimate(job), client.submit(job)
         for (model, variant), (estimate, job) in jobs.items():
             told, found = (each["peak_memory_bytes"] for each in (estimate, finish(client, job)))

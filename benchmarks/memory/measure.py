@@ -65,6 +65,16 @@ def _peak(spec: Spec) -> float:
         return variant.status("VmHWM") - variant.start
 
 
+def memory_and_seconds(specs: Mapping[str, Spec]) -> tuple[dict[str, float], dict[str, float]]:
+    """Both from one step, for a model that takes minutes. Z is 0, so use exact variants."""
+    memory, seconds = {}, {}
+    for name, spec in specs.items():
+        with child(spec, MALLOC_MMAP_THRESHOLD_="65536") as variant:
+            seconds[name] = variant.step()
+            memory[name] = variant.status("VmHWM") - variant.start
+    return memory, seconds
+
+
 def step_seconds(specs: Mapping[str, Spec], rounds: int, warmup: int = 1) -> dict[str, float]:
     """Median step times, with the default allocator. Variants take turns, so drift hits all."""
     with ExitStack() as stack:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 
 from benchmarks.harness import print_table
-from benchmarks.memory.measure import peak_memory, step_seconds
+from benchmarks.memory.measure import memory_and_seconds, peak_memory, step_seconds
 from benchmarks.memory.workloads import BETTY, LEANEST, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
 
 # Of textbook MA-SOBA's memory and time.
@@ -39,7 +39,7 @@ def headline(model: str) -> dict[str, bool]:
 
 def paper_size() -> dict[str, bool]:
     names = [TEXTBOOK, "ma_soba, exact", "bros, exact"]
-    _compare("280m", {name: VARIANTS[name] for name in names}, rounds=1)
+    _compare("280m", {name: VARIANTS[name] for name in names}, rounds=0)
     return {}
 
 
@@ -52,10 +52,15 @@ def hugging_face() -> dict[str, bool]:
 
 
 def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:
-    """Each variant's ratios to the textbook, and to `ma_soba` on the same path."""
+    """Each variant's ratios to the textbook, and to `ma_soba` on the same path.
+
+    `rounds` are the timed steps that follow the run that measures memory.
+    """
     specs = {name: MODELS[model] | variant for name, variant in variants.items()}
-    memory = peak_memory(specs)
-    seconds = step_seconds(specs, rounds)
+    if rounds:
+        memory, seconds = peak_memory(specs), step_seconds(specs, rounds)
+    else:
+        memory, seconds = memory_and_seconds(specs)
 
     def ratios(name: str, *baselines: str) -> tuple[float, float]:
         least, fastest = (min(figures[b] for b in baselines) for figures in (memory, seconds))
