@@ -12,6 +12,10 @@ from torch.nn.grad import conv2d_input, conv2d_weight
 
 from bros_core._engine.projectors import Factored, Projector
 
+# With fewer channels than this, stored last, the weight gradient of a strided 1×1 convolution
+# writes out of bounds on a CPU (oneDNN issue 6035).
+CHANNELS_LAST_WIDTH = 16
+
 
 class Layer(ABC):
     """A layer maps `inputs` to outputs, and `delta` is a cotangent of those outputs.
@@ -122,6 +126,8 @@ class Convolution(_ProjectsInputs):
         self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
     ) -> None:
         reduced = sink.basis.project(features)
+        if reduced.shape[1] < CHANNELS_LAST_WIDTH and sink.values.shape[2:] == (1, 1):
+            reduced = reduced.contiguous()
         sink.values.add_(conv2d_weight(reduced, sink.values.shape, delta, *self.geometry))
 
 

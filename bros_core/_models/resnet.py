@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from bros_core._engine.layers import CHANNELS_LAST_WIDTH
 from bros_core._engine.loss import Stage
 from bros_core._models.staged import StagedModel
 from bros_core._spec.model import ModelSpec
@@ -48,13 +49,13 @@ class ResNet(StagedModel):
         return [Stage(self._stem), *blocks, Stage(self._classify)]
 
     def split(self, depth: int) -> tuple[list[str], int]:
-        return ["conv1", "bn1", *(f"layer{number + 1}" for number in range(depth))], resnet_stages(
-            depth
-        )
+        layers = [f"layer{number + 1}" for number in range(depth)]
+        return ["conv1", "bn1", *layers], resnet_stages(depth)
 
     def _stem(self, images: Tensor) -> Tensor:
-        # Every later layer keeps this layout, in which convolutions are faster.
-        images = images.contiguous(memory_format=torch.channels_last)
+        if self.conv1.out_channels >= CHANNELS_LAST_WIDTH:
+            # Every later layer keeps this layout, in which convolutions are faster.
+            images = images.contiguous(memory_format=torch.channels_last)
         return functional.relu(self.bn1(self.conv1(images)))
 
     def _classify(self, hidden: Tensor) -> Tensor:
