@@ -21,6 +21,10 @@ class SpecError(BrosError, ValueError):
         return f"{self.field}: {self.reason}"
 
 
+class RankLostError(BrosError):
+    """Another process of a job on several devices has died."""
+
+
 class DivergenceError(BrosError, ArithmeticError):
     """An iterate blew up. `variable` is `upper`, `lower` or `auxiliary`."""
 

@@ -39,10 +39,15 @@ class PeakMemory:
 
     def read(self) -> int:
         if self.source == "cuda_allocator":
-            return torch.cuda.max_memory_allocated(self.device)
+            return max(self._peak, torch.cuda.max_memory_allocated(self.device))
         # The kernel counts pages in batches, so a later reading can be slightly lower.
         self._peak = max(self._peak, _resident_peak())
         return self._peak
+
+    def carry_over(self, source: str, peak: int) -> None:
+        """Count the peak of an earlier attempt, if it measured the same thing."""
+        if source == self.source:
+            self._peak = max(self._peak, peak)
 
 
 def _resident_peak() -> int:

@@ -70,6 +70,16 @@ def peak_parts(spec: JobSpec, summary: DatasetSummary) -> Parts:
     return max((_parts(spec, summary, step, run) for run in runs), key=Parts.total)
 
 
+def largest_model(spec: JobSpec, summary: DatasetSummary) -> tuple[str, int]:
+    """Its field in the spec, and its parameters. A plug-in's count as none."""
+    counts = {"model": 0}
+    models = {"model": spec.model, "mixture.main_model": spec.mixture and spec.mixture.main_model}
+    for field, model in models.items():
+        if model and model.name in FOOTPRINTS and spec.task in TASK_MODELS:
+            counts[field] = Step(spec, _footprint(model, summary, field), 1).lower
+    return max(counts.items(), key=lambda item: item[1])
+
+
 def _parts(spec: JobSpec, summary: DatasetSummary, step: Step, values: Values) -> Parts:
     parts = Parts(**{name: round(4 * count) for name, count in values._asdict().items()})
     if memory_source(spec) == "process_rss":
@@ -87,9 +97,9 @@ def _data_bytes(spec: JobSpec, summary: DatasetSummary) -> int:
         read = 2 * spec.steps * spec.batch_size * max(4096, spec.model.size("sequence_length"))
         return min(read, tokens * (1 if (summary.vocabulary_size or 0) <= 256 else 2))
     # A summary does not give the type. Images are taken as bytes, and tables as float32.
-    row = prod(summary.feature_shape) * (4 if len(summary.feature_shape) == 1 else 1)
+    row: int = prod(summary.feature_shape) * (4 if len(summary.feature_shape) == 1 else 1)
     sizes = split_sizes(spec, summary.rows)._asdict()
-    copied = sum(rows for name, rows in sizes.items() if rows != summary.rows.get(name))
+    copied: int = sum(rows for name, rows in sizes.items() if rows != summary.rows.get(name))
     return row * (sum(summary.rows.values()) + copied) + _TABLE_ROW * sizes["train"]
 
 

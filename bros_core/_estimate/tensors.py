@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bros_core._estimate.footprints import Footprint, StageSize, Weight
 from bros_core._spec.job import JobSpec
-from bros_core._spec.sizing import block_rank, kept_stages, transformer_micro_batch
+from bros_core._spec.sizing import block_rank, device_share, kept_stages, transformer_micro_batch
 
 _MOMENTS = {"sgd": 0, "rmsprop": 0, "momentum": 1, "adamw": 2}
 # Norms, residuals and losses stay in float32.
@@ -33,6 +33,7 @@ class Step:
         self.micro_batch = min(batch, spec.micro_batch_size or batch)
         if model.width and spec.recompute and not spec.micro_batch_size:
             self.micro_batch = transformer_micro_batch(batch, model.tokens * model.width)
+        self.micro_batch = min(self.micro_batch, device_share(spec, batch))
 
     def peak(self) -> Values:
         spec, state = self._spec, self._state()
@@ -62,7 +63,7 @@ class Step:
     def _state(self) -> float:
         spec, optimizer = self._spec, self._spec.optimizer
         moments = [_MOMENTS[optimizer.lower], self._bilevel * _MOMENTS[optimizer.auxiliary]]
-        total = (1 + self._bilevel) * self.lower + self.upper
+        total: float = (1 + self._bilevel) * self.lower + self.upper
         total += self._bilevel * (1 + (spec.upper_step == "adam")) * self.upper
         if optimizer.state == "full":
             total += sum(moments) * self.lower
@@ -94,7 +95,7 @@ class Step:
             outside, inside = stages[: self._fixed], stages[self._fixed :]
             passing = max(stage.output + stage.working for stage in outside)
             return max(passing, sum(map(saved, inside)) + max(stage.working for stage in inside))
-        held = peak = sum(stage.output for stage in before)
+        held = peak = float(sum(stage.output for stage in before))
         for stage in kept:
             held += saved(stage)
             peak = max(peak, held + stage.working)

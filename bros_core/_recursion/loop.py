@@ -19,6 +19,7 @@ from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.schedules import stepsizes_at
 from bros_core._recursion.streams import Stream, stream_seed
+from bros_core._recursion.team import ALONE, Team
 from bros_core._recursion.upper import UpperStep
 from bros_core._solvers import SOLVERS
 from bros_core._solvers.estimate import Estimate
@@ -35,8 +36,13 @@ _UNPROJECTABLE = "it is not only the weight of plain linear, convolution or embe
 class Recursion:
     """The state (x, Y, Z, h). Each step's randomness comes from the seed and the step's number."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._problem, self._options = problem, options
+    SAVED = (
+        *("steps_taken", "steps_at_bound", "auxiliary", "_auxiliary_norm", "upper"),
+        *("_lower_optimizer", "_auxiliary_optimizer", "_estimator"),
+    )
+
+    def __init__(self, problem: Problem, options: Options, team: Team = ALONE) -> None:
+        self._problem, self._options, self._team = problem, options, team
         self._solver = SOLVERS[options.solver]
         self._estimator = self._solver.start(options)
         self._device = next(problem.model.parameters()).device
@@ -96,10 +102,19 @@ class Recursion:
         oracle = Oracle(
             problem.model, self._network, *losses, exact, problem.upper, problem.batch_statistics
         )
-        with seeded(self._seed("dropout"), self._device):
-            return self._estimator(
-                oracle, self._projectors, self.auxiliary, self._generator("probes")
-            )
+        with seeded(self._seed("dropout", self.steps_taken) ^ self._team.rank, self._device):
+            probes = self._generator("probes", self.steps_taken)
+            estimate = self._estimator(oracle, self._projectors, self.auxiliary, probes)
+        self._team.add_up(estimate)
+        return estimate
+
+    def resume(self) -> None:
+        """Bring what a checkpoint does not hold in line with the restored state."""
+        self._pending = None
+        if self._problem.state is None:
+            for _ in range(self.steps_taken - 1):
+                self._draw_losses()
+        self._sample(self.steps_taken - self.steps_taken % self._options.optimizer.refresh_every)
 
     def metrics(self) -> dict[str, float]:
         if not self._solver.bilevel:
@@ -110,8 +125,8 @@ class Recursion:
         }
 
     def _draw_losses(self) -> tuple[Loss, Loss]:
-        lower = self._problem.lower_loss()
-        upper = self._problem.upper_loss() if self._solver.bilevel else []
+        lower = self._team.share(self._problem.lower_loss())
+        upper = self._team.share(self._problem.upper_loss()) if self._solver.bilevel else []
         if self._options.recompute:
             return lower, upper
         lower, upper = ([c.merged(len(c.stages)) for c in loss] for loss in (lower, upper))
@@ -133,18 +148,21 @@ class Recursion:
                 return
             self._lower_optimizer.restart()
             self._auxiliary_optimizer.restart()
-        sample, generator = SAMPLERS[self._options.projector], self._generator("projectors")
+        self._sample(self.steps_taken)
+
+    def _sample(self, step: int) -> None:
+        sample, generator = SAMPLERS[self._options.projector], self._generator("projectors", step)
         self._projectors.clear()
         for block, rank in zip(self.lower, self._ranks, strict=True):
             self._projectors.append(
                 sample(block.shape[1], rank, generator, block.dtype) if rank else IDENTITY
             )
 
-    def _seed(self, stream: Stream) -> int:
-        return stream_seed(self._options.seed, stream, self.steps_taken)
+    def _seed(self, stream: Stream, step: int) -> int:
+        return stream_seed(self._options.seed, stream, step)
 
-    def _generator(self, stream: Stream) -> torch.Generator:
-        return torch.Generator(self._device).manual_seed(self._seed(stream))
+    def _generator(self, stream: Stream, step: int) -> torch.Generator:
+        return torch.Generator(self._device).manual_seed(self._seed(stream, step))
 
     def _bound_auxiliary(self) -> None:
         norm, bound = self._check("auxiliary", self.auxiliary), self._options.auxiliary_bound

@@ -18,6 +18,8 @@ _EPSILON = 1e-8
 class Optimizer:
     """Updates `blocks` in place. Decay is decoupled, and so never passes through a sketch."""
 
+    SAVED = ("_first", "_second", "_first_steps", "_second_steps")
+
     def __init__(self, blocks: Sequence[Tensor], method: Method, spec: OptimizerSpec) -> None:
         self._blocks, self._method, self._spec = blocks, method, spec
         self._has_first = method in ("momentum", "adamw")

@@ -1,6 +1,6 @@
 """A bilevel problem: minimise f(x, Y) over x, where Y minimises g(x, Y)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from torch import Tensor, nn
@@ -23,3 +23,5 @@ class Problem(NamedTuple):
     """Scales the normalised upper step."""
     batch_statistics: bool = False
     """In f, BatchNorm uses the batch's statistics and not the running ones."""
+    state: Mapping[str, object] | None = None
+    """What else a checkpoint needs, such as samplers. With None, a resume redraws the batches."""

@@ -20,6 +20,8 @@ class UpperStep:
     the batch did not touch. `adam` keeps an RMS for each entry, which suits an x that is a network.
     """
 
+    SAVED = ("average", "_squares", "_entries", "_entry_squares")
+
     def __init__(self, variables: Sequence[Tensor], rule: UpperRule, pace: float) -> None:
         self._variables, self._rule, self._pace = variables, rule, pace
         self.average = [torch.zeros_like(variable) for variable in variables]

@@ -11,8 +11,10 @@ from torch import Tensor
 class Weights:
     """`current` weighs the proxy's next batch. `average`, over all steps, is the answer."""
 
+    SAVED = ("current", "average", "_steps")
+
     def __init__(self, start: Tensor, stepsize: float, smoothing: float) -> None:
-        self.current, self.average = start, start
+        self.current, self.average = start, start.clone()
         self._stepsize, self._smoothing = stepsize, smoothing
         self._steps = 0
 

@@ -19,6 +19,8 @@ from bros_core._spec.options import Options
 
 
 class Estimator:
+    SAVED = ("_before", "_directions")
+
     def __init__(self, options: Options) -> None:
         self._spec = options.fdehbo or Fdehbo()
         # Each holds Y's blocks, then Z's, then x's.

@@ -19,6 +19,8 @@ from bros_core._spec.options import Options
 
 
 class Estimator:
+    SAVED = ("_steps",)
+
     def __init__(self, options: Options) -> None:
         self._spec = options.zofo or Zofo()
         self._steps = 0

@@ -7,6 +7,7 @@ from bros_core._data.types import DatasetSummary
 from bros_core._errors import SpecError
 from bros_core._spec.job import JobSpec, data_kind
 from bros_core._spec.sections import Mixture
+from bros_core._spec.sizing import device_share
 
 
 class SplitSizes(NamedTuple):
@@ -87,7 +88,7 @@ def _check_batches(spec: JobSpec, sizes: SplitSizes) -> None:
         raise SpecError("dataset.id", "BatchNorm needs 2 or more training and validation images")
     for rows in (sizes.train, sizes.validation):
         batch = min(rows, spec.batch_size)
-        part = spec.micro_batch_size or batch
+        part = min(spec.micro_batch_size or batch, device_share(spec, batch))
         if part == 1 or batch % part == 1:
             field = "micro_batch_size" if batch > 1 else "batch_size"
             raise SpecError(

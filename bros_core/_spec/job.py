@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from bros_core._spec import installed
 from bros_core._spec.defaults import TASK_MODELS, task_models, with_defaults
-from bros_core._spec.fields import Integer, Probability, invalid
+from bros_core._spec.fields import Integer, Positive, Probability, invalid
 from bros_core._spec.model import ModelSpec
 from bros_core._spec.options import Options
 from bros_core._spec.sections import (
@@ -47,6 +47,12 @@ class JobSpec(Options):
     keep_activations: Probability = 0.65
     """The share of a model's stages that a first-order pass does not recompute."""
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:(0|[1-9][0-9]?))?)$")
+    devices: Integer = Field(1, ge=1, le=64)
+    """GPUs of one machine, or CPU processes, that share each batch."""
+    priority: Integer = Field(0, ge=-100, le=100)
+    """In the service, a higher one starts first."""
+    time_limit_seconds: Positive | None = None
+    """In the service, how long the job may run."""
     refit: Refit | None = None
     """For `data_cleaning`: also train a new model on the rows that are kept."""
     augmentation: Augmentation | None = None
@@ -74,6 +80,10 @@ class JobSpec(Options):
         if self.solver == "doremi" and self.task != "data_mixture":
             reason = f"doremi weighs domains by their excess loss, and {self.task} has no domains"
             raise invalid("solver", f"{reason}. Use it with data_mixture")
+        if self.devices > 1 and self.task not in TASK_MODELS:
+            raise invalid("devices", "A plug-in's batches cannot be divided, so it takes 1")
+        if self.devices > 1 and self.solver == "fdehbo":
+            raise invalid("devices", "fdehbo's momentum is not shared between devices. It takes 1")
         if data_kind(self.task) == "text":
             for field in ("label_noise", "train_size", "validation_size"):
                 if getattr(self.dataset, field):

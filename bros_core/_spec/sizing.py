@@ -2,6 +2,7 @@
 
 from math import ceil
 
+from bros_core._spec.job import JobSpec
 from bros_core._spec.options import Options
 
 # Below this many hidden values, a micro-batch costs more in calls than it saves in memory.
@@ -28,3 +29,8 @@ def transformer_micro_batch(batch_size: int, hidden_values: int) -> int:
 def resnet_stages(depth: int) -> int:
     """The engine's stages in the stem and `depth` of ResNet-18's own."""
     return 1 + 2 * depth
+
+
+def device_share(spec: JobSpec, batch: int) -> int:
+    """The most examples of a batch that one device takes."""
+    return -(-batch // spec.devices)

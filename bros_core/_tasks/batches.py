@@ -8,7 +8,7 @@ from torch import Tensor
 from bros_core._engine.loss import Chain, Loss, Stage
 from bros_core._models.staged import StagedModel
 from bros_core._spec.job import JobSpec
-from bros_core._spec.sizing import kept_stages
+from bros_core._spec.sizing import device_share, kept_stages
 from bros_core._tasks.sampling import micro_batches
 
 Share = Callable[[Tensor, slice], Tensor]
@@ -19,6 +19,7 @@ def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) 
     model.prepare(inputs)
     *body, head = model.stages()
     size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
+    size = min(spec.micro_batch_size or size, device_share(spec, len(inputs)))
     kept = kept_stages(spec, len(body) + 1)
 
     def finish(part: slice, hidden: Tensor) -> Tensor:
@@ -26,5 +27,5 @@ def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: JobSpec) 
 
     return [
         Chain(inputs[part], [*body, Stage(partial(finish, part))], kept)
-        for part in micro_batches(len(inputs), spec.micro_batch_size or size)
+        for part in micro_batches(len(inputs), size)
     ]

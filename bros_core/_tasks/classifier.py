@@ -16,7 +16,7 @@ from bros_core._models import build_model
 from bros_core._recursion.streams import Stream, stream_rng
 from bros_core._spec.job import JobSpec
 from bros_core._tasks.batches import batch_loss
-from bros_core._tasks.sampling import micro_batches, shuffled_batches
+from bros_core._tasks.sampling import ShuffledBatches, micro_batches
 from bros_core._tasks.scoring import Scores
 from bros_core._tasks.splits import Splits
 
@@ -37,7 +37,7 @@ class Classifier:
 
     def rows(self, split: Split, stream: Stream) -> Iterator[NDArray[np.int64]]:
         rng = stream_rng(self._spec.seed, stream)
-        return shuffled_batches(len(split.y), self._spec.batch_size, rng)
+        return ShuffledBatches(len(split.y), self._spec.batch_size, rng)
 
     def batch(self, split: Split, rows: NDArray[Any] | slice) -> tuple[Tensor, Tensor]:
         inputs = self._scaler.transform(split.x[rows])

@@ -32,12 +32,18 @@ def split_text(data: TextData, window: int) -> TextSplits:
     return TextSplits(train, data.validation or cut(), test)
 
 
-def in_turn(domains: int, batch_size: int) -> Iterator[list[int]]:
+class InTurn(Iterator[list[int]]):
     """Stratified batches: each example's domain, with any remainder going round."""
-    start = 0
-    while True:
-        yield [(start + offset) % domains for offset in range(batch_size)]
-        start = (start + batch_size) % domains
+
+    SAVED = ("_start",)
+
+    def __init__(self, domains: int, batch_size: int) -> None:
+        self._domains, self._batch_size, self._start = domains, batch_size, 0
+
+    def __next__(self) -> list[int]:
+        batch = [(self._start + offset) % self._domains for offset in range(self._batch_size)]
+        self._start = (self._start + self._batch_size) % self._domains
+        return batch
 
 
 def random_windows(

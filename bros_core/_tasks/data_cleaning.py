@@ -57,9 +57,13 @@ class DataCleaning(RowWeights):
             rows = Split(np.concatenate([rows.x, clean.x]), np.concatenate([rows.y, clean.y]))
         fresh = Classifier(self.spec, splits, self.scaler, self.device)
         batches = fresh.rows(rows, "train")
+
+        def loss() -> Loss:
+            return fresh.mean_loss(rows, next(batches))
+
         shared = self.spec.model_dump(include=set(Options.model_fields))
         history = trainer.train(
-            Problem(fresh.model, [], lambda: fresh.mean_loss(rows, next(batches)), list),
+            Problem(fresh.model, [], loss, list, state={"rows": batches}),
             Options.model_validate(
                 shared | {"solver": "none", "steps": refit.steps or self.spec.steps}
             ),

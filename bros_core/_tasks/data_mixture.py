@@ -24,7 +24,7 @@ from bros_core._spec.job import JobSpec
 from bros_core._spec.model import ModelSpec
 from bros_core._spec.options import Options
 from bros_core._spec.sections import Mixture
-from bros_core._tasks.corpus import in_turn, random_windows, split_text
+from bros_core._tasks.corpus import InTurn, random_windows, split_text
 from bros_core._tasks.language import LanguageModel
 from bros_core._tasks.task import Outcome, Table
 
@@ -42,14 +42,17 @@ class DataMixture:
         self._targets = list(dict.fromkeys(self._mixture.target or self._text.validation))
         self._logits = torch.zeros(len(self._domains), device=device, requires_grad=True)
         self._proxy = LanguageModel(spec, spec.model, self._vocabulary, device)
-        self._train_domains = in_turn(len(self._domains), spec.batch_size)
-        self._target_domains = in_turn(len(self._targets), spec.batch_size)
+        self._train_domains = InTurn(len(self._domains), spec.batch_size)
+        self._target_domains = InTurn(len(self._targets), spec.batch_size)
         self._train_rng = stream_rng(spec.seed, "train")
         self._validation_rng = stream_rng(spec.seed, "validation")
         model = self._proxy.model
-        self.problem = Problem(
-            model, [self._logits], self._lower_loss, self._upper_loss, model.width
-        )
+        self._state: dict[str, object] = {
+            "domains": [self._train_domains, self._target_domains],
+            "windows": [self._train_rng, self._validation_rng],
+        }
+        losses = self._lower_loss, self._upper_loss
+        self.problem = Problem(model, [self._logits], *losses, model.width, state=self._state)
         self._doremi: tuple[doremi.Weights, LanguageModel] | None = None
         self._reference_steps = 0
         if spec.solver == "doremi":
@@ -90,6 +93,7 @@ class DataMixture:
         start = torch.tensor(uniform, dtype=self._logits.dtype, device=self._device)
         stepsize = (self._spec.doremi or Doremi()).stepsize
         self._doremi = doremi.Weights(start, stepsize, self._mixture.smoothing), reference
+        self._state["doremi"] = self._doremi[0]
 
     def _lower_loss(self) -> Loss:
         domains = next(self._train_domains)
@@ -142,7 +146,7 @@ class DataMixture:
             return main.loss(random_windows(text.train, names, main.window, rng))
 
         history = trainer.train(
-            Problem(main.model, [], loss, loss),
+            Problem(main.model, [], loss, loss, state={"windows": rng}),
             _main_options(spec, steps, self._mixture.main_stepsize),
             lambda: self._validation_loss(main),
             prefix=f"{name}_",

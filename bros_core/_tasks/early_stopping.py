@@ -2,16 +2,18 @@
 
 import math
 
-from torch import Tensor, nn
+from torch import nn
 
 from bros_core._recursion.training import Metrics
 from bros_core._spec.sections import EarlyStopping
 
 
 class BestCheckpoint:
+    SAVED = ("_state", "_best", "_last_gain", "_last_gain_step", "metrics")
+
     def __init__(self, model: nn.Module, rule: EarlyStopping | None) -> None:
         self._model, self._rule = model, rule
-        self._state: dict[str, Tensor] = {}
+        self._state = {name: t.to("cpu", copy=True) for name, t in model.state_dict().items()}
         self._best = self._last_gain = -math.inf
         self._last_gain_step = 0
         self.metrics: Metrics = {}
@@ -20,9 +22,8 @@ class BestCheckpoint:
         accuracy = metrics["validation_accuracy"]
         if accuracy >= self._best:
             self._best, self.metrics = accuracy, metrics | {"best_step": step}
-            self._state.clear()
             for name, tensor in self._model.state_dict().items():
-                self._state[name] = tensor.to("cpu", copy=True)
+                self._state[name].copy_(tensor)
         if self._rule is None:
             return False
         if accuracy > self._last_gain + self._rule.min_improvement:

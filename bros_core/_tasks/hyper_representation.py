@@ -8,15 +8,15 @@ fixed, as running statistics are, they would let f's gradient push x along scale
 the next training batch undoes. Only g's first pass in a step moves the running statistics.
 """
 
-from collections.abc import Iterator
-
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from bros_core._data.types import LabelledData, Split
 from bros_core._engine.loss import Loss
 from bros_core._recursion.problem import Problem
-from bros_core._recursion.streams import Stream, stream_rng
+from bros_core._recursion.streams import stream_rng
 from bros_core._recursion.training import Metrics, Trainer
 from bros_core._spec.job import JobSpec
 from bros_core._spec.sections import Representation
@@ -44,10 +44,16 @@ class HyperRepresentation:
             if name.startswith(self._prefixes) and tensor.requires_grad
         }
         self._rng = stream_rng(spec.seed, "augment")
-        lower = self._losses(self._splits.train, "train")
-        upper = self._losses(self._validation, "validation")
-        x = list(self._upper.values())
-        self.problem = Problem(model, x, lower.__next__, upper.__next__, batch_statistics=True)
+        train_rows = self._classifier.rows(self._splits.train, "train")
+        validation_rows = self._classifier.rows(self._validation, "validation")
+        self.problem = Problem(
+            model,
+            list(self._upper.values()),
+            lambda: self._loss(self._splits.train, next(train_rows)),
+            lambda: self._loss(self._validation, next(validation_rows)),
+            batch_statistics=True,
+            state={"rows": [train_rows, validation_rows], "augment": self._rng},
+        )
         self.total_steps = spec.steps
 
     def run(self, trainer: Trainer) -> Outcome:
@@ -68,14 +74,10 @@ class HyperRepresentation:
     def _evaluate(self) -> Metrics:
         return self._classifier.score(self._validation).metrics("validation")
 
-    def _losses(self, split: Split, stream: Stream) -> Iterator[Loss]:
-        for rows in self._classifier.rows(split, stream):
-            batch = AugmentedBatch.of(
-                split, rows, self._images, self._spec.augmentation, self._rng, self._device
-            )
-            yield self._loss(batch)
-
-    def _loss(self, batch: AugmentedBatch) -> Loss:
+    def _loss(self, split: Split, rows: NDArray[np.int64]) -> Loss:
+        batch = AugmentedBatch.of(
+            split, rows, self._images, self._spec.augmentation, self._rng, self._device
+        )
         weights = torch.full((len(batch.labels),), 1 / len(batch.labels), device=self._device)
         chains = batch_loss(
             self._classifier.model,

@@ -31,9 +31,9 @@ class RowWeights(ABC):
         self._validation_rows = self.classifier.rows(self.validation, "validation")
         passes = spec.steps * min(1, spec.batch_size / len(splits.train.y))
         model, pace = self.classifier.model, min(1, _FULL_PACE_PASSES / passes)
-        self.problem = Problem(
-            model, [self.logits], self.lower_loss, self._upper_loss, model.width, pace
-        )
+        self.state: dict[str, object] = {"rows": [self.train_rows, self._validation_rows]}
+        losses = self.lower_loss, self._upper_loss
+        self.problem = Problem(model, [self.logits], *losses, model.width, pace, state=self.state)
         self.total_steps = spec.steps
 
     @abstractmethod

@@ -41,6 +41,7 @@ class SampleReweighting(RowWeights):
 
     def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
         best = BestCheckpoint(self.classifier.model, self.spec.early_stopping)
+        self.state.update(augment=self._rng, best=best)
         history = trainer.train(
             self.problem, self.spec, self.evaluate, should_stop=best.should_stop
         )

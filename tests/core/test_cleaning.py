@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 from bros_core import DivergenceError, from_arrays, run
 from bros_core._data import load_builtin
 from bros_core._spec.sections import DatasetSpec
-from bros_core._tasks.sampling import shuffled_batches
+from bros_core._tasks.sampling import ShuffledBatches
 from bros_core._tasks.scaling import fit_scaler
 from bros_core._tasks.scoring import auroc
 from bros_core._tasks.splits import make_splits
@@ -41,7 +41,7 @@ def test_exactly_the_stated_share_of_labels_goes_wrong(kind, offsets):
 
 
 def test_batches_visit_every_row_once_a_pass():
-    batches = shuffled_batches(10, 4, np.random.default_rng(0))
+    batches = ShuffledBatches(10, 4, np.random.default_rng(0))
     assert (np.bincount(np.concatenate([next(batches) for _ in range(5)])) == 2).all()
 
 

@@ -10,7 +10,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 
 from bros_core import JobSpec, read_dataset, run
 from bros_core._data import TextData
-from bros_core._tasks.corpus import in_turn, split_text
+from bros_core._tasks.corpus import InTurn, split_text
 from bros_core._tasks.data_mixture import DataMixture, weight_warnings
 from tests.core.jobs import SPECS, task_for, text_domains
 
@@ -22,7 +22,7 @@ def test_missing_splits_come_from_each_domains_end():
 
 
 def test_batches_are_stratified():
-    batches = list(islice(in_turn(3, 7), 3))
+    batches = list(islice(InTurn(3, 7), 3))
     assert all(sorted(Counter(batch).values()) == [2, 2, 3] for batch in batches)
     assert Counter(chain(*batches)) == {0: 7, 1: 7, 2: 7}
 

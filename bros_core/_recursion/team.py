@@ -1,0 +1,57 @@
+"""Data parallelism. Every rank holds the same state, and draws the same batches and projectors.
+
+A loss is a sum of chains, and every estimate is linear in them. So each rank takes some of the
+chains, and the estimates are summed while they are still sketches.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, distributed
+
+from bros_core._engine.loss import Loss, Stage
+from bros_core._engine.projectors import Dense
+from bros_core._solvers.estimate import Estimate
+
+
+class Team(NamedTuple):
+    rank: int = 0
+    size: int = 1
+
+    def share(self, loss: Loss) -> Loss:
+        if self.rank < len(loss) or not loss:
+            return loss[self.rank :: self.size]
+        # With no examples of its own, a rank adds zeros of the right shapes.
+        *body, last = loss[0].stages
+        return [loss[0]._replace(stages=[*body, Stage(lambda hidden: 0 * last.run(hidden))])]
+
+    def add_up(self, estimate: Estimate) -> None:
+        if self.size == 1:
+            return
+        tensors = [estimate.loss, *estimate.upper]
+        for main, outside in (*estimate.lower, *estimate.auxiliary):
+            tensors.append(main.values)
+            if outside:
+                # Its values are the probe, which the ranks share. The column is the estimate.
+                assert isinstance(outside.basis, Dense)
+                tensors.append(outside.basis.matrix)
+        for tensor in tensors:
+            _sum_in_place(tensor)
+
+    def agree(self, decision: bool, device: torch.device) -> bool:
+        """Rank 0's decision, since the ranks' evaluations can differ in the last digit."""
+        if self.size == 1:
+            return decision
+        flag = torch.tensor(int(decision), device=device)
+        distributed.broadcast(flag, 0)
+        return bool(flag)
+
+
+ALONE = Team()
+
+
+def _sum_in_place(tensor: Tensor) -> None:
+    dense = tensor.contiguous()
+    distributed.all_reduce(dense)
+    if dense is not tensor:
+        tensor.copy_(dense)
