@@ -3,5 +3,6 @@
 task: data_mixture
 dataset: {id: domains}
 model: {name: gpt}
-steps: 300
-mixture: {main_steps: 300}
+steps: 200
+eval_every: 40
+mixture: {main_steps: 150}
