@@ -1,5 +1,7 @@
 """A client of the REST API. Documents come back as the plain JSON that the API serves."""
 
+import os
+import ssl
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +19,7 @@ Json = dict[str, Any]
 
 _ENDED = ("succeeded", "failed", "cancelled")
 _POLL_SECONDS = 0.2
+_TRANSIENT = (429, 502, 503, 504)
 
 
 class ClientError(BrosError):
@@ -28,16 +31,22 @@ class ServerUnavailableError(ClientError):
 
 
 class Client:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, api_key: str | None = None) -> None:
         try:
             base = httpx.URL(url)
         except httpx.InvalidURL:
             base = httpx.URL()
         if base.scheme not in ("http", "https") or not base.host or (base.port or 0) > 65535:
             raise ClientError(f"{url!r} is not a server's URL, such as http://127.0.0.1:8000.")
+        key = (os.environ.get("BROS_API_KEY", "") if api_key is None else api_key).strip()
+        if not (key.isascii() and key.isprintable()):
+            raise ClientError("The API key has characters that no key has. Copy it again.")
         self.url = url
         self._http = httpx.Client(
             base_url=base,
+            headers={"Authorization": f"Bearer {key}"} if key else None,
+            # The system's authorities, or SSL_CERT_FILE.
+            verify=ssl.create_default_context() if base.scheme == "https" else True,
             timeout=httpx.Timeout(60, connect=5),
             # To a proxy, loopback means the proxy's own machine.
             trust_env=not is_loopback(base.host),
@@ -92,6 +101,23 @@ class Client:
 
     def cancel(self, job_id: str) -> Json:
         return self._json("POST", f"{_job(job_id)}/cancel")
+
+    def pause(self, job_id: str) -> Json:
+        return self._json("POST", f"{_job(job_id)}/pause")
+
+    def resume(self, job_id: str) -> Json:
+        return self._json("POST", f"{_job(job_id)}/resume")
+
+    def retry(self, job_id: str) -> Json:
+        return self._json("POST", f"{_job(job_id)}/retry")
+
+    def delete_job(self, job_id: str) -> None:
+        with self._request("DELETE", _job(job_id)):
+            pass
+
+    def delete_dataset(self, dataset_id: str) -> None:
+        with self._request("DELETE", f"/v1/datasets/{_segment(dataset_id)}"):
+            pass
 
     def wait(
         self, job_id: str, on_update: Callable[[Json], None] | None = None, patience: float = 60
@@ -169,7 +195,7 @@ class Client:
             raise ServerUnavailableError(f"The connection to {self.url} broke: {error}") from error
 
     def _refusal(self, response: httpx.Response) -> ClientError:
-        kind = ServerUnavailableError if response.status_code in (502, 503, 504) else ClientError
+        kind = ServerUnavailableError if response.status_code in _TRANSIENT else ClientError
         if response.headers.get("content-type") != "application/problem+json":
             return kind(f"{self.url} answered {response.status_code}. Is it a BROS server?")
         response.read()

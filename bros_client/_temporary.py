@@ -33,7 +33,12 @@ def temporary_server(
         with log.open("wb") as errors:
             server = subprocess.Popen(
                 [*command, "--workers", str(workers), "--until-stdin-closes"],
-                env={**inherited, **(environment or {}), "BROS_HOME": home},
+                env={
+                    **inherited,
+                    **(environment or {}),
+                    "BROS_HOME": home,
+                    "BROS_STOP_SECONDS": "0",
+                },
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=errors,
@@ -47,7 +52,7 @@ def temporary_server(
                 announcement = server.stdout.readline()
                 if not announcement:
                     raise ClientError(f"The server did not start:\n{log.read_text()[-2000:]}")
-                with Client(announcement.split()[-1]) as client:
+                with Client(announcement.split()[-1], api_key="") as client:
                     yield client
             finally:
                 server.terminate()

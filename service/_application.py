@@ -1,31 +1,59 @@
 """What the service does, whatever the transport."""
 
+import logging
 import shutil
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 from bros_core import JobSpec, MemoryEstimate, SpecError
+from bros_core._checkpoint_files import best
 from bros_core._data import BUILTIN_NAMES, builtin_summary, read_dataset, save_dataset, summarize
 from bros_core._estimate.report import estimate_from_summary
 from bros_core._spec.fit import check_fit
+from service import _paths
+from service._admission import Admission
 from service._csv import render_csv
-from service._errors import NotFoundError, UnavailableError
-from service._records import Dataset, History, Job, JobResult, LogLine, Page, State, TablePage
+from service._errors import ConflictError, LimitError, NotFoundError, UnavailableError
+from service._recent import Recent
+from service._reconciler import Reconciler
+from service._records import (
+    Checkpoint,
+    Dataset,
+    Evaluation,
+    History,
+    Job,
+    JobResult,
+    LogLine,
+    Page,
+    State,
+    StoredCheckpoint,
+    TablePage,
+    Worker,
+)
+from service._settings import Settings
 from service._storage import Storage
-from service._store.jobs import Overview
+from service._store.overview import Overview, read_overview
 from service._store.store import Store
+from service._waiting import waiting_reason
+
+logger = logging.getLogger(__name__)
+
+UPLOAD_FILES = ("train", "validation", "test", "tokenizer")
 
 
 class Application:
-    def __init__(self, store: Store, storage: Storage, on_queued: Callable[[], None]) -> None:
-        self._store = store
-        self._storage = storage
-        self._on_queued = on_queued
+    def __init__(self, store: Store, storage: Storage, settings: Settings) -> None:
+        self._store, self._storage, self.settings = store, storage, settings
+        self.reconciler = Reconciler(store, storage, settings)
+        """Whoever serves the application runs it."""
+        self._admission = Admission(store.jobs, settings)
+        self._workers = Recent(store.workers.alive, 0.5)
 
     def add_dataset(
-        self, files: Mapping[str, BinaryIO], *, label_column: str | None, id_column: str | None
+        self, files: Mapping[str, IO[bytes]], *, label_column: str | None, id_column: str | None
     ) -> Dataset:
         """Read and keep an upload. `files` has train, and may have validation, test, tokenizer."""
         dataset_id = uuid.uuid4().hex
@@ -39,7 +67,7 @@ class Application:
             stored = staged / "dataset"
             stored.mkdir()
             save_dataset(data, stored)
-            self._storage.publish(stored, self._storage.dataset(dataset_id))
+            self._storage.publish(stored, _paths.dataset(dataset_id))
         return self._store.datasets.add(dataset_id, summary)
 
     def dataset(self, dataset_id: str) -> Dataset:
@@ -53,18 +81,28 @@ class Application:
         builtins = [self.dataset(name) for name in BUILTIN_NAMES] if cursor is None else []
         return Page(items=builtins + uploads.items, next_cursor=uploads.next_cursor)
 
+    def delete_dataset(self, dataset_id: str) -> None:
+        if dataset_id in BUILTIN_NAMES:
+            raise ConflictError(f"{dataset_id} is built in, and cannot be deleted.")
+        self._store.datasets.delete(dataset_id)
+        self._sweep()
+
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> tuple[Job, bool]:
         """Queue a job, and say whether it is new or was submitted before under this key."""
-        dataset = self._dataset_of(spec)
-        check_fit(spec, dataset.summary)
-        job, created = self._store.jobs.add(
-            spec.model_dump(mode="json"),
-            upload_id=None if dataset.builtin else dataset.id,
-            key=idempotency_key,
-        )
-        if created:
-            self._on_queued()
-        return job, created
+        document = spec.model_dump(mode="json")
+        try:
+            dataset = self._dataset_of(spec)
+            check_fit(spec, dataset.summary)
+            self._admission.check_spec(spec, dataset.summary)
+            self._admission.take_place()
+        except (SpecError, LimitError):
+            # What was accepted once stays accepted, whatever has changed since.
+            if earlier := self._store.jobs.with_key(idempotency_key, document):
+                return self._explained(earlier), False
+            raise
+        upload_id = None if dataset.builtin else dataset.id
+        job, created = self._store.jobs.add(document, upload_id=upload_id, key=idempotency_key)
+        return self._changed(job, "Submitted." if created else "Submitted again."), created
 
     def estimate(self, spec: JobSpec, budget_bytes: int | None) -> MemoryEstimate:
         return estimate_from_summary(spec, self._dataset_of(spec).summary, budget_bytes)
@@ -77,13 +115,45 @@ class Application:
             raise SpecError("dataset.id", f"{error} {advice}") from error
 
     def job(self, job_id: str) -> Job:
-        return self._store.jobs.get(job_id)
+        return self._explained(self._store.jobs.get(job_id))
 
     def jobs(self, *, state: State | None, cursor: int | None, limit: int) -> Page[Job]:
-        return self._store.jobs.page(state=state, cursor=cursor, limit=limit)
+        page = self._store.jobs.page(state=state, cursor=cursor, limit=limit)
+        return Page(items=list(map(self._explained, page.items)), next_cursor=page.next_cursor)
 
     def cancel(self, job_id: str) -> Job:
-        return self._store.jobs.cancel(job_id)
+        return self._changed(self._store.jobs.cancel(job_id), "Cancelled.")
+
+    def pause(self, job_id: str) -> Job:
+        return self._changed(self._store.jobs.pause(job_id), "Asked to pause.")
+
+    def resume(self, job_id: str) -> Job:
+        return self._changed(self._store.jobs.resume(job_id), "Resumed.")
+
+    def retry(self, job_id: str) -> Job:
+        return self._changed(self._store.jobs.retry(job_id), "Retried.")
+
+    def delete_job(self, job_id: str) -> None:
+        self._store.jobs.delete(job_id)
+        logger.info("Deleted.", extra={"job_id": job_id})
+        self._sweep()
+
+    def _changed(self, job: Job, note: str) -> Job:
+        logger.info(note, extra={"job_id": job.id})
+        if job.state == State.QUEUED:
+            self.reconciler.notify()
+        return self._explained(job)
+
+    def _explained(self, job: Job) -> Job:
+        if job.state != State.QUEUED:
+            return job
+        reason = waiting_reason(job, self._workers.get(), self.reconciler.broker_up)
+        return job.model_copy(update={"waiting_reason": reason})
+
+    def _sweep(self) -> None:
+        # The reconciler tries again.
+        with suppress(UnavailableError):
+            self._store.garbage.sweep(self._storage.remove)
 
     def result(self, job_id: str) -> JobResult:
         return self._store.jobs.result(job_id)
@@ -108,25 +178,46 @@ class Application:
     def history(self, job_id: str, max_points: int | None) -> History:
         return self._store.outputs.history(self.job(job_id).id, max_points)
 
+    def evaluations_after(self, job_id: str, step: int) -> list[Evaluation]:
+        return self._store.outputs.evaluations_after(job_id, step)
+
     def log(self, job_id: str, *, cursor: int | None, limit: int) -> Page[LogLine]:
         return self._store.outputs.log(self.job(job_id).id, cursor=cursor, limit=limit)
 
-    def artifact(self, job_id: str, name: str) -> Path:
+    def artifact(self, job_id: str, name: str) -> Path | Iterator[bytes]:
         # Only a recorded name becomes a path, so no request can leave the job's folder.
         if all(name != artifact.name for artifact in self.result(job_id).artifacts):
             raise NotFoundError(f"Job {job_id} has no artifact {name[:80]!r}.")
-        path = self._storage.artifacts(job_id, self.job(job_id).attempt) / name
-        if not path.is_file():
-            raise UnavailableError(
-                f"The artifact {name!r} is not in the server's storage. The server and its "
-                "workers need the same folder as BROS_STORAGE_URL."
-            )
-        return path
+        folder = _paths.artifacts(job_id, self.job(job_id).attempt)
+        return self._storage.download(f"{folder}/{name}")
+
+    def checkpoints(self, job_id: str) -> Page[Checkpoint]:
+        named = self._named_checkpoints(job_id).items()
+        items = [Checkpoint(name=name, **stored.model_dump()) for name, stored in named]
+        return Page(items=items, next_cursor=None)
+
+    def checkpoint(self, job_id: str, name: str) -> Path | Iterator[bytes]:
+        if stored := self._named_checkpoints(job_id).get(name):
+            return self._storage.download(_paths.checkpoint(job_id, stored))
+        raise NotFoundError(f"Job {job_id} has no checkpoint {name[:80]!r}.")
+
+    def _named_checkpoints(self, job_id: str) -> dict[str, StoredCheckpoint]:
+        stored = self._store.outputs.checkpoints(self.job(job_id).id)
+        named = {"latest": stored[-1] if stored else None, "best": best(stored)}
+        return {name: each for name, each in named.items() if each}
+
+    def workers(self) -> Page[Worker]:
+        return Page(items=self._workers.refresh(), next_cursor=None)
 
     def overview(self, *, results: int) -> Overview:
-        return self._store.jobs.overview(results=results)
+        return read_overview(self._store.database, results=results)
 
     def check_ready(self) -> None:
         """The broker is not needed: jobs accepted while it is down run once it is back."""
-        self._store.check()
-        self._storage.check()
+        try:
+            self._store.check()
+            self._storage.check()
+        except UnavailableError as error:
+            # Anyone may ask, so the cause, which can name machines, goes only to the log.
+            logger.warning("%s", error)
+            raise UnavailableError(f"{str(error).partition(':')[0]}.") from error

@@ -9,7 +9,7 @@ from redis import RedisError
 
 from service._errors import UnavailableError
 
-QUEUE = "bros"
+QUEUES = {"cpu": "bros", "gpu": "bros.gpu"}
 WAKE_TASK = "bros.wake"
 
 _TIMEOUT_SECONDS = 2
@@ -21,7 +21,7 @@ def celery_app(broker_url: str) -> Celery:
         # Not broker_url, which another application's CELERY_BROKER_URL would override.
         broker_read_url=broker_url,
         broker_write_url=broker_url,
-        task_default_queue=QUEUE,
+        task_default_queue=QUEUES["cpu"],
         task_ignore_result=True,
         accept_content=["json"],
     )
@@ -39,19 +39,23 @@ class Broker:
             "max_retries": 0,
         }
 
-    def top_up(self, wanted: int) -> None:
+    def top_up(self, queue: str, wanted: int) -> None:
         """Publish until this many messages are waiting."""
         try:
             with self._app.connection_for_write() as connection:
                 try:
-                    queue = connection.default_channel.queue_declare(QUEUE, passive=True)
-                    waiting = queue.message_count
+                    channel = connection.default_channel
+                    waiting = channel.queue_declare(QUEUES[queue], passive=True).message_count
                 except ChannelError:
                     # Redis has no empty lists, so an empty queue does not exist.
                     waiting = 0
                 for _ in range(wanted - waiting):
                     self._app.send_task(
-                        WAKE_TASK, connection=connection, retry=False, ignore_result=True
+                        WAKE_TASK,
+                        queue=QUEUES[queue],
+                        connection=connection,
+                        retry=False,
+                        ignore_result=True,
                     )
         except (KombuError, RedisError, OSError) as error:
             raise UnavailableError(f"The broker is unavailable: {error}") from error

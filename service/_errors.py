@@ -15,6 +15,22 @@ class ConflictError(BrosError):
     """The request contradicts a job's state or an earlier request."""
 
 
+class UnauthenticatedError(BrosError):
+    """The request has no valid API key."""
+
+
+class ForbiddenError(BrosError):
+    """The key's role does not allow the request."""
+
+
+class TooLargeError(BrosError):
+    """A request is over its size limit."""
+
+
+class LimitError(BrosError):
+    """Too many requests or queued jobs. A later retry may succeed."""
+
+
 class UnavailableError(BrosError):
     """The database, the storage or the broker cannot be used now. A retry may succeed."""
 

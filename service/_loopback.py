@@ -1,4 +1,4 @@
-"""The service has no authentication, so it talks to this machine only."""
+"""Without API keys, the service talks to this machine only."""
 
 from ipaddress import ip_address
 

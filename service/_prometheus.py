@@ -3,18 +3,22 @@
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from service._application import Application
 from service._errors import UnavailableError
-from service._records import Job
-from service._store.jobs import Overview
+from service._records import ENDED, Job, State, Worker
+from service._store.overview import Overview
 
 # Job ids are labels, so only running jobs and this many finished ones have series.
 RECENT_RESULTS = 50
 
 _JOB_LABELS = ["job_id", "task", "solver"]
+_ERROR_KINDS = (
+    *("divergence", "spec", "data", "training", "storage", "out_of_memory", "time_limit"),
+    *("killed", "worker_lost", "internal"),
+)
 
 
 class Metrics:
@@ -25,6 +29,13 @@ class Metrics:
             "bros_http_request_duration_seconds",
             "Time taken to answer a request.",
             ["method", "route", "status"],
+            registry=self._registry,
+        )
+
+        self.call_seconds = Histogram(
+            "bros_grpc_call_duration_seconds",
+            "Time taken to answer a gRPC call.",
+            ["method", "code"],
             registry=self._registry,
         )
 
@@ -39,12 +50,17 @@ class _JobCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         try:
             overview = self._application.overview(results=RECENT_RESULTS)
+            workers = self._application.workers().items
         except UnavailableError:
             overview = None
         yield GaugeMetricFamily(
             "bros_database_up", "Whether the database answered.", int(overview is not None)
         )
+        if (broker_up := self._application.reconciler.broker_up) is not None:
+            yield GaugeMetricFamily("bros_broker_up", "Whether the broker answered.", broker_up)
         if overview is not None:
+            yield from _workers(workers)
+            yield _endings(overview)
             yield from _queue(overview)
             yield from _running(overview)
             yield from _results(overview)
@@ -52,14 +68,40 @@ class _JobCollector(Collector):
 
 def _queue(overview: Overview) -> list[Metric]:
     jobs = GaugeMetricFamily("bros_jobs", "Jobs in each state.", labels=["state"])
-    for state, count in overview.counts.items():
-        jobs.add_metric([state], count)
+    for state in State:
+        jobs.add_metric([state], overview.counts[state])
+    depth = GaugeMetricFamily("bros_queued_jobs", "Jobs in each queue.", labels=["queue"])
+    for queue in ("cpu", "gpu", "any"):
+        depth.add_metric([queue], overview.queued[queue])
     age = GaugeMetricFamily(
         "bros_oldest_queued_job_age_seconds",
         "Longest wait of a queued job, or 0.",
         overview.oldest_queued_seconds,
     )
-    return [jobs, age]
+    return [jobs, depth, age]
+
+
+def _endings(overview: Overview) -> Metric:
+    ended = CounterMetricFamily(
+        "bros_jobs_ended", "Jobs that have ended.", labels=["state", "error_kind"]
+    )
+    # A series that appears with its first event would show no increase for it.
+    zeros = {(str(state), ""): 0 for state in ENDED if state != State.FAILED}
+    zeros |= {(str(State.FAILED), kind): 0 for kind in _ERROR_KINDS}
+    for labels, count in (zeros | overview.endings).items():
+        ended.add_metric(labels, count)
+    return ended
+
+
+def _workers(workers: list[Worker]) -> Iterator[Metric]:
+    yield GaugeMetricFamily("bros_workers", "Workers that are alive.", len(workers))
+    for name, description, field in [
+        ("bros_worker_slots", "Jobs that they can run at once.", "slots"),
+        ("bros_worker_busy_slots", "Jobs that they are running.", "busy"),
+        ("bros_worker_gpus", "Their GPUs.", "gpus"),
+        ("bros_worker_free_gpus", "Their GPUs that have no job.", "free_gpus"),
+    ]:
+        yield GaugeMetricFamily(name, description, sum(getattr(each, field) for each in workers))
 
 
 def _running(overview: Overview) -> list[Metric]:

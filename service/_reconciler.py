@@ -1,60 +1,88 @@
-"""The server's background thread, which keeps workers in step with the database."""
+"""The server's background threads, which keep workers and the storage in step with the database."""
 
 import logging
 import threading
+import time
+from collections.abc import Callable
+from functools import partial
 from typing import Self
 
-from service._broker import Broker
+from service._broker import QUEUES, Broker
 from service._errors import UnavailableError
 from service._settings import Settings
+from service._storage import Storage
 from service._store.store import Store
 
 logger = logging.getLogger(__name__)
 
 _INTERVAL_SECONDS = 1
+_PAUSE_SECONDS = 0.1
 # A woken worker runs jobs until none is queued, so a long queue needs no more messages.
 _MAX_WAITING_MESSAGES = 64
 
 
 class Reconciler:
-    """Requeues the jobs of lost workers, and keeps a message in the broker per queued job.
+    """Requeues lost jobs, removes unused files, and keeps a message in the broker per queued job.
 
     All publishing happens here, so a submission never waits for the broker.
     """
 
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self._store = store
+    def __init__(self, store: Store, storage: Storage, settings: Settings) -> None:
+        self._store, self._storage = store, storage
         self._max_attempts = settings.max_attempts
-        self._broker = Broker(settings.broker_url) if settings.broker_url else None
-        self._due = threading.Event()
-        self._stopping = False
-        self._thread = threading.Thread(target=self._run, name="reconciler")
+        self.broker_up: bool | None = None
+        """None without a broker."""
+        self._queued, self._stopping = threading.Event(), False
+        # A thread each, so that a broker or a storage that hangs holds up nothing else.
+        self._chores: dict[Callable[[], None], threading.Event] = {
+            self._expire_leases: threading.Event(),
+            self._sweep: threading.Event(),
+        }
+        if settings.broker_url:
+            self._chores[partial(self._publish, Broker(settings.broker_url))] = self._queued
+        self._threads = [
+            threading.Thread(target=self._repeat, args=chore, name="reconciler")
+            for chore in self._chores.items()
+        ]
 
     def __enter__(self) -> Self:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stopping = True
-        self._due.set()
-        self._thread.join()
+        for due in self._chores.values():
+            due.set()
+        for thread in self._threads:
+            thread.join()
 
     def notify(self) -> None:
         """A job has been committed: publish now, not at the next interval."""
-        if self._broker:
-            self._due.set()
+        self._queued.set()
 
-    def _reconcile(self) -> None:
+    def _expire_leases(self) -> None:
         for job_id in self._store.attempts.expire_leases(self._max_attempts):
-            logger.warning("The lease on job %s has expired.", job_id)
-        if self._broker:
-            self._broker.top_up(self._store.jobs.count_queued(at_most=_MAX_WAITING_MESSAGES))
+            logger.warning("The lease has expired.", extra={"job_id": job_id})
 
-    def _run(self) -> None:
+    def _publish(self, broker: Broker) -> None:
+        for queue in QUEUES:
+            wanted = self._store.jobs.count_queued(at_most=_MAX_WAITING_MESSAGES, queue=queue)
+            try:
+                broker.top_up(queue, wanted)
+            except UnavailableError:
+                self.broker_up = False
+                raise
+            self.broker_up = True
+
+    def _sweep(self) -> None:
+        self._store.garbage.sweep(self._storage.remove)
+
+    def _repeat(self, chore: Callable[[], None], due: threading.Event) -> None:
         healthy = True
         while not self._stopping:
             try:
-                self._reconcile()
+                chore()
             except Exception as error:
                 # The thread has to outlive any fault, and one line per outage is enough.
                 if healthy:
@@ -62,7 +90,9 @@ class Reconciler:
                 healthy = False
             else:
                 if not healthy:
-                    logger.info("The database and the broker are available again.")
+                    logger.info("What was unavailable is back.")
                 healthy = True
-            self._due.wait(_INTERVAL_SECONDS)
-            self._due.clear()
+            # A burst of submissions shares one round.
+            time.sleep(_PAUSE_SECONDS)
+            due.wait(_INTERVAL_SECONDS)
+            due.clear()

@@ -9,6 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from bros_core import Result
+from bros_core._checkpoint_files import CheckpointInfo
 from bros_core._data.types import DatasetSummary
 from bros_core._result import Cell
 
@@ -30,6 +31,36 @@ class State(StrEnum):
     SUCCEEDED = "succeeded"
     FAILED = "failed"
     CANCELLED = "cancelled"
+
+
+ENDED = (State.SUCCEEDED, State.FAILED, State.CANCELLED)
+
+
+class Role(StrEnum):
+    """Each may do all that the one before may."""
+
+    READ = "read"
+    SUBMIT = "submit"
+    ADMIN = "admin"
+
+
+class Key(Record):
+    id: str
+    name: str
+    role: Role
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class Worker(Record):
+    id: str
+    name: str
+    queues: tuple[str, ...]
+    gpus: int
+    free_gpus: int
+    slots: int
+    """Jobs that it can run at once."""
+    busy: int
 
 
 class Page(Record, Generic[Item]):
@@ -56,6 +87,10 @@ class Failure(Record):
 class Job(Record):
     id: str
     state: State
+    pausing: bool
+    """A pause has been asked for, and the running job is writing its checkpoint."""
+    waiting_reason: str | None = None
+    """Why a queued job has not started."""
     step: int
     total_steps: int | None
     """Known once training has started. It can exceed the spec's `steps`."""
@@ -77,6 +112,19 @@ class Job(Record):
 
 class Artifact(Record):
     name: str
+    size_bytes: int
+
+
+class StoredCheckpoint(CheckpointInfo):
+    attempt: int
+    size_bytes: int
+
+
+class Checkpoint(Record):
+    name: str
+    """latest or best."""
+    step: int
+    validation_loss: float | None
     size_bytes: int
 
 
@@ -133,6 +181,11 @@ class LogLine(Record):
     attempt: int
     level: str
     message: str
+
+
+def queue_of(spec: dict[str, Any]) -> str:
+    """A job whose device is `auto` waits in both queues."""
+    return {"cpu": "cpu", "auto": "any"}.get(spec.get("device", "auto"), "gpu")
 
 
 def storable(text: str) -> str:

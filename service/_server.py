@@ -1,30 +1,33 @@
-"""The server process: a socket, the API on it, and the reconciler."""
+"""The server process: a socket, the APIs on it, and the reconciler."""
 
+import asyncio
 import errno
 import socket
+import ssl
 import threading
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from types import FrameType
 
 import uvicorn
 
+from service._access import Access
 from service._application import Application
 from service._errors import ConfigurationError
 from service._loopback import is_loopback
-from service._reconciler import Reconciler
+from service._prometheus import Metrics
 from service._rest.app import create_app
 from service._settings import Settings
-from service._storage import Storage
 from service._store.store import Store
 
 
+def check_access(store: Store, settings: Settings, host: str) -> Access:
+    """Refuses a host beyond loopback unless there is a key."""
+    return Access(store.keys, loopback=is_loopback(host), rate=settings.max_requests_per_second)
+
+
 def listen(host: str, port: int) -> socket.socket:
-    """Take the port before anything else starts, so that a clash costs nothing."""
-    if not is_loopback(host):
-        raise ConfigurationError(
-            f"Refusing to serve on {host!r}: the API has no authentication, so it listens on "
-            "loopback only. Use --host 127.0.0.1, and an SSH tunnel from other machines."
-        )
+    """Take the port before any job starts, so that a clash costs nothing."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family, backlog=2048)
@@ -40,26 +43,45 @@ def listen(host: str, port: int) -> socket.socket:
 
 def serve(
     listener: socket.socket,
-    store: Store,
-    storage: Storage,
-    settings: Settings,
+    application: Application,
+    access: Access,
     *,
     stop: threading.Event,
-    on_ready: Callable[[str], None],
+    on_ready: Callable[[str, str | None], None],
 ) -> None:
-    """Serve until `stop` is set, which SIGINT and SIGTERM do. `on_ready` gets the URL."""
+    """Serve until `stop` is set, as SIGINT and SIGTERM do. `on_ready` gets both addresses."""
+    settings, metrics = application.settings, Metrics(application)
     host, port = listener.getsockname()[:2]
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    with Reconciler(store, settings) as reconciler:
-        application = Application(store, storage, on_queued=reconciler.notify)
-        config = uvicorn.Config(
-            create_app(application, max_upload_bytes=settings.max_upload_bytes),
-            log_config=None,
-            access_log=False,
-            proxy_headers=False,
-            timeout_graceful_shutdown=5,
-        )
-        _Server(config, stop, lambda: on_ready(url)).run([listener])
+    host = f"[{host}]" if ":" in host else host
+    url = f"{'https' if settings.tls_key else 'http'}://{host}:{port}"
+    config = uvicorn.Config(
+        create_app(application, access, metrics),
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=5,
+        ssl_certfile=settings.tls_certificate,
+        ssl_keyfile=settings.tls_key,
+    )
+    try:
+        config.load()
+    except ssl.SSLError as error:
+        raise ConfigurationError(
+            "BROS_TLS_CERTIFICATE and BROS_TLS_KEY must be a PEM certificate and its own key."
+        ) from error
+
+    async def run() -> None:
+        async with AsyncExitStack() as stack:
+            target = None
+            if settings.grpc_port is not None:
+                from service._grpc.server import serving
+
+                grpc = serving(application, access, metrics.call_seconds, host, settings.grpc_port)
+                target = f"{host}:{await stack.enter_async_context(grpc)}"
+            await _Server(config, stop, lambda: on_ready(url, target)).serve([listener])
+
+    with application.reconciler:
+        asyncio.run(run())
 
 
 class _Server(uvicorn.Server):

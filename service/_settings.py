@@ -2,14 +2,16 @@
 
 import re
 from pathlib import Path
+from typing import Literal
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, FilePath, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
+from bros_core._spec.fields import MAX_STEPS
 from service._errors import ConfigurationError
 
 _DRIVERS = {
@@ -19,6 +21,7 @@ _DRIVERS = {
     "sqlite": "sqlite",
     "sqlite+pysqlite": "sqlite",
 }
+_S3_URL = re.compile(r"s3://[a-z0-9][a-z0-9.-]+(/[\w./-]*)?")
 _REDIS_URL = re.compile(
     r"""rediss?://
     ([^/?\#]*@)?                 # user and password
@@ -38,7 +41,26 @@ class Settings(BaseSettings):
     storage_url: str | None = None
     lease_seconds: float = Field(30, ge=1, le=86_400)
     max_attempts: int = Field(3, ge=1, le=1000)
+    checkpoint_seconds: float = Field(300, ge=0, le=1e9)
+    stop_seconds: float = Field(100, ge=0, le=86_400)
+    grpc_port: int | None = Field(None, ge=0, le=65535)
+    tls_certificate: FilePath | None = None
+    tls_key: FilePath | None = Field(None, validate_default=True)
+    log_format: Literal["text", "json"] = "text"
     max_upload_bytes: int = Field(2 * 1024**3, ge=1)
+    max_steps: int = Field(MAX_STEPS, ge=1)
+    max_parameters: int = Field(20 * 10**9, ge=1)
+    max_devices: int = Field(8, ge=1)
+    max_job_seconds: float | None = Field(None, gt=0, le=1e12)
+    max_queued_jobs: int = Field(100_000, ge=1, le=10**9)
+    max_requests_per_second: float | None = Field(None, gt=0, le=1e9)
+
+    @field_validator("tls_key")
+    @classmethod
+    def _require_both(cls, key: Path | None, info: ValidationInfo) -> Path | None:
+        if (key is None) != (info.data.get("tls_certificate") is None):
+            raise ValueError("set both this and BROS_TLS_CERTIFICATE, or neither")
+        return key
 
     @field_validator("home")
     @classmethod
@@ -69,12 +91,12 @@ class Settings(BaseSettings):
 
     @field_validator("storage_url")
     @classmethod
-    def _require_folder(cls, text: str | None) -> str | None:
-        if text is None or "://" not in text:
+    def _require_folder_or_bucket(cls, text: str | None) -> str | None:
+        if text is None or "://" not in text or _S3_URL.fullmatch(text):
             return text
         url = urlsplit(text)
         if url.scheme != "file" or url.netloc not in ("", "localhost"):
-            raise ValueError("expected a folder's path or file:///PATH")
+            raise ValueError("expected a folder's path, file:///PATH or s3://BUCKET/PREFIX")
         return url2pathname(url.path)
 
     @property
@@ -84,7 +106,9 @@ class Settings(BaseSettings):
         return URL.create("sqlite", database=str(self.home / "bros.sqlite3"))
 
     @property
-    def storage_root(self) -> Path:
+    def storage_root(self) -> Path | str:
+        if self.storage_url and _S3_URL.fullmatch(self.storage_url):
+            return self.storage_url
         if self.storage_url:
             return Path(self.storage_url).expanduser().absolute()
         return self.home / "storage"

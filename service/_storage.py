@@ -1,67 +1,151 @@
-"""Datasets and artifacts, in a folder that the server and every worker can reach."""
+"""Datasets, checkpoints and artifacts, where the server and every worker can reach them."""
 
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from service._errors import UnavailableError
+import fsspec
+
+from service._errors import ConfigurationError, UnavailableError
+
+PIECE_BYTES = 1 << 20
+
+_ELSEWHERE = "The server and its workers need the same BROS_STORAGE_URL."
 
 
 class Storage:
-    """Folders that appear whole or not at all, and never change afterwards.
+    """An fsspec file system, and a local folder to work in. What is published never changes.
 
-    A folder is published before the database row that refers to it, so a crash can leave
-    an unused folder but never a row without its files.
+    Files are published before the database row that names them, so a crash can leave an unused
+    file but never a row without its files. Every fault is an `UnavailableError`.
     """
 
-    def __init__(self, root: Path) -> None:
-        self._root = root
-        self._staging = root / "staging"
-
-    def dataset(self, dataset_id: str) -> Path:
-        return self._root / "datasets" / dataset_id
-
-    def artifacts(self, job_id: str, attempt: int) -> Path:
-        """Each attempt has its own folder, so a superseded worker cannot touch the winner's."""
-        return self._root / "artifacts" / job_id / str(attempt)
+    def __init__(self, url: str, staging: Path, **options: Any) -> None:
+        self._files, root = fsspec.core.url_to_fs(url, **options)
+        self._root, self._staging = root.rstrip("/"), staging
 
     def check(self) -> None:
-        """Raise `UnavailableError` unless the storage can be written."""
-        with self.stage():
-            pass
+        """Raise unless the storage can be written."""
+        with self.stage() as staged:
+            (staged / "probe").write_bytes(b"?")
+            self.publish(staged / "probe", path := f"staging/{staged.name}.probe")
+            self.remove(path)
 
     @contextmanager
     def stage(self, name: str | None = None) -> Iterator[Path]:
-        """A new folder on the storage's file system, removed on exit unless it was published."""
+        """A new local folder, which is removed on exit."""
         folder = self._staging / (name or uuid.uuid4().hex)
         try:
-            folder.mkdir(parents=True)
-            yield folder
-        except OSError as error:
-            raise UnavailableError(f"The storage cannot be written: {error}") from error
+            with _failing("written", OSError):
+                folder.mkdir(parents=True)
+                yield folder
         finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            self.unstage(folder.name)
 
-    def publish(self, staged: Path, destination: Path) -> None:
-        """Move a folder into place. Call it inside the `stage` block that holds the folder."""
-        for path in [*staged.rglob("*"), staged]:
-            _flush(path)
-        destination.parent.mkdir(parents=True, exist_ok=True)
-        staged.rename(destination)
-        for parent in destination.relative_to(self._root).parents:
-            _flush(self._root / parent)
+    def unstage(self, name: str) -> None:
+        shutil.rmtree(self._staging / name, ignore_errors=True)
 
-    def discard_attempt(self, job_id: str, attempt: int) -> None:
-        """Remove what an attempt that did not succeed has left, published or not."""
-        shutil.rmtree(self._staging / staging_name(job_id, attempt), ignore_errors=True)
-        shutil.rmtree(self.artifacts(job_id, attempt), ignore_errors=True)
+    def publish(self, staged: Path, path: str) -> None:
+        """Move a staged file, or a folder of files, into the storage."""
+        with _failing("written"):
+            for file in sorted(staged.rglob("*")) if staged.is_dir() else [staged]:
+                if file.is_file():
+                    self._files.put_file(str(file), str(self._at(path) / file.relative_to(staged)))
+                    file.unlink()
+
+    def fetch(self, path: str, local: Path) -> bool:
+        """Make a file, or a folder of files, readable at `local`. Say whether it exists."""
+        with _failing("read"):
+            names = self._files.find(str(self._at(path)))
+            for name in names:
+                target = local / Path(name).relative_to(self._at(path))
+                target.parent.mkdir(parents=True, exist_ok=True)
+                self._files.get_file(name, str(target))
+        return bool(names)
+
+    def download(self, path: str) -> Path | Iterator[bytes]:
+        """A file's content, or its place if it is on this machine."""
+        with _failing("read"):
+            self._require(path)
+        return self._pieces(path)
+
+    def names(self, folder: str) -> list[str]:
+        with _failing("read"):
+            return [Path(name).name for name in self._files.find(str(self._at(folder)))]
+
+    def remove(self, path: str) -> None:
+        with _failing("written"), suppress(FileNotFoundError):
+            self._files.rm(str(self._at(path)), recursive=True)
+
+    def _require(self, path: str) -> None:
+        if not self._files.isfile(str(self._at(path))):
+            raise UnavailableError(f"{Path(path).name!r} is not in the storage. {_ELSEWHERE}")
+
+    def _pieces(self, path: str) -> Iterator[bytes]:
+        with _failing("read"), self._files.open(str(self._at(path)), block_size=8 << 20) as file:
+            while piece := file.read(PIECE_BYTES):
+                yield piece
+
+    def _at(self, path: str) -> Path:
+        return Path(self._root, path)
 
 
-def staging_name(job_id: str, attempt: int) -> str:
-    return f"{job_id}-{attempt}"
+class FolderStorage(Storage):
+    """Stages on its own file system, so publishing is a rename and fetching is a link."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(f"file://{root}", root / "staging")
+        self._root = str(root)
+
+    def publish(self, staged: Path, path: str) -> None:
+        with _failing("written"):
+            for each in [*staged.rglob("*"), staged]:
+                _flush(each)
+            self._at(path).parent.mkdir(parents=True, exist_ok=True)
+            staged.rename(self._at(path))
+            for parent in Path(path).parents:
+                _flush(self._at(str(parent)))
+
+    def fetch(self, path: str, local: Path) -> bool:
+        with _failing("read"):
+            if exists := self._at(path).exists():
+                local.symlink_to(self._at(path))
+        return exists
+
+    def download(self, path: str) -> Path:
+        self._require(path)
+        return self._at(path)
+
+    def remove(self, path: str) -> None:
+        # fsspec would read a bracket in the folder's name as a pattern.
+        with _failing("written"), suppress(FileNotFoundError):
+            (shutil.rmtree if self._at(path).is_dir() else os.unlink)(self._at(path))
+
+
+def open_storage(location: Path | str, home: Path) -> Storage:
+    if isinstance(location, Path):
+        return FolderStorage(location)
+    try:
+        # Other processes write too, so no listing stays true.
+        return Storage(location, home / "staging", use_listings_cache=False)
+    except ImportError as error:
+        raise ConfigurationError("S3 storage needs the s3 extra: pip install '.[s3]'") from error
+
+
+@contextmanager
+def _failing(action: str, kind: type[Exception] = Exception) -> Iterator[None]:
+    # S3's client has exceptions of its own, and is not always installed.
+    try:
+        yield
+    except UnavailableError:
+        raise
+    except kind as error:
+        cause = getattr(error, "strerror", None) or error
+        raise UnavailableError(f"The storage cannot be {action}: {cause}") from error
 
 
 def _flush(path: Path) -> None:

@@ -2,6 +2,10 @@ import os
 
 import pytest
 
+from service._settings import Settings
+from service._storage import FolderStorage
+from service._store.store import open_store
+from tests.support import samples
 from tests.support.servers import Postgres
 
 # Tests run side by side, and must never reach a database or a server of the person running them.
@@ -24,3 +28,25 @@ def database_url(request, tmp_path):
     if request.param == "sqlite":
         return f"sqlite:///{tmp_path}/bros.sqlite3"
     return request.getfixturevalue("postgres").create_database()
+
+
+@pytest.fixture
+def store(database_url):
+    with open_store(Settings(database_url=database_url).database) as opened:
+        yield opened
+
+
+@pytest.fixture
+def storage(tmp_path):
+    return FolderStorage(tmp_path / "storage")
+
+
+@pytest.fixture
+def start(store):
+    """Queue a job and claim it, as a worker would."""
+
+    def queue_and_claim():
+        store.jobs.add(samples.filled_spec())
+        return store.attempts.claim("test", lease_seconds=600)
+
+    return queue_and_claim

@@ -7,7 +7,7 @@ import warnings
 from celery import signals
 from celery.exceptions import SecurityWarning
 
-from service._broker import WAKE_TASK, celery_app
+from service._broker import QUEUES, WAKE_TASK, celery_app
 from service._errors import UnavailableError
 from worker._supervisor import Supervisor
 
@@ -54,6 +54,7 @@ def consume(supervisor: Supervisor, broker_url: str) -> int:
         # Training has its own process, so a thread is enough to supervise it.
         pool="threads",
         concurrency=supervisor.concurrency,
+        queues=[QUEUES[name] for name in supervisor.queues],
         without_gossip=True,
         without_mingle=True,
         without_heartbeat=True,

@@ -6,7 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core import Progress
+from bros_core._checkpoint_files import CheckpointInfo
 from service._records import Failure, JobResult
+
+Outcome = JobResult | Failure | None
+"""None if the job was stopped, and is to go on later."""
 
 
 class Assignment(BaseModel):
@@ -14,6 +18,8 @@ class Assignment(BaseModel):
     dataset: Path | None
     """The folder of an upload, or None for a built-in dataset."""
     artifacts: Path
+    checkpoints: Path
+    checkpoint_seconds: float
 
 
 class Progressed(BaseModel):
@@ -36,11 +42,18 @@ class Rows(BaseModel):
     """Rows of cells, untyped because checking millions is slow. NaN is written as null."""
 
 
+class Saved(BaseModel):
+    """A checkpoint is in the assignment's folder, for the supervisor to take away."""
+
+    kind: Literal["saved"] = "saved"
+    checkpoint: CheckpointInfo
+
+
 class Ended(BaseModel):
     kind: Literal["ended"] = "ended"
-    outcome: JobResult | Failure
+    outcome: Outcome
 
 
-Message = Progressed | Logged | Rows | Ended
+Message = Progressed | Logged | Rows | Saved | Ended
 
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="kind")])

@@ -33,6 +33,10 @@ class TrainingProcess:
             self.exit_code = exit_code
         return [message for key, _ in ready for message in self._read(key.fd)]
 
+    def ask_to_stop(self) -> None:
+        """It writes a checkpoint after the step in hand. Before its first step, it just dies."""
+        self._process.terminate()
+
     def _read(self, descriptor: int) -> list[Message]:
         data = os.read(descriptor, _READ_BYTES)
         if not data:
@@ -48,15 +52,14 @@ class TrainingProcess:
 
 
 @contextmanager
-def start_training(assignment: Assignment, threads: int | None) -> Iterator[TrainingProcess]:
+def start_training(
+    assignment: Assignment, environment: dict[str, str]
+) -> Iterator[TrainingProcess]:
     """Run a job in a new interpreter and process group, which is killed on exit.
 
     A fresh process has its own peak memory and CUDA context, and is the only one lost when
     memory runs out.
     """
-    environment = dict(os.environ)
-    if threads is not None:
-        environment.setdefault("OMP_NUM_THREADS", str(threads))
     reading, writing = os.pipe()
     with os.fdopen(reading, "rb"):
         with os.fdopen(writing, "wb"):

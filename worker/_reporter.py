@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 from bros_core import Progress
 from service._errors import UnavailableError
-from service._records import Failure, JobResult
-from service._store.attempts import Attempts, Claim
-from worker._messages import Logged, Progressed, Rows
+from service._records import Failure, JobResult, StoredCheckpoint
+from service._store.attempts import Attempts
+from service._store.claims import Claim
+from worker._messages import Logged, Outcome, Progressed, Rows
 
 logger = logging.getLogger(__name__)
 
@@ -26,14 +27,27 @@ class AbandonedError(Exception):
 
 
 class Reporter:
-    def __init__(self, attempts: Attempts, claim: Claim, stop: threading.Event) -> None:
+    def __init__(
+        self, attempts: Attempts, claim: Claim, stop: threading.Event, max_attempts: int = 1
+    ) -> None:
         self._attempts = attempts
         self._claim = claim
         self._stop = stop
         self._progress: list[Progress] = []
         self._log: list[tuple[str, str]] = []
         self._lines_seen = 0
-        self._renewed = time.monotonic()
+        self._max_attempts = max_attempts
+        self._renewed = self._started = time.monotonic()
+        self.pausing = False
+        """As of the last write."""
+
+    def seconds_used(self) -> float:
+        """By all attempts."""
+        return self._claim.seconds_used + time.monotonic() - self._started
+
+    def add_checkpoint(self, stored: StoredCheckpoint) -> None:
+        self._flush()
+        self._write(lambda claim: self._attempts.add_checkpoint(claim, stored))
 
     def add(self, message: Progressed | Logged | Rows) -> None:
         match message:
@@ -56,19 +70,25 @@ class Reporter:
         if time.monotonic() - self._renewed >= interval:
             self._flush()
 
-    def end(self, outcome: JobResult | Failure | None) -> None:
+    def end(self, outcome: Outcome) -> None:
         """Record the outcome. With none, the job goes back to the queue."""
         self._flush()
         match outcome:
             case JobResult():
                 self._write(lambda claim: self._attempts.succeed(claim, outcome))
+            case Failure(error_kind="killed"):
+                self._write(lambda claim: self._attempts.lose(claim, outcome, self._max_attempts))
             case Failure():
                 self._write(lambda claim: self._attempts.fail(claim, outcome))
             case None:
                 self._write(self._attempts.release)
 
     def _flush(self) -> None:
-        self._write(lambda claim: self._attempts.report(claim, self._progress, self._log))
+        def report(claim: Claim) -> None:
+            news = self._progress, self._log, self.seconds_used()
+            self.pausing = self._attempts.report(claim, *news)
+
+        self._write(report)
         self._progress, self._log = [], []
 
     def _write(self, write: Callable[[Claim], None]) -> None:
@@ -76,7 +96,7 @@ class Reporter:
             try:
                 write(self._claim)
             except UnavailableError as error:
-                logger.warning("Job %s: %s", self._claim.job_id, error)
+                logger.warning("%s", error, extra={"job_id": self._claim.job_id})
                 expired = time.monotonic() - self._renewed > self._claim.lease_seconds
                 if expired or self._stop.wait(_HEARTBEAT_SECONDS):
                     raise AbandonedError from error

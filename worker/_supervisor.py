@@ -1,116 +1,121 @@
-"""Running queued jobs, from the claim to the outcome. Every kind of worker goes through here."""
+"""Taking queued jobs, and telling the server so. Every kind of worker goes through here."""
 
 import logging
 import os
-import signal
 import socket
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
-from pathlib import Path
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
-from service._errors import SupersededError, UnavailableError
-from service._records import Failure, JobResult
-from service._storage import Storage, staging_name
-from service._store.attempts import Attempts, Claim
-from worker._messages import Assignment, Ended
-from worker._process import start_training
-from worker._reporter import AbandonedError, Reporter
+from service._errors import UnavailableError
+from service._records import Worker
+from service._settings import Settings
+from service._storage import Storage
+from service._store.claims import Claim, Offer
+from service._store.store import Store
+from worker._attempt import Attempt
+from worker._gpus import GpuLoan
 
 logger = logging.getLogger(__name__)
-
-_TICK_SECONDS = 0.1
 
 
 class Supervisor:
     """Shared by `concurrency` threads. Once `stop` is set, running jobs go back to the queue."""
 
     def __init__(
-        self, attempts: Attempts, storage: Storage, *, lease_seconds: float, concurrency: int
+        self,
+        store: Store,
+        storage: Storage,
+        settings: Settings,
+        *,
+        concurrency: int,
+        queues: Sequence[str],
+        gpus: list[str],
     ) -> None:
-        self.concurrency = concurrency
+        self.concurrency, self.queues = concurrency, tuple(queues)
         self.stop = threading.Event()
-        self._attempts = attempts
-        self._storage = storage
-        self._lease_seconds = lease_seconds
-        self._threads = max(1, _cores() // concurrency) if concurrency > 1 else None
-        self._name = f"{socket.gethostname()}, process {os.getpid()}"
+        self._store, self._storage, self._settings = store, storage, settings
+        self._gpus = gpus if "gpu" in queues else []
+        self._id, self._name = uuid.uuid4().hex, f"{socket.gethostname()}, process {os.getpid()}"
+        self._running: list[Claim] = []
+        self._claiming, self._changed = threading.Lock(), threading.Event()
 
     def drain(self) -> None:
-        """Run jobs until none is queued."""
+        """Run jobs until there is none that this worker can take."""
         while not self.stop.is_set():
-            claim = self._attempts.claim(self._name, self._lease_seconds)
-            if claim is None:
-                return
-            logger.info("Job %s: attempt %d started.", claim.job_id, claim.attempt)
-            logger.info("Job %s: %s", claim.job_id, self._run(claim))
+            with self._claimed() as (claim, gpus):
+                if claim is None:
+                    return
+                extra = {"job_id": claim.job_id, "attempt": claim.attempt}
+                logger.info("attempt %d started.", claim.attempt, extra=extra)
+                attempt = Attempt(self._store, self._storage, self._settings, claim, self.stop)
+                logger.info("%s", attempt.run(self._environment(gpus)), extra=extra)
 
-    def _run(self, claim: Claim) -> str:
-        for earlier in range(1, claim.attempt):
-            self._storage.discard_attempt(claim.job_id, earlier)
-        reporter = Reporter(self._attempts, claim, self.stop)
+    @contextmanager
+    def announced(self) -> Iterator[None]:
+        """Keep this worker's row fresh. Jobs do not depend on it: it only explains their wait."""
+        leaving = False
+
+        def repeat() -> None:
+            while self.concurrency and not leaving:
+                self._changed.clear()
+                with suppress(UnavailableError):
+                    self._store.workers.announce(self._description(), self._settings.lease_seconds)
+                self._changed.wait(min(5, self._settings.lease_seconds / 3))
+
+        thread = threading.Thread(target=repeat, name="announcer")
+        thread.start()
         try:
-            outcome = self._attempt(claim, reporter)
-            reporter.end(outcome)
-        except SupersededError:
-            self._storage.discard_attempt(claim.job_id, claim.attempt)
-            return "stopped, because it was cancelled or its lease expired."
-        except AbandonedError:
-            return "stopped, because the database is unavailable."
-        if isinstance(outcome, Failure):
-            return f"failed. {outcome.error}"
-        return "succeeded." if outcome else "queued again."
+            yield
+        finally:
+            leaving = True
+            self._changed.set()
+            thread.join()
+            with suppress(UnavailableError):
+                self._store.workers.withdraw(self._id)
 
-    def _attempt(self, claim: Claim, reporter: Reporter) -> JobResult | Failure | None:
+    @contextmanager
+    def _claimed(self) -> Iterator[tuple[Claim | None, list[str]]]:
+        claim = None
+        with self._claiming:
+            loan = GpuLoan(self._gpus)
+            try:
+                offer = Offer(self.queues, len(self._gpus), len(loan.names))
+                claim = self._store.attempts.claim(self._name, self._settings.lease_seconds, offer)
+            finally:
+                loan.keep(claim.gpus if claim else 0)
+        if claim is None:
+            yield None, []
+            return
+        self._running.append(claim)
+        self._changed.set()
         try:
-            with self._storage.stage(staging_name(claim.job_id, claim.attempt)) as staged:
-                outcome = self._train(claim, staged, reporter)
-                if isinstance(outcome, JobResult):
-                    self._publish(claim, staged, reporter)
-                return outcome
-        except UnavailableError as error:
-            return Failure(error=str(error), error_kind="storage")
+            yield claim, loan.names
+        finally:
+            loan.keep(0)
+            self._running.remove(claim)
+            self._changed.set()
 
-    def _train(self, claim: Claim, staged: Path, reporter: Reporter) -> JobResult | Failure | None:
-        dataset = self._storage.dataset(claim.upload_id) if claim.upload_id else None
-        assignment = Assignment(spec=claim.spec, dataset=dataset, artifacts=staged)
-        try:
-            with start_training(assignment, self._threads) as process:
-                while process.exit_code is None:
-                    if self.stop.is_set():
-                        return None
-                    for message in process.receive(_TICK_SECONDS):
-                        if isinstance(message, Ended):
-                            return message.outcome
-                        reporter.add(message)
-                    reporter.tick()
-        except OSError as error:
-            return Failure(error=f"Cannot run a training process: {error}", error_kind="internal")
-        # A service manager stops a worker by signalling all of its processes, in any order.
-        if process.exit_code == -signal.SIGTERM and self.stop.wait(0.5):
-            return None
-        return _explain_exit(process.exit_code)
+    def _environment(self, gpus: list[str]) -> dict[str, str]:
+        environment = dict(os.environ)
+        if self.concurrency > 1:
+            environment.setdefault("OMP_NUM_THREADS", str(max(1, _cores() // self.concurrency)))
+        if self._gpus or "gpu" not in self.queues:
+            environment["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
+        return environment
 
-    def _publish(self, claim: Claim, staged: Path, reporter: Reporter) -> None:
-        # Flushing a large model to disk can take longer than a lease.
-        with ThreadPoolExecutor(1) as pool:
-            destination = self._storage.artifacts(claim.job_id, claim.attempt)
-            publishing = pool.submit(self._storage.publish, staged, destination)
-            while wait([publishing], _TICK_SECONDS).not_done:
-                reporter.tick()
-        publishing.result()
-
-
-def _explain_exit(code: int) -> Failure:
-    if code >= 0:
-        error = f"The training process exited with status {code} and no result (see the job's log)."
-        return Failure(error=error, error_kind="internal")
-    error = f"The training process was killed by signal {-code} ({signal.strsignal(-code)})."
-    if code == -signal.SIGKILL:
-        error += (
-            " The system does this when memory runs out: lower batch_size, rank_ratio or the"
-            " model's size, or run fewer jobs at once."
+    def _description(self) -> Worker:
+        running = list(self._running)
+        return Worker(
+            id=self._id,
+            name=self._name,
+            queues=self.queues,
+            gpus=len(self._gpus),
+            free_gpus=len(self._gpus) - sum(claim.gpus for claim in running),
+            slots=self.concurrency,
+            busy=len(running),
         )
-    return Failure(error=error, error_kind="killed", error_details={"signal": -code})
 
 
 def _cores() -> int:

@@ -1,7 +1,7 @@
 """The training process: `python -m worker._training DESCRIPTOR`.
 
 It reads an assignment on standard input and writes messages to the descriptor. It never
-touches the database, and dies when its standard input closes.
+touches the database, and dies when its standard input closes. SIGTERM asks for a checkpoint.
 """
 
 import logging
@@ -12,15 +12,18 @@ import sys
 import threading
 import traceback
 from itertools import islice
+from pathlib import Path
 
 from pydantic import ValidationError
 
-import bros_core
-from bros_core import BrosError, DataError, DivergenceError, JobSpec, Progress, SpecError
+from bros_core import DataError, JobSpec, Progress, SpecError
+from bros_core._checkpoint_files import CheckpointInfo
+from bros_core._checkpoints import Checkpoints, StoppedError
 from bros_core._data import load_dataset
-from bros_core._result import Cell
-from service._records import Failure, JobResult, storable
-from worker._messages import Assignment, Ended, Logged, Message, Progressed, Rows
+from bros_core._run import execute
+from service._records import JobResult, storable
+from worker._failures import explain
+from worker._messages import Assignment, Ended, Logged, Message, Outcome, Progressed, Rows, Saved
 
 _ROWS_PER_BLOCK = 5000
 
@@ -43,6 +46,22 @@ class _Channel(logging.Handler):
         self.send(Progressed(progress=progress.model_copy(update={"metrics": finite})))
 
 
+class _Outbox(Checkpoints):
+    """The supervisor takes each file away, and the store decides which stay."""
+
+    def __init__(self, assignment: Assignment, channel: _Channel) -> None:
+        super().__init__(assignment.checkpoints, assignment.checkpoint_seconds)
+        self._channel = channel
+        self._last: Path | None = None
+
+    def is_due(self) -> bool:
+        return super().is_due() and not (self._last and self._last.exists())
+
+    def keep(self, info: CheckpointInfo) -> None:
+        self._last = self.folder / info.file_name
+        self._channel.send(Saved(checkpoint=info))
+
+
 def main() -> None:
     assignment = Assignment.model_validate_json(sys.stdin.buffer.readline())
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
@@ -50,12 +69,14 @@ def main() -> None:
     logging.basicConfig(handlers=[channel], format="%(message)s")
     logging.captureWarnings(True)
     logging.getLogger("bros_core").setLevel(logging.INFO)
-    outcome: JobResult | Failure
+    outcome: Outcome
     try:
         outcome = _train(assignment, channel)
+    except StoppedError:
+        outcome = None
     except Exception as error:
-        outcome = _explain(error)
-        if outcome.error_kind == "internal":
+        outcome = explain(error, assignment.spec)
+        if outcome.error_kind in ("internal", "out_of_memory"):
             channel.send(Logged(level="error", text=storable(traceback.format_exc())))
     channel.send(Ended(outcome=outcome))
 
@@ -76,36 +97,23 @@ def _train(assignment: Assignment, channel: _Channel) -> JobResult:
     if assignment.dataset and not assignment.dataset.is_dir():
         raise DataError(
             f"The dataset {spec.dataset.id} is not in the worker's storage. The server and its "
-            "workers need the same folder as BROS_STORAGE_URL."
+            "workers need the same BROS_STORAGE_URL."
         )
     dataset = load_dataset(assignment.dataset) if assignment.dataset else None
-    result = bros_core.run(
-        spec, dataset, on_progress=channel.report, artifacts=assignment.artifacts
-    )
+    checkpoints = _Outbox(assignment, channel)
+
+    def report(progress: Progress) -> None:
+        # From here on there is something to lose.
+        signal.signal(signal.SIGTERM, lambda *_: setattr(checkpoints, "stopping", True))
+        channel.report(progress)
+
+    result = execute(spec, dataset, report, assignment.artifacts, checkpoints)
     rows = zip(*result.hyperparameters.values(), strict=True)
     first_row = 0
     while block := list(islice(rows, _ROWS_PER_BLOCK)):
         channel.send(Rows(first_row=first_row, block=block))
         first_row += len(block)
     return JobResult.describe(result, assignment.artifacts)
-
-
-def _explain(error: Exception) -> Failure:
-    text = str(error)
-    details: dict[str, Cell] = {}
-    match error:
-        case DivergenceError():
-            kind, details = "divergence", {"step": error.step, "variable": error.variable}
-        case SpecError():
-            kind, details = "spec", {"field": error.field}
-        case DataError():
-            kind = "data"
-        case BrosError():
-            kind = "training"
-        case _:
-            kind = "internal"
-            text = f"Training failed with {type(error).__name__}: {text[:1000]} (see the job's log)"
-    return Failure(error=storable(text), error_kind=kind, error_details=details)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import datasets, demo, estimate, jobs, processes, run
+from bros_client._cli import datasets, demo, estimate, jobs, keys, processes, run
 from bros_client._cli.output import note
 from bros_core import BrosError
 
@@ -29,6 +29,7 @@ for command in (
     app.command()(command)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(datasets.app, name="datasets")
+app.add_typer(keys.app, name="keys")
 app.add_typer(processes.database, name="db")
 
 

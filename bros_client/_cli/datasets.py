@@ -10,7 +10,7 @@ from bros_client._cli.options import DEFAULT_URL, Url
 from bros_client._cli.output import note, print_json, print_table
 from bros_client._http import Client
 
-app = typer.Typer(no_args_is_help=True, help="Upload and inspect datasets.")
+app = typer.Typer(no_args_is_help=True, help="Upload, inspect and delete datasets.")
 
 
 @app.command()
@@ -60,3 +60,11 @@ def show(dataset_id: str, url: Url = DEFAULT_URL) -> None:
     """Print a dataset's summary."""
     with Client(url) as client:
         print_json(client.dataset(dataset_id))
+
+
+@app.command()
+def delete(dataset_id: str, url: Url = DEFAULT_URL) -> None:
+    """Delete an upload that no unfinished job uses."""
+    with Client(url) as client:
+        client.delete_dataset(dataset_id)
+    note(f"Deleted dataset {dataset_id}.")

@@ -10,7 +10,7 @@ from bros_client._cli.output import note, plain, print_json, print_table, progre
 from bros_client._cli.specs import read_for_server
 from bros_client._http import Client, Json
 
-app = typer.Typer(no_args_is_help=True, help="Inspect and cancel jobs.")
+app = typer.Typer(no_args_is_help=True, help="Inspect, steer and delete jobs.")
 
 
 def submit(
@@ -32,8 +32,17 @@ def submit(
 
 
 def await_result(client: Client, job_id: str, label: str) -> Json:
+    told = set()
+
+    def update(job: Json) -> None:
+        show(job["step"], job["total_steps"])
+        reason = job.get("waiting_reason") or ""
+        if reason.startswith("No ") and reason not in told:
+            told.add(reason)
+            note(f"Waiting: {reason}")
+
     with progress_bar(label) as show:
-        client.wait(job_id, lambda job: show(job["step"], job["total_steps"]))
+        client.wait(job_id, update)
     result = client.result(job_id)
     for warning in result["warnings"]:
         note(f"Warning: {warning}")
@@ -103,3 +112,32 @@ def cancel(job_id: str, url: Url = DEFAULT_URL) -> None:
     """Cancel a job, and print it."""
     with Client(url) as client:
         print_json(client.cancel(job_id))
+
+
+@app.command()
+def pause(job_id: str, url: Url = DEFAULT_URL) -> None:
+    """Hold a job. A running one first writes a checkpoint."""
+    with Client(url) as client:
+        print_json(client.pause(job_id))
+
+
+@app.command()
+def resume(job_id: str, url: Url = DEFAULT_URL) -> None:
+    """Queue a paused job again."""
+    with Client(url) as client:
+        print_json(client.resume(job_id))
+
+
+@app.command()
+def retry(job_id: str, url: Url = DEFAULT_URL) -> None:
+    """Queue a failed or cancelled job again, from its latest checkpoint."""
+    with Client(url) as client:
+        print_json(client.retry(job_id))
+
+
+@app.command()
+def delete(job_id: str, url: Url = DEFAULT_URL) -> None:
+    """Delete a job, with its result and files."""
+    with Client(url) as client:
+        client.delete_job(job_id)
+    note(f"Deleted job {job_id}.")

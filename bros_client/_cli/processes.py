@@ -3,30 +3,37 @@
 import logging
 import os
 import signal
+import socket
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bros_client._cli.options import DEFAULT_PORT
+from service._errors import UnavailableError
 
 if TYPE_CHECKING:
     from service._settings import Settings
     from service._storage import Storage
     from service._store.store import Store
-    from worker._supervisor import Supervisor
 
 logger = logging.getLogger(__name__)
 
 database = typer.Typer(no_args_is_help=True, help="Manage the database.")
 
 
+class Queue(StrEnum):
+    CPU = "cpu"
+    GPU = "gpu"
+
+
 def serve(
-    host: Annotated[str, typer.Option(help="A loopback address.")] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="Beyond loopback, it needs an API key.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = DEFAULT_PORT,
     workers: Annotated[
         int | None,
@@ -36,51 +43,80 @@ def serve(
 ) -> None:
     """Serve the API and, unless a broker is set, run the jobs."""
     from service import _server
-    from service._settings import load_settings
+    from service._application import Application
+    from worker._gpus import find_gpus
     from worker._polling import polling
+    from worker._supervisor import Supervisor
 
-    settings = load_settings()
-    if workers is None:
-        workers = 0 if settings.broker_url else 1
-    with (
-        _server.listen(host, port) as listener,
-        _open(settings, workers) as (store, storage, supervisor),
-        polling(supervisor),
-    ):
-        if until_stdin_closes:
-            threading.Thread(target=_stop_at_eof, args=(supervisor.stop,), daemon=True).start()
-        _server.serve(
-            listener,
-            store,
-            storage,
-            settings,
-            stop=supervisor.stop,
-            on_ready=lambda url: print(f"BROS is serving at {url}", flush=True),
+    with _open() as (store, storage, settings):
+        if workers is None:
+            workers = 0 if settings.broker_url else 1
+        access = _server.check_access(store, settings, host)
+        # Both queues, so that on a laptop a job for a GPU fails at once and does not wait for ever.
+        gpus = find_gpus() if workers else []
+        supervisor = Supervisor(
+            store, storage, settings, concurrency=workers, queues=list(Queue), gpus=gpus
         )
+        with _server.listen(host, port) as listener, supervisor.announced(), polling(supervisor):
+            if until_stdin_closes:
+                threading.Thread(target=_stop_at_eof, args=(supervisor.stop,), daemon=True).start()
+            application = Application(store, storage, settings)
+            _server.serve(listener, application, access, stop=supervisor.stop, on_ready=_announce)
+
+
+def _announce(url: str, grpc_target: str | None) -> None:
+    print(f"BROS is serving at {url}", flush=True)
+    if grpc_target:
+        print(f"gRPC is at {grpc_target}", flush=True)
 
 
 def worker(
-    concurrency: Annotated[int, typer.Option(min=1, max=256, help="Jobs to run at once.")] = 1,
+    concurrency: Annotated[
+        int | None,
+        typer.Option(min=1, max=256, help="Jobs to run at once: one for each GPU, or 1."),
+    ] = None,
+    queue: Annotated[
+        list[Queue] | None, typer.Option(help="By default cpu, and gpu too if there is one.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check that a worker is alive on this machine.")
+    ] = False,
 ) -> None:
     """Run jobs from a server's database.
 
     With BROS_BROKER_URL it waits for messages; without, it polls the database.
     """
-    from service._settings import load_settings
+    if check:
+        _check_worker()
+        return
     from worker._celery import consume
+    from worker._gpus import find_gpus
     from worker._polling import polling
+    from worker._supervisor import Supervisor
 
-    settings = load_settings()
-    with _open(settings, concurrency) as (_, _, supervisor):
-        if settings.broker_url:
-            raise typer.Exit(consume(supervisor, settings.broker_url))
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: supervisor.stop.set())
-        with polling(supervisor):
-            logger.info("Waiting for jobs. BROS_BROKER_URL is not set, so the database is polled.")
-            # Not stop.wait(): the handler runs in this thread, and would need the same lock.
-            while not supervisor.stop.is_set():
-                time.sleep(0.1)
+    gpus = [] if queue and Queue.GPU not in queue else find_gpus()
+    queues = list(dict.fromkeys(queue or (Queue if gpus else [Queue.CPU])))
+    with _open() as (store, storage, settings):
+        slots = concurrency or len(gpus) or 1
+        supervisor = Supervisor(
+            store, storage, settings, concurrency=slots, queues=queues, gpus=gpus
+        )
+        with supervisor.announced():
+            if settings.broker_url:
+                raise typer.Exit(consume(supervisor, settings.broker_url))
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda *_: supervisor.stop.set())
+            with polling(supervisor):
+                logger.info("Waiting for jobs. There is no broker, so the database is polled.")
+                # Not stop.wait(): the handler runs in this thread, and would need the same lock.
+                while not supervisor.stop.is_set():
+                    time.sleep(0.1)
+
+
+def _check_worker() -> None:
+    with _open() as (store, _, _):
+        if not any(w.name.startswith(f"{socket.gethostname()}, ") for w in store.workers.alive()):
+            raise UnavailableError("No worker on this machine has been heard from lately.")
 
 
 @database.command()
@@ -95,23 +131,24 @@ def upgrade() -> None:
 
 
 @contextmanager
-def _open(
-    settings: "Settings", concurrency: int
-) -> Iterator[tuple["Store", "Storage", "Supervisor"]]:
-    from service._storage import Storage
+def _open() -> Iterator[tuple["Store", "Storage", "Settings"]]:
+    from service._logs import configure_logging
+    from service._settings import load_settings
+    from service._storage import open_storage
     from service._store.store import open_store
-    from worker._supervisor import Supervisor
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
-    for package in ("bros_client", "service", "worker"):
-        logging.getLogger(package).setLevel(logging.INFO)
-    storage = Storage(settings.storage_root)
-    storage.check()
+    settings = load_settings()
+    configure_logging(settings.log_format)
+    storage = open_storage(settings.storage_root, settings.home)
+    try:
+        storage.check()
+    except UnavailableError as error:
+        # With the storage full, someone has to be able to delete a job.
+        if "No space left" not in str(error):
+            raise
+        logger.error("%s", error)
     with open_store(settings.database) as store:
-        supervisor = Supervisor(
-            store.attempts, storage, lease_seconds=settings.lease_seconds, concurrency=concurrency
-        )
-        yield store, storage, supervisor
+        yield store, storage, settings
 
 
 def _stop_at_eof(stop: threading.Event) -> None:

@@ -28,6 +28,12 @@ def run(
     artifacts: Annotated[
         Path | None, typer.Option(file_okay=False, help="Write the model's files in this folder.")
     ] = None,
+    checkpoints: Annotated[
+        Path | None, typer.Option(file_okay=False, help="Save the state here, and resume from it.")
+    ] = None,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(min=0, envvar="BROS_CHECKPOINT_SECONDS", help="Time between them.")
+    ] = 300,
 ) -> None:
     """Run a job here, with no server, and print its result."""
     job, data = read_with_data(spec, train, validation, test, tokenizer, label_column, id_column)
@@ -35,7 +41,12 @@ def run(
         note("The learned table is kept only with --table FILE.")
     with _staged(artifacts) as folder, progress_bar("Training") as show:
         result = bros_core.run(
-            job, data, on_progress=lambda at: show(at.step, at.total_steps), artifacts=folder
+            job,
+            data,
+            on_progress=lambda at: show(at.step, at.total_steps),
+            artifacts=folder,
+            checkpoints=checkpoints,
+            checkpoint_seconds=checkpoint_seconds,
         )
         described = JobResult.describe(result, folder)
     for warning in described.warnings:

@@ -5,10 +5,11 @@ from typing import Any
 
 from fastapi import FastAPI
 
+from service._access import Access
 from service._application import Application
 from service._prometheus import Metrics
-from service._rest import datasets, estimates, jobs, monitoring, problems
-from service._rest.middleware import LocalOnly, Timing
+from service._rest import datasets, estimates, events, files, jobs, monitoring, problems
+from service._rest.middleware import Gate, Timing
 
 
 class _Api(FastAPI):
@@ -18,7 +19,7 @@ class _Api(FastAPI):
         return document
 
 
-def create_app(application: Application, *, max_upload_bytes: int) -> FastAPI:
+def create_app(application: Application, access: Access, metrics: Metrics) -> FastAPI:
     app = _Api(
         title="BROS",
         summary="Bilevel tuning as a service",
@@ -26,13 +27,12 @@ def create_app(application: Application, *, max_upload_bytes: int) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    metrics = Metrics(application)
     app.state.application = application
     app.state.metrics = metrics
-    app.state.max_upload_bytes = max_upload_bytes
-    for routes in (datasets, jobs, estimates, monitoring):
+    app.state.access = access
+    for routes in (datasets, jobs, events, files, estimates, monitoring):
         app.include_router(routes.router)
     problems.install(app)
-    app.add_middleware(LocalOnly)
+    app.add_middleware(Gate, access=access)
     app.add_middleware(Timing, histogram=metrics.request_seconds)
     return app

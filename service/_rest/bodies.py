@@ -1,7 +1,6 @@
 """Routes that check a request's body before FastAPI parses it."""
 
 import json
-import math
 from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Any
@@ -11,13 +10,7 @@ from fastapi.routing import APIRoute
 from python_multipart.multipart import parse_options_header
 from starlette.types import Message
 
-from bros_core import SpecError
-from service._records import storable
-
-MAX_JSON_BYTES = 64 * 1024
-MAX_JSON_DEPTH = 16
-
-_TOO_DEEP = f"The JSON is nested more than {MAX_JSON_DEPTH} levels deep."
+from service._documents import MAX_BYTES, TooDeepError, check_document
 
 
 class _CheckedRoute(APIRoute):
@@ -38,14 +31,14 @@ class JsonRoute(_CheckedRoute):
 
     async def check(self, request: Request) -> Request:
         _require_type(request, "application/json")
-        request = _limited(request, MAX_JSON_BYTES, "the limit on JSON")
+        request = _limited(request, MAX_BYTES, "the limit on JSON")
         try:
             document = json.loads(await request.body(), object_pairs_hook=_without_repeats)
         except RecursionError:
-            raise HTTPException(400, _TOO_DEEP) from None
+            raise TooDeepError from None
         except ValueError as error:
             raise HTTPException(400, f"The body is not valid JSON: {error}") from None
-        _check_value(document, ())
+        check_document(document)
         return request
 
 
@@ -54,7 +47,7 @@ class UploadRoute(_CheckedRoute):
 
     async def check(self, request: Request) -> Request:
         _require_type(request, "multipart/form-data")
-        limit = request.app.state.max_upload_bytes
+        limit = request.app.state.application.settings.max_upload_bytes
         return _complete(_limited(request, limit, "BROS_MAX_UPLOAD_BYTES"))
 
 
@@ -104,20 +97,3 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
         if count > 1:
             raise ValueError(f"the key {key[:100]!r} appears {count} times in one object")
     return dict(pairs)
-
-
-def _check_value(value: object, path: tuple[str, ...]) -> None:
-    if len(path) > MAX_JSON_DEPTH:
-        raise HTTPException(400, _TOO_DEEP)
-    match value:
-        case float() if not math.isfinite(value):
-            raise SpecError(".".join(path) or "body", "Input should be a finite number")
-        case str() if storable(value) != value:
-            raise SpecError(".".join(path) or "body", "Text cannot hold NUL or a lone surrogate")
-        case list():
-            for index, item in enumerate(value):
-                _check_value(item, (*path, str(index)))
-        case dict():
-            for key, item in value.items():
-                _check_value(key, (*path, key[:100]))
-                _check_value(item, (*path, key[:100]))

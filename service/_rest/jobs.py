@@ -3,16 +3,15 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Response
-from fastapi.responses import FileResponse, StreamingResponse
+from fastapi.responses import StreamingResponse
 
 from bros_core import JobSpec
-from service._records import Artifact, History, Job, JobResult, LogLine, Page, State, TablePage
+from service._documents import KEY_PATTERN
+from service._records import History, Job, JobResult, LogLine, Page, State, TablePage
 from service._rest.bodies import JsonRoute
 from service._rest.parameters import App, Cursor, Limit, position
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], route_class=JsonRoute)
-
-_BINARY = "application/octet-stream"
 
 
 @router.post(
@@ -24,7 +23,7 @@ def submit_job(
     app: App,
     response: Response,
     spec: JobSpec,
-    key: Annotated[str | None, Header(alias="Idempotency-Key", pattern=r"^[ -~]{1,255}$")] = None,
+    key: Annotated[str | None, Header(alias="Idempotency-Key", pattern=KEY_PATTERN)] = None,
 ) -> Job:
     """Queue a job. Repeating a request with the same key returns the first job."""
     job, created = app.submit(spec, key)
@@ -50,6 +49,30 @@ def get_job(app: App, job_id: str) -> Job:
 def cancel_job(app: App, job_id: str) -> Job:
     """Cancel a job that has not ended. Its metrics and log are kept."""
     return app.cancel(job_id)
+
+
+@router.post("/{job_id}/pause")
+def pause_job(app: App, job_id: str) -> Job:
+    """Hold a job. A running one has `pausing` set until its checkpoint is written."""
+    return app.pause(job_id)
+
+
+@router.post("/{job_id}/resume")
+def resume_job(app: App, job_id: str) -> Job:
+    """Queue a paused job, to go on from its checkpoint."""
+    return app.resume(job_id)
+
+
+@router.post("/{job_id}/retry")
+def retry_job(app: App, job_id: str) -> Job:
+    """Queue a failed or cancelled job, to go on from its latest checkpoint."""
+    return app.retry(job_id)
+
+
+@router.delete("/{job_id}", status_code=204)
+def delete_job(app: App, job_id: str) -> None:
+    """Delete a job that is neither queued nor running, with all its files."""
+    app.delete_job(job_id)
 
 
 @router.get("/{job_id}/result")
@@ -92,19 +115,3 @@ def get_metrics(
 def get_logs(app: App, job_id: str, cursor: Cursor = None, limit: Limit = 1000) -> Page[LogLine]:
     """The log of all attempts, oldest line first."""
     return app.log(job_id, cursor=position(cursor), limit=limit)
-
-
-@router.get("/{job_id}/artifacts")
-def list_artifacts(app: App, job_id: str) -> Page[Artifact]:
-    """The files of a job that has succeeded."""
-    return Page(items=app.result(job_id).artifacts, next_cursor=None)
-
-
-@router.get(
-    "/{job_id}/artifacts/{name:path}",
-    response_class=FileResponse,
-    responses={200: {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
-)
-def download_artifact(app: App, job_id: str, name: str) -> FileResponse:
-    path = app.artifact(job_id, name)
-    return FileResponse(path, media_type=_BINARY, filename=path.name)

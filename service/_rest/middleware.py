@@ -1,4 +1,4 @@
-"""What every request passes through: timing, and the check of where it comes from."""
+"""What every request passes through: timing, and the check of who sends it."""
 
 import re
 import time
@@ -8,31 +8,50 @@ from prometheus_client import Histogram
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from bros_core import BrosError
+from service._access import Access
+from service._errors import ForbiddenError
 from service._loopback import is_loopback
-from service._rest.problems import problem
+from service._records import Role
+from service._rest.problems import problem_for
 
+_OPEN = ("/healthz", "/readyz", "/openapi.json", "/docs")
 _HOST = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 
 
-class LocalOnly:
-    """Keeps web pages out. A browser can reach loopback, directly or by DNS rebinding."""
+class Gate:
+    """Checks the API key. Without keys it keeps out web pages, which can reach loopback."""
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app, self._access = app, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal = _refusal(Headers(scope=scope)) if scope["type"] == "http" else None
-        app = problem(403, refusal) if refusal else self._app
+        app = self._app
+        try:
+            if scope["type"] == "http":
+                await self._admit(scope)
+        except BrosError as error:
+            app = problem_for(error)
         await app(scope, receive, send)
 
+    async def _admit(self, scope: Scope) -> None:
+        headers, path, method = Headers(scope=scope), scope["path"], scope["method"]
+        refusal = _refusal(headers, scope["scheme"])
+        if refusal and await self._access.is_keyless():
+            raise ForbiddenError(refusal)
+        if path not in _OPEN:
+            reads = method in ("GET", "HEAD") or path == "/v1/estimates"
+            role = Role.ADMIN if method == "DELETE" else Role.READ if reads else Role.SUBMIT
+            await self._access.admit(headers.get("authorization"), role)
 
-def _refusal(headers: Headers) -> str | None:
+
+def _refusal(headers: Headers, scheme: str) -> str | None:
     host = headers.get("host", "")
     parts = _HOST.fullmatch(host)
     if not parts or not is_loopback(parts["ipv6"] or parts["name"]):
         return f"The Host {host[:100]!r} is refused. Use localhost or a loopback address."
     origin = headers.get("origin")
-    if origin is not None and origin.lower() != f"http://{host.lower()}":
+    if origin is not None and origin.lower() != f"{scheme}://{host.lower()}":
         return f"The Origin {origin[:100]!r} is refused. Other sites may not call this service."
     return None
 

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import Depends, Query, Request
 
 from service._application import Application
+from service._documents import CURSOR_PATTERN
 
 
 async def _application(request: Request) -> Application:
@@ -16,7 +17,7 @@ App = Annotated[Application, Depends(_application)]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 Cursor = Annotated[
     str | None,
-    Query(pattern=r"^[0-9]{1,18}$", description="The `next_cursor` of the previous page."),
+    Query(pattern=CURSOR_PATTERN, description="The `next_cursor` of the previous page."),
 ]
 
 

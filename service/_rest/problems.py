@@ -1,4 +1,4 @@
-"""Every error as an RFC 9457 problem. The one place where failures become status codes."""
+"""Every error as an RFC 9457 problem."""
 
 import json
 import logging
@@ -12,13 +12,19 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
-from bros_core import DataError, SpecError
-from service._errors import ConflictError, NotFoundError, UnavailableError
+from bros_core import BrosError, SpecError
+from service._documents import TooDeepError
 from service._records import Record, storable
+from service._statuses import describe
 
 logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "5"},
+}
 
 
 class FieldProblem(Record):
@@ -47,11 +53,7 @@ def problem(
 
 
 def install(app: FastAPI) -> None:
-    handled = (
-        *(SpecError, DataError, NotFoundError, ConflictError, UnavailableError),
-        *(RequestValidationError, HTTPException, ClientDisconnect, Exception),
-    )
-    for kind in handled:
+    for kind in (BrosError, RequestValidationError, HTTPException, ClientDisconnect, Exception):
         app.add_exception_handler(kind, _answer)
 
 
@@ -64,6 +66,9 @@ def declare(openapi: dict[str, Any]) -> None:
     schemas.update(schema.pop("$defs"), Problem=schema)
     for name in ("HTTPValidationError", "ValidationError"):
         schemas.pop(name, None)
+    openapi["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    # A server that has no keys needs none.
+    openapi["security"] = [{"key": []}, {}]
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for path in openapi["paths"].values():
         for operation in path.values():
@@ -75,20 +80,9 @@ def declare(openapi: dict[str, Any]) -> None:
 
 async def _answer(request: Request, error: Exception) -> Response:
     match error:
-        case SpecError():
-            return _invalid([(error.field, error.reason)])
         case RequestValidationError():
             # The rejected values are not echoed: they may be huge, or not valid in JSON.
             return _invalid([(_field(each["loc"]), each["msg"]) for each in error.errors()])
-        case DataError():
-            return problem(422, str(error))
-        case NotFoundError():
-            return problem(404, str(error))
-        case ConflictError():
-            return problem(409, str(error))
-        case UnavailableError():
-            logger.warning("%s", error)
-            return problem(503, str(error), headers={"Retry-After": "5"})
         case HTTPException(status_code=404):
             return problem(404, f"There is no route {request.url.path[:200]}.")
         case HTTPException(status_code=405):
@@ -99,7 +93,18 @@ async def _answer(request: Request, error: Exception) -> Response:
         case ClientDisconnect():
             return problem(400, "The connection closed before the body was complete.")
         case _:
-            return problem(500, "The service failed unexpectedly. Its log has the details.")
+            return problem_for(error)
+
+
+def problem_for(error: Exception) -> Response:
+    if isinstance(error, TooDeepError):
+        return problem(400, error.reason)
+    if isinstance(error, SpecError):
+        return _invalid([(error.field, error.reason)])
+    status, detail = describe(error)
+    if status.http >= 500:
+        logger.warning("%s", error)
+    return problem(status.http, detail, headers=_HEADERS.get(status.http))
 
 
 def _allowed_methods(request: Request) -> str:

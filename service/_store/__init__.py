@@ -7,12 +7,13 @@ Held by constraints (`schema`):
 - An idempotency key belongs to one job, a step of a job has one evaluation, and a dataset that
   a job uses exists.
 
-Held by conditional updates (`jobs`, `attempts`):
+Held by conditional updates (`jobs`, `claims`, `attempts`):
 
-- Only a claim makes a job run. It raises `attempt`, and clears the evaluations and the table
-  of earlier attempts in the same transaction.
+- Only a claim makes a job run. It raises `attempt`, and in the same transaction clears the
+  evaluations that came after the latest checkpoint.
 - A worker's transaction starts by updating the job where it is running under that worker's
   attempt. If no row matches, nothing is written.
-- A job that has ended never changes, and only a succeeded one keeps its hyperparameter table.
+- Only a retry changes a job that has ended, and only a succeeded one keeps its table.
+- A row that names files is deleted together with a note in `garbage` to remove them.
 - Times come from the database's clock, so the machines' clocks need not agree.
 """

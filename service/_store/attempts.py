@@ -2,28 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from bros_core import Progress
+from bros_core._checkpoint_files import outdated
 from bros_core._result import Cell
+from service import _paths
 from service._errors import SupersededError
-from service._records import Failure, JobResult, State
+from service._records import Failure, JobResult, State, StoredCheckpoint
+from service._store.claims import Claim, Offer, start_attempt
 from service._store.clock import now
-from service._store.database import Database
-from service._store.schema import evaluations, hyperparameters, jobs
-from service._store.transitions import fail, leave, write_log
+from service._store.database import Database, upsert
+from service._store.outputs import read_checkpoints
+from service._store.schema import checkpoints, evaluations, hyperparameters, jobs
+from service._store.transitions import discard, fail, leave, put_back, write_log
 
-
-@dataclass(frozen=True)
-class Claim:
-    job_id: str
-    attempt: int
-    spec: dict[str, Any]
-    upload_id: str | None
-    lease_seconds: float
+_ANYTHING = Offer()
 
 
 class Attempts:
@@ -35,59 +30,45 @@ class Attempts:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def claim(self, worker: str, lease_seconds: float) -> Claim | None:
-        """Take the oldest queued job, if there is one. It starts from step 0."""
-        oldest = select(jobs.c.number).where(jobs.c.state == State.QUEUED)
-        oldest = oldest.order_by(jobs.c.number).limit(1).with_for_update(skip_locked=True)
-        statement = (
-            update(jobs)
-            .where(jobs.c.number == oldest.scalar_subquery(), jobs.c.state == State.QUEUED)
-            .values(
-                state=State.RUNNING,
-                attempt=jobs.c.attempt + 1,
-                lease_expires_at=now(lease_seconds),
-                started_at=now(),
-                step=0,
-                metrics={},
-                peak_memory_bytes=None,
-            )
-            .returning(jobs.c.id, jobs.c.attempt, jobs.c.spec, jobs.c.upload_id)
-        )
+    def claim(self, worker: str, lease_seconds: float, offer: Offer = _ANYTHING) -> Claim | None:
+        """Take a queued job, if there is one. It goes on from its latest checkpoint."""
         with self._database.write() as connection:
-            row = connection.execute(statement).first()
-            if row is None:
-                return None
-            connection.execute(delete(evaluations).where(evaluations.c.job_id == row.id))
-            write_log(connection, row.id, row.attempt, [("info", f"Started on {worker}.")])
-        return Claim(row.id, row.attempt, row.spec, row.upload_id, lease_seconds)
+            return start_attempt(connection, worker, lease_seconds, offer)
 
     def report(
-        self, claim: Claim, progress: Sequence[Progress] = (), log: Sequence[tuple[str, str]] = ()
-    ) -> None:
-        """Record what happened since the last report. With no news, this is a heartbeat."""
+        self,
+        claim: Claim,
+        progress: Sequence[Progress] = (),
+        log: Sequence[tuple[str, str]] = (),
+        seconds_used: float = 0,
+    ) -> bool:
+        """Record any news since the last report, and say whether the job is to pause."""
         values = progress[-1].model_dump(exclude={"metrics"}) if progress else {}
-        evaluated = {each.step: each.metrics for each in progress if each.metrics}
+        evaluated = [each for each in progress if each.metrics]
         if evaluated:
-            values["metrics"] = evaluated[max(evaluated)]
-        insert = self._database.insert(evaluations)
-        upsert = insert.on_conflict_do_update(
-            index_elements=evaluations.primary_key, set_={"metrics": insert.excluded.metrics}
-        )
-        rows = [
-            {"job_id": claim.job_id, "step": step, "metrics": metrics}
-            for step, metrics in evaluated.items()
-        ]
-        with self._fenced(claim, **values) as connection:
-            if rows:
-                connection.execute(upsert, rows)
+            values["metrics"] = evaluated[-1].metrics
+        with self._fenced(claim, seconds_used=seconds_used, **values) as connection:
+            if evaluated:
+                _append_evaluations(connection, claim.job_id, evaluated)
             write_log(connection, claim.job_id, claim.attempt, log)
+            return bool(connection.scalar(select(jobs.c.pausing).filter_by(id=claim.job_id)))
+
+    def add_checkpoint(self, claim: Claim, stored: StoredCheckpoint) -> None:
+        """Record a published file. The evaluations up to its step must have been reported."""
+        with self._fenced(claim) as connection:
+            row = {"job_id": claim.job_id, **stored.model_dump()}
+            connection.execute(upsert(connection, checkpoints).on_conflict_do_nothing(), row)
+            old = outdated(read_checkpoints(connection, claim.job_id))
+            steps = checkpoints.c.step.in_([each.step for each in old])
+            connection.execute(delete(checkpoints).filter_by(job_id=claim.job_id).where(steps))
+            discard(connection, (_paths.checkpoint(claim.job_id, each) for each in old))
 
     def add_rows(self, claim: Claim, first_row: int, block: list[list[Cell]]) -> None:
         """Store a block of the hyperparameter table. Nobody reads it before the job succeeds."""
-        insert = self._database.insert(hyperparameters).on_conflict_do_nothing()
         with self._fenced(claim) as connection:
             connection.execute(
-                insert, {"job_id": claim.job_id, "first_row": first_row, "block": block}
+                upsert(connection, hyperparameters).on_conflict_do_nothing(),
+                {"job_id": claim.job_id, "first_row": first_row, "block": block},
             )
 
     def succeed(self, claim: Claim, result: JobResult) -> None:
@@ -114,29 +95,30 @@ class Attempts:
             fail(connection, claim.job_id, failure)
 
     def release(self, claim: Claim) -> None:
-        """Give a job back to the queue. This does not count towards the cap on attempts."""
+        """Give a job back. This does not count towards the cap on attempts."""
         with self._fenced(claim) as connection:
-            leave(connection, claim.job_id, State.QUEUED, "The worker was stopped. Queued again.")
+            put_back(connection, claim.job_id, "The worker was stopped.")
+
+    def lose(self, claim: Claim, failure: Failure, max_attempts: int) -> None:
+        """Give a job back after a fault that may not recur, or fail it at the cap."""
+        with self._fenced(claim) as connection:
+            _count_loss(connection, claim.job_id, failure.error, failure, max_attempts)
 
     def expire_leases(self, max_attempts: int) -> list[str]:
         """Requeue the jobs of silent workers, or fail them at the cap. Return their ids."""
-        query = select(jobs.c.id, jobs.c.lost_leases).with_for_update(skip_locked=True)
+        query = select(jobs.c.id).with_for_update(skip_locked=True)
         query = query.where(jobs.c.state == State.RUNNING, jobs.c.lease_expires_at < now())
+        error = (
+            f"The job's worker stopped responding, and it has lost {max_attempts} attempts, which "
+            "is the limit (BROS_MAX_ATTEMPTS). Look in the workers' output for the cause."
+        )
+        failure = Failure(error=error, error_kind="worker_lost")
         with self._database.write() as connection:
-            expired = connection.execute(query).all()
-            for job_id, lost_before in expired:
-                lost = lost_before + 1
-                if lost < max_attempts:
-                    note = "The worker stopped responding. Queued again."
-                    leave(connection, job_id, State.QUEUED, note, lost_leases=lost)
-                else:
-                    error = (
-                        f"The job's worker stopped responding on {lost} of its attempts, which is "
-                        "the limit (BROS_MAX_ATTEMPTS). Look in the workers' output for the cause."
-                    )
-                    failure = Failure(error=error, error_kind="worker_lost")
-                    fail(connection, job_id, failure, lost_leases=lost)
-        return [row.id for row in expired]
+            expired = list(connection.scalars(query))
+            for job_id in expired:
+                cause = "The worker stopped responding."
+                _count_loss(connection, job_id, cause, failure, max_attempts)
+        return expired
 
     @contextmanager
     def _fenced(self, claim: Claim, **values: object) -> Iterator[Connection]:
@@ -149,3 +131,26 @@ class Attempts:
             if connection.execute(statement).rowcount != 1:
                 raise SupersededError(f"Attempt {claim.attempt} no longer owns {claim.job_id}.")
             yield connection
+
+
+def _count_loss(
+    connection: Connection, job_id: str, cause: str, failure: Failure, max_attempts: int
+) -> None:
+    lost = 1 + connection.execute(select(jobs.c.lost_leases).filter_by(id=job_id)).scalar_one()
+    if lost < max_attempts:
+        put_back(connection, job_id, cause, lost_leases=lost)
+    else:
+        fail(connection, job_id, failure, lost_leases=lost)
+
+
+def _append_evaluations(connection: Connection, job_id: str, evaluated: list[Progress]) -> None:
+    last = select(evaluations.c.step, evaluations.c.position).filter_by(job_id=job_id)
+    last = last.order_by(evaluations.c.step.desc()).limit(1)
+    step, position = connection.execute(last).first() or (-1, -1)
+    new = [each for each in evaluated if each.step > step]
+    rows = [
+        {"job_id": job_id, "step": each.step, "metrics": each.metrics, "position": number}
+        for number, each in enumerate(new, position + 1)
+    ]
+    if rows:
+        connection.execute(insert(evaluations), rows)

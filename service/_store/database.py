@@ -15,6 +15,7 @@ from service._errors import ConfigurationError, UnavailableError
 
 _BUSY_SECONDS = 30
 _CONNECT_SECONDS = 5
+_IDLE_SECONDS = 15
 _MIGRATION_LOCK = int.from_bytes(b"bros")
 
 
@@ -26,15 +27,17 @@ class Database:
             # The driver would open transactions by itself, and never as IMMEDIATE.
             arguments: dict[str, Any] = {"timeout": _BUSY_SECONDS, "isolation_level": None}
         else:
-            arguments = {"connect_timeout": url.query.get("connect_timeout", _CONNECT_SECONDS)}
+            # Without the second, a query to a machine that has gone waits a quarter of an hour.
+            timeouts = {"connect_timeout": _CONNECT_SECONDS, "tcp_user_timeout": 30_000}
+            arguments = {name: url.query.get(name, value) for name, value in timeouts.items()}
         self._engine = create_engine(
             url,
             connect_args=arguments,
             pool_pre_ping=not self.is_sqlite,
             json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
         )
-        if self.is_sqlite:
-            event.listen(self._engine, "connect", _configure_sqlite)
+        configure = _configure_sqlite if self.is_sqlite else _configure_postgresql
+        event.listen(self._engine, "connect", configure)
 
     def close(self) -> None:
         self._engine.dispose()
@@ -78,9 +81,10 @@ class Database:
             finally:
                 connection.invalidate()
 
-    def insert(self, table: Table) -> sqlite.Insert | postgresql.Insert:
-        """An INSERT that can take ON CONFLICT."""
-        return sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
+
+def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that can take ON CONFLICT."""
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
 def journal_mode(sqlite_version: tuple[int, ...]) -> str:
@@ -91,6 +95,12 @@ def journal_mode(sqlite_version: tuple[int, ...]) -> str:
 def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute(f"PRAGMA journal_mode = {journal_mode(sqlite3.sqlite_version_info)}")
     connection.execute("PRAGMA foreign_keys = ON")
+
+
+def _configure_postgresql(connection: Any, _record: object) -> None:
+    # A worker that is frozen inside a transaction would hold its job's row for ever.
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{_IDLE_SECONDS}s'")
+    connection.commit()
 
 
 def _is_outage(error: exc.DBAPIError) -> bool:

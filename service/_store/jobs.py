@@ -1,34 +1,30 @@
-"""Jobs as their submitters see them: added, read, listed and cancelled."""
+"""Jobs as their submitters see them: added, read, listed, steered and deleted."""
 
 import uuid
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import Connection, RowMapping, delete, func, select, update
+from sqlalchemy.exc import IntegrityError
 
-from service._errors import ConflictError
-from service._records import Job, JobResult, Page, State
+from bros_core._data import BUILTIN_NAMES
+from service import _paths
+from service._errors import ConflictError, NotFoundError
+from service._records import ENDED, Job, JobResult, Page, State, queue_of
 from service._store.clock import now
-from service._store.database import Database
+from service._store.database import Database, upsert
 from service._store.rows import fetch_one, fetch_page
 from service._store.schema import jobs
-from service._store.transitions import leave
+from service._store.transitions import discard, leave, tally
 
-_JOBS = select(jobs.c.number, *(jobs.c[name] for name in Job.model_fields))
-
-
-@dataclass(frozen=True)
-class Overview:
-    counts: dict[State, int]
-    oldest_queued_seconds: float
-    running: list[Job]
-    succeeded: list[tuple[Job, JobResult]]
+JOBS = select(jobs.c.number, *(jobs.c[name] for name in Job.model_fields if name in jobs.c))
 
 
 def _same_spec(stored: Any, given: Any) -> bool:
-    """A spec from an earlier release lacks the fields added since, whose default is null."""
+    """A spec from an earlier release lacks the fields added since."""
     if isinstance(stored, dict) and isinstance(given, dict):
-        return all(_same_spec(stored.get(key), given.get(key)) for key in stored | given)
+        return all(_same_spec(value, given.get(key)) for key, value in stored.items())
     return bool(stored == given)
 
 
@@ -40,36 +36,44 @@ class Jobs:
         self, spec: dict[str, Any], *, upload_id: str | None = None, key: str | None = None
     ) -> tuple[Job, bool]:
         """Queue a job, or find the one that has this idempotency key. Say whether it is new."""
-        statement = self._database.insert(jobs).values(
-            id=uuid.uuid4().hex,
-            idempotency_key=key,
-            spec=spec,
-            upload_id=upload_id,
-            state=State.QUEUED,
-            attempt=0,
-            lost_leases=0,
-            step=0,
-            metrics={},
-            created_at=now(),
-            queued_at=now(),
-        )
-        statement = statement.on_conflict_do_nothing(index_elements=[jobs.c.idempotency_key])
-        with self._database.write() as connection:
-            if row := connection.execute(statement.returning(jobs)).mappings().first():
-                return Job.model_validate(row), True
-            row = connection.execute(_JOBS.where(jobs.c.idempotency_key == key)).mappings().one()
-        if not _same_spec(row["spec"], spec):
+        values = {
+            "id": uuid.uuid4().hex,
+            "idempotency_key": key,
+            "spec": spec,
+            "upload_id": upload_id,
+            "queue": queue_of(spec),
+            "devices": spec.get("devices", 1),
+            "priority": spec.get("priority", 0),
+        }
+        try:
+            with self._database.write() as connection:
+                statement = upsert(connection, jobs).values(_NEW)
+                statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
+                row = connection.execute(statement.returning(jobs), values).mappings().first()
+        except IntegrityError as error:
+            raise NotFoundError(f"There is no dataset {upload_id!r}.") from error
+        if row:
+            return Job.model_validate(row), True
+        earlier = self.with_key(key, spec)
+        return (earlier, False) if earlier else self.add(spec, upload_id=upload_id, key=key)
+
+    def with_key(self, key: str | None, spec: dict[str, Any]) -> Job | None:
+        if key is None:
+            return None
+        with self._database.read() as connection:
+            row = connection.execute(JOBS.filter_by(idempotency_key=key)).mappings().first()
+        if row and not _same_spec(row["spec"], spec):
             raise ConflictError(
                 f"This idempotency key was used for job {row['id']}, which has another spec."
             )
-        return Job.model_validate(row), False
+        return Job.model_validate(row) if row else None
 
     def get(self, job_id: str) -> Job:
         with self._database.read() as connection:
-            return Job.model_validate(fetch_one(connection, _JOBS, jobs, "job", job_id))
+            return Job.model_validate(fetch_one(connection, JOBS, jobs, "job", job_id))
 
     def page(self, *, state: State | None, cursor: int | None, limit: int) -> Page[Job]:
-        query = _JOBS if state is None else _JOBS.where(jobs.c.state == state)
+        query = JOBS if state is None else JOBS.where(jobs.c.state == state)
         with self._database.read() as connection:
             return fetch_page(connection, query, jobs.c.number, Job, cursor=cursor, limit=limit)
 
@@ -85,35 +89,73 @@ class Jobs:
 
     def cancel(self, job_id: str) -> Job:
         """End a job at once. Its worker finds out at its next write, and stops the training."""
-        with self._database.write() as connection:
-            row = fetch_one(connection, _JOBS.with_for_update(), jobs, "job", job_id)
-            if row["state"] in (State.SUCCEEDED, State.FAILED):
-                raise ConflictError(f"Job {job_id} cannot be cancelled: it has {row['state']}.")
+        with self._locked(job_id, "cancelled", State.SUCCEEDED, State.FAILED) as (connection, row):
             if row["state"] != State.CANCELLED:
                 leave(connection, job_id, State.CANCELLED, "Cancelled.")
         return self.get(job_id)
 
-    def count_queued(self, *, at_most: int) -> int:
+    def pause(self, job_id: str) -> Job:
+        """A running job stays so, with `pausing` set, until its worker has a checkpoint."""
+        with self._locked(job_id, "paused", *ENDED) as (connection, row):
+            if row["state"] == State.QUEUED:
+                leave(connection, job_id, State.PAUSED, "Paused.")
+            elif row["state"] == State.RUNNING:
+                connection.execute(update(jobs).filter_by(id=job_id).values(pausing=True))
+        return self.get(job_id)
+
+    def resume(self, job_id: str) -> Job:
+        with self._locked(job_id, "resumed", *ENDED) as (connection, row):
+            if row["state"] == State.PAUSED:
+                leave(connection, job_id, State.QUEUED, "Resumed.")
+            else:
+                connection.execute(update(jobs).filter_by(id=job_id).values(pausing=False))
+        return self.get(job_id)
+
+    def retry(self, job_id: str) -> Job:
+        """Queue a failed or cancelled job, with new allowances of attempts and time."""
+        with self._locked(job_id, "retried", State.SUCCEEDED, State.PAUSED) as (connection, row):
+            if row["state"] in ENDED:
+                if not row["upload_id"] and row["spec"]["dataset"]["id"] not in BUILTIN_NAMES:
+                    raise ConflictError(f"Job {job_id} cannot be retried: its dataset is deleted.")
+                cleared = dict.fromkeys(["error", "error_kind", "error_details", "finished_at"])
+                fresh = {"lost_leases": 0, "seconds_used": 0}
+                leave(connection, job_id, State.QUEUED, "Retried.", **cleared, **fresh)
+                tally(connection, row["state"], row["error_kind"], -1)
+        return self.get(job_id)
+
+    def delete(self, job_id: str) -> None:
+        action = "deleted before it is cancelled"
+        with self._locked(job_id, action, State.QUEUED, State.RUNNING) as (connection, row):
+            connection.execute(delete(jobs).filter_by(id=job_id))
+            discard(connection, _paths.of_job(job_id, row["attempt"]))
+            if row["state"] in ENDED:
+                tally(connection, row["state"], row["error_kind"], -1)
+
+    def count_queued(self, *, at_most: int, queue: str | None = None) -> int:
         queued = select(jobs.c.number).where(jobs.c.state == State.QUEUED).limit(at_most)
+        if queue:
+            queued = queued.where(jobs.c.queue.in_([queue, "any"]))
         with self._database.read() as connection:
             return connection.scalar(select(func.count()).select_from(queued.subquery())) or 0
 
-    def overview(self, *, results: int) -> Overview:
-        """The queue, the running jobs, and this many of the latest results."""
-        by_state = select(jobs.c.state, func.count()).group_by(jobs.c.state)
-        waiting = select(func.min(jobs.c.queued_at), now()).where(jobs.c.state == State.QUEUED)
-        running = _JOBS.where(jobs.c.state == State.RUNNING)
-        latest = select(jobs).where(jobs.c.state == State.SUCCEEDED)
-        latest = latest.order_by(jobs.c.finished_at.desc()).limit(results)
-        with self._database.read() as connection:
-            counts = {state: count for state, count in connection.execute(by_state)}  # noqa: C416
-            oldest, current = connection.execute(waiting).one()
-            return Overview(
-                counts={state: counts.get(state, 0) for state in State},
-                oldest_queued_seconds=(current - oldest).total_seconds() if oldest else 0,
-                running=[Job.model_validate(row) for row in connection.execute(running).mappings()],
-                succeeded=[
-                    (Job.model_validate(row), JobResult.model_validate(row["result"]))
-                    for row in connection.execute(latest).mappings()
-                ],
-            )
+    @contextmanager
+    def _locked(
+        self, job_id: str, action: str, *refused: State
+    ) -> Iterator[tuple[Connection, RowMapping]]:
+        with self._database.write() as connection:
+            row = fetch_one(connection, select(jobs).with_for_update(), jobs, "job", job_id)
+            if row["state"] in refused:
+                verb = "has" if row["state"] in (State.SUCCEEDED, State.FAILED) else "is"
+                raise ConflictError(f"Job {job_id} cannot be {action}: it {verb} {row['state']}.")
+            yield connection, row
+
+
+_NEW: dict[str, Any] = {
+    "state": State.QUEUED,
+    "attempt": 0,
+    "lost_leases": 0,
+    "step": 0,
+    "metrics": {},
+    "created_at": now(),
+    "queued_at": now(),
+}

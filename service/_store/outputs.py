@@ -1,14 +1,19 @@
-"""Reading what a job has produced: evaluations, its hyperparameter table and its log."""
+"""Reading what a job has produced: evaluations, checkpoints, its hyperparameter table, its log."""
 
 from collections.abc import Iterator
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from bros_core._result import Cell
-from service._records import Evaluation, History, LogLine, Page
+from service._records import Evaluation, History, LogLine, Page, StoredCheckpoint
 from service._store.database import Database
 from service._store.rows import fetch_page
-from service._store.schema import evaluations, hyperparameters, logs
+from service._store.schema import checkpoints, evaluations, hyperparameters, logs
+
+
+def read_checkpoints(connection: Connection, job_id: str) -> list[StoredCheckpoint]:
+    query = select(checkpoints).filter_by(job_id=job_id).order_by(checkpoints.c.step)
+    return [StoredCheckpoint.model_validate(row) for row in connection.execute(query).mappings()]
 
 
 class Outputs:
@@ -17,15 +22,27 @@ class Outputs:
 
     def history(self, job_id: str, max_points: int | None = None) -> History:
         """All evaluations, or evenly spaced ones that include the first and the last."""
-        query = select(evaluations).filter_by(job_id=job_id).order_by(evaluations.c.step)
+        position = evaluations.c.position
+        query = select(evaluations).filter_by(job_id=job_id).order_by(position)
         with self._database.read() as connection:
-            steps = connection.scalars(query.with_only_columns(evaluations.c.step)).all()
-            if max_points is not None and len(steps) > max_points:
-                last, gaps = len(steps) - 1, max_points - 1
-                chosen = [steps[point * last // gaps] for point in range(max_points)]
-                query = query.where(evaluations.c.step.in_(chosen))
-            rows = connection.execute(query.limit(len(steps))).mappings()
-            return History(items=[Evaluation.model_validate(row) for row in rows], total=len(steps))
+            newest = query.with_only_columns(position).order_by(None).order_by(position.desc())
+            last = connection.scalar(newest.limit(1))
+            total = 0 if last is None else last + 1
+            if max_points is not None and total > max_points:
+                chosen = [point * (total - 1) // (max_points - 1) for point in range(max_points)]
+                query = query.where(position.in_(chosen))
+            rows = connection.execute(query.limit(total)).mappings()
+            return History(items=[Evaluation.model_validate(row) for row in rows], total=total)
+
+    def evaluations_after(self, job_id: str, step: int, limit: int = 1000) -> list[Evaluation]:
+        query = select(evaluations).filter_by(job_id=job_id).where(evaluations.c.step > step)
+        with self._database.read() as connection:
+            rows = connection.execute(query.order_by(evaluations.c.step).limit(limit)).mappings()
+            return [Evaluation.model_validate(row) for row in rows]
+
+    def checkpoints(self, job_id: str) -> list[StoredCheckpoint]:
+        with self._database.read() as connection:
+            return read_checkpoints(connection, job_id)
 
     def table(self, job_id: str, start: int, stop: int) -> Iterator[list[Cell]]:
         """Rows `start` to `stop`. No connection is held between blocks, for slow readers."""

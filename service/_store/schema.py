@@ -3,8 +3,10 @@
 from sqlalchemy import (
     JSON,
     BigInteger,
+    Boolean,
     CheckConstraint,
     Column,
+    Double,
     ForeignKey,
     Index,
     Integer,
@@ -12,6 +14,7 @@ from sqlalchemy import (
     String,
     Table,
     Text,
+    text,
 )
 
 from service._store.clock import Timestamp
@@ -72,6 +75,11 @@ jobs = Table(
     Column("queued_at", Timestamp, nullable=False),
     Column("started_at", Timestamp),
     Column("finished_at", Timestamp),
+    Column("queue", String(8), nullable=False, server_default="any"),
+    Column("devices", Integer, nullable=False, server_default="1"),
+    Column("priority", Integer, nullable=False, server_default="0"),
+    Column("pausing", Boolean, nullable=False, server_default="0"),
+    Column("seconds_used", Double, nullable=False, server_default="0"),
     CheckConstraint(
         "state IN ('queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled')",
         name="state",
@@ -86,6 +94,7 @@ jobs = Table(
     CheckConstraint("lost_leases BETWEEN 0 AND attempt", name="attempts"),
     Index(None, "state", "number"),
     Index(None, "state", "finished_at"),
+    Index("ix_bros_jobs_turn", "state", text("priority DESC"), "number"),
 )
 
 evaluations = Table(
@@ -94,6 +103,20 @@ evaluations = Table(
     _job_id(primary_key=True),
     Column("step", BigInteger, primary_key=True),
     Column("metrics", _Json, nullable=False),
+    # From 0, with no gaps, so that a history is counted and downsampled without reading it.
+    Column("position", BigInteger, nullable=False, server_default="0"),
+    Index(None, "job_id", "position"),
+)
+
+checkpoints = Table(
+    "bros_checkpoints",
+    metadata,
+    _job_id(primary_key=True),
+    Column("step", BigInteger, primary_key=True),
+    Column("phase", Integer, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("validation_loss", Double),
+    Column("size_bytes", BigInteger, nullable=False),
 )
 
 # A table can have millions of rows and any columns, so it is kept in blocks of rows.
@@ -115,4 +138,40 @@ logs = Table(
     Column("level", String(16), nullable=False),
     Column("message", Text, nullable=False),
     Index(None, "job_id", "number"),
+)
+
+# Jobs that have ended: how many are stored, and how many there have ever been.
+tallies = Table(
+    "bros_tallies",
+    metadata,
+    Column("state", String(16), primary_key=True),
+    Column("error_kind", String(32), primary_key=True),
+    Column("stored", BigInteger, nullable=False),
+    Column("total", BigInteger, nullable=False),
+)
+
+garbage = Table("bros_garbage", metadata, Column("path", String(255), primary_key=True))
+
+workers = Table(
+    "bros_workers",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("queues", _Json, nullable=False),
+    Column("gpus", Integer, nullable=False),
+    Column("slots", Integer, nullable=False),
+    Column("busy", Integer, nullable=False),
+    Column("free_gpus", Integer, nullable=False),
+    Column("expires_at", Timestamp, nullable=False),
+)
+
+keys = Table(
+    "bros_keys",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("role", String(16), nullable=False),
+    Column("digest", String(64), nullable=False, unique=True),
+    Column("created_at", Timestamp, nullable=False),
+    Column("revoked_at", Timestamp),
 )

@@ -8,9 +8,12 @@ from sqlalchemy import URL
 from service._store.attempts import Attempts
 from service._store.database import Database
 from service._store.datasets import Datasets
+from service._store.garbage import Garbage
 from service._store.jobs import Jobs
+from service._store.keys import Keys
 from service._store.migrate import prepare
 from service._store.outputs import Outputs
+from service._store.workers import Workers
 
 
 class Store:
@@ -22,6 +25,9 @@ class Store:
         self.jobs = Jobs(database)
         self.attempts = Attempts(database)
         self.outputs = Outputs(database)
+        self.workers = Workers(database)
+        self.keys = Keys(database)
+        self.garbage = Garbage(database)
 
     def check(self) -> None:
         """Raise `UnavailableError` unless the tables can be read."""

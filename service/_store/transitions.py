@@ -1,28 +1,59 @@
 """Writes that several transitions share. The caller holds the lock on the job's row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from sqlalchemy import Connection, delete, insert, update
+from sqlalchemy import Connection, delete, insert, select, update
 
-from service._records import Failure, State, storable
+from service._records import ENDED, Failure, State, storable
 from service._store.clock import now
-from service._store.schema import hyperparameters, jobs, logs
+from service._store.database import upsert
+from service._store.schema import garbage, hyperparameters, jobs, logs, tallies
 
 
 def leave(connection: Connection, job_id: str, state: State, note: str, **values: object) -> None:
     """Move a job to a state in which no worker owns it, and note why in its log."""
-    values["queued_at" if state == State.QUEUED else "finished_at"] = now()
-    statement = update(jobs).where(jobs.c.id == job_id).returning(jobs.c.attempt)
-    statement = statement.values(state=state, lease_expires_at=None, **values)
-    attempt = connection.execute(statement).scalar_one()
+    values["finished_at" if state in ENDED else "queued_at"] = now()
+    statement = update(jobs).where(jobs.c.id == job_id)
+    statement = statement.values(state=state, lease_expires_at=None, pausing=False, **values)
+    attempt, error_kind = connection.execute(
+        statement.returning(jobs.c.attempt, jobs.c.error_kind)
+    ).one()
     if state != State.SUCCEEDED:
         connection.execute(delete(hyperparameters).where(hyperparameters.c.job_id == job_id))
     write_log(connection, job_id, attempt, [("error" if state == State.FAILED else "info", note)])
+    if state in ENDED:
+        tally(connection, state, error_kind, 1)
+
+
+def put_back(connection: Connection, job_id: str, cause: str, **values: object) -> None:
+    """An attempt is over and the job is not. It waits for another, or for its user."""
+    if connection.scalar(select(jobs.c.pausing).filter_by(id=job_id)):
+        leave(connection, job_id, State.PAUSED, "Paused.", **values)
+    else:
+        leave(connection, job_id, State.QUEUED, f"{cause} Queued again.", **values)
 
 
 def fail(connection: Connection, job_id: str, failure: Failure, **values: object) -> None:
     fields = failure.model_dump() | {"error": storable(failure.error)}
     leave(connection, job_id, State.FAILED, failure.error, **fields, **values)
+
+
+def tally(connection: Connection, state: str, error_kind: str | None, change: int) -> None:
+    """Count a job that has ended, or with -1 one that was retried or deleted."""
+    counts = {"stored": change, "total": max(change, 0)}
+    statement = upsert(connection, tallies).values(
+        state=state, error_kind=error_kind or "", **counts
+    )
+    sums = {name: tallies.c[name] + count for name, count in counts.items()}
+    connection.execute(
+        statement.on_conflict_do_update(index_elements=tallies.primary_key, set_=sums)
+    )
+
+
+def discard(connection: Connection, paths: Iterable[str]) -> None:
+    """Note files for removal, so that a crash after the commit cannot strand them."""
+    if rows := [{"path": path} for path in paths]:
+        connection.execute(upsert(connection, garbage).on_conflict_do_nothing(), rows)
 
 
 def write_log(

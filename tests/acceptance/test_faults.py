@@ -2,7 +2,7 @@
 
 import shutil
 
-from service._broker import QUEUE, Broker
+from service._broker import QUEUES, Broker
 from tests.support import samples
 from tests.support.deployment import Deployment
 from tests.support.servers import Postgres
@@ -12,13 +12,13 @@ from tests.support.waiting import eventually
 def test_repeated_messages_run_a_job_once(distributed, redis):
     distributed.serve()
     job = distributed.client.submit(samples.spec())
-    eventually(lambda: redis.length(QUEUE) == 1)
+    eventually(lambda: redis.length(QUEUES["cpu"]) == 1)
     for _ in range(2):
-        Broker(redis.url).top_up(6)
-    assert redis.length(QUEUE) == 6
+        Broker(redis.url).top_up("cpu", 6)
+    assert redis.length(QUEUES["cpu"]) == 6
     distributed.start("worker", "--concurrency", 2)
     distributed.until_ended(job)
-    eventually(lambda: redis.length(QUEUE) == 0)
+    eventually(lambda: redis.length(QUEUES["cpu"]) == 0)
     job = distributed.client.job(job["id"])
     assert (job["state"], job["attempt"]) == ("succeeded", 1)
 
@@ -30,7 +30,7 @@ def test_a_job_submitted_while_redis_is_down_runs_once_it_is_back(distributed, r
     redis.stop()
     job = distributed.client.submit(samples.spec())
     eventually(lambda: "The broker is unavailable" in distributed.log.read_text())
-    assert distributed.client.job(job["id"])["state"] == "queued"
+    distributed.until(job, lambda latest: "broker is unavailable" in latest["waiting_reason"])
     redis.start()
     assert distributed.until_ended(job)["state"] == "succeeded"
 

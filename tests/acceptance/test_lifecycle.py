@@ -66,11 +66,14 @@ def test_a_cancelled_or_killed_training_frees_the_worker(stack):
     eventually(lambda: is_gone(training))
     assert stack.client.metrics(job["id"])
 
-    job, training = start_endless_job(stack)
-    training.kill()
+    job, killed = stack.client.submit(samples.spec(steps=samples.ENDLESS)), [training]
+    for _ in range(3):
+        [training] = eventually(lambda: [p for p in stack.worker.children() if p not in killed])
+        training.kill()
+        killed.append(training)
     job = stack.until_ended(job)
-    assert (job["state"], job["attempt"], job["error_kind"]) == ("failed", 1, "killed")
-    assert "memory" in job["error"]
+    assert (job["state"], job["attempt"], job["error_kind"]) == ("failed", 3, "killed")
+    assert "lower micro_batch_size" in job["error"]
     assert list(stack.folder.glob("**/staging/*")) == []
 
 

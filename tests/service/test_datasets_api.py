@@ -15,13 +15,16 @@ def upload(api, fields=COLUMNS, **files):
     return api.post("/v1/datasets", files=files, data=fields)
 
 
-def test_an_upload_is_summarised_stored_and_usable(api, storage):
+def test_an_upload_is_summarised_stored_and_usable(api, tmp_path):
     response = upload(api, train=samples.flowers(40), validation=samples.flowers(10, seed=1))
     dataset = response.json()
     assert response.status_code == 201
     assert dataset["summary"]["rows"] == {"train": 40, "validation": 10}
     assert api.get(response.headers["location"]).json() == dataset
-    assert load_dataset(storage.dataset(dataset["id"])).classes == ("-1", "[/red]")
+    assert load_dataset(tmp_path / "storage" / "datasets" / dataset["id"]).classes == (
+        "-1",
+        "[/red]",
+    )
     job = api.post("/v1/jobs", json=samples.spec(dataset={"id": dataset["id"]}))
     assert job.status_code == 201
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from service._rest.bodies import MAX_JSON_BYTES
+from service._documents import MAX_BYTES
 from tests.support import samples
 from tests.support.servers import Postgres
 
@@ -44,7 +44,7 @@ def own_postgres():
         (START + r', "\ud800": 1}', 422, "surrogate"),
         ("null", 422, "body"),
         ("[]", 422, "body"),
-        (" " * (MAX_JSON_BYTES + 1), 413, "65,536"),
+        (" " * (MAX_BYTES + 1), 413, "65,536"),
     ],
     ids=lambda value: ascii(value)[-24:],
 )
@@ -53,7 +53,7 @@ def test_a_bad_body_gets_a_problem(api, refused, body, status, hint):
 
 
 def test_a_body_of_undeclared_length_is_limited_too(api, refused):
-    refused(api.post("/v1/jobs", content=iter([b" " * MAX_JSON_BYTES] * 2), headers=JSON), 413)
+    refused(api.post("/v1/jobs", content=iter([b" " * MAX_BYTES] * 2), headers=JSON), 413)
 
 
 def test_a_missing_content_type_is_explained(api, refused):
@@ -103,6 +103,5 @@ def test_openapi_types_every_answer(api):
         for operation in path.values():
             responses = operation["responses"]
             assert list(responses["4XX"]["content"]) == ["application/problem+json"]
-            assert all(
-                media["schema"] for each in responses.values() for media in each["content"].values()
-            )
+            contents = [each["content"] for code, each in responses.items() if code != "204"]
+            assert all(media["schema"] for content in contents for media in content.values())

@@ -148,12 +148,10 @@ def test_the_log_is_paged_oldest_first(api, store, start):
     assert (last["level"], last["message"], last["attempt"]) == ("warning", "two", 1)
 
 
-def test_only_recorded_artifacts_are_served(api, store, storage, start, refused):
+def test_only_recorded_artifacts_are_served(api, store, tmp_path, start, refused):
     claim = start()
-    folder = storage.artifacts(claim.job_id, claim.attempt)
-    with storage.stage() as staged:
-        (staged / "model").write_bytes(b"abc")
-        storage.publish(staged, folder)
+    (folder := tmp_path / "storage" / "artifacts" / claim.job_id / "1").mkdir(parents=True)
+    (folder / "model").write_bytes(b"abc")
     (folder.parent / "other").write_text("not an artifact")
     store.attempts.succeed(claim, samples.result(artifacts=[Artifact(name="model", size_bytes=3)]))
     route = f"/v1/jobs/{claim.job_id}/artifacts"

@@ -14,7 +14,7 @@ from service._store.database import journal_mode
         ("BROS_DATABASE_URL", "sqlite://"),
         ("BROS_BROKER_URL", "amqp://user:secret@localhost"),
         ("BROS_BROKER_URL", "redis://user:secret"),
-        ("BROS_STORAGE_URL", "s3://secret"),
+        ("BROS_STORAGE_URL", "s3://user:secret@bucket"),
         ("BROS_LEASE_SECONDS", "nan"),
     ],
 )

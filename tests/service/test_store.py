@@ -7,18 +7,15 @@ import pytest
 from sqlalchemy import func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from bros_core import Progress
 from service._errors import SupersededError
-from service._records import Failure
+from service._records import Failure, StoredCheckpoint
 from service._store.schema import hyperparameters, jobs
 from tests.support import samples
+from tests.support.samples import progress
 
 LONG, EXPIRED = 600, -1
 FAILURE = Failure(error="It broke.", error_kind="internal")
-
-
-def progress(step, **metrics):
-    return Progress(step=step, total_steps=100, metrics=metrics, peak_memory_bytes=2**33)
+CHECKPOINT = StoredCheckpoint(phase=0, step=5, validation_loss=None, attempt=1, size_bytes=1)
 
 
 def queue(store):
@@ -85,6 +82,8 @@ def test_a_superseded_attempt_changes_nothing(store, loss):
         (store.attempts.succeed, samples.result()),
         (store.attempts.fail, FAILURE),
         (store.attempts.release,),
+        (store.attempts.lose, FAILURE, 3),
+        (store.attempts.add_checkpoint, CHECKPOINT),
     ]:
         with pytest.raises(SupersededError):
             write(stale, *arguments)

@@ -1,5 +1,6 @@
 """Real `bros` processes that share one configuration."""
 
+import json
 import os
 import signal
 import subprocess
@@ -69,6 +70,12 @@ class Deployment(ExitStack):
         self.client = self.enter_context(Client(self.environment["BROS_URL"]))
         return self.server
 
+    def get(self, path):
+        return self.client._http.get(path).raise_for_status().content
+
+    def checkpoints(self, job):
+        return json.loads(self.get(f"/v1/jobs/{job['id']}/checkpoints"))["items"]
+
     def until(self, job, condition):
         """Wait until the job's latest document meets the condition, and return that document."""
 
@@ -83,7 +90,9 @@ class Deployment(ExitStack):
         return self.until(job, lambda latest: latest["finished_at"])
 
     def until_training(self, job, attempt=1):
-        return self.until(job, lambda latest: latest["attempt"] == attempt and latest["metrics"])
+        """Wait until this attempt has taken a step of its own."""
+        first = self.until(job, lambda latest: latest["attempt"] == attempt)["step"]
+        return self.until(job, lambda latest: latest["metrics"] and latest["step"] > first)
 
 
 def _kill(process):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bros_core import JobSpec, Progress
 from service._records import JobResult
 
 ENDLESS = 10_000_000
@@ -10,6 +11,14 @@ ENDLESS = 10_000_000
 def spec(**changes):
     dataset = {"id": "digits", "label_noise": 0.4}
     return {"task": "data_cleaning", "dataset": dataset, "steps": 60, "device": "cpu", **changes}
+
+
+def filled_spec(**changes):
+    return JobSpec(**spec(**changes)).model_dump(mode="json")
+
+
+def progress(step, **metrics):
+    return Progress(step=step, total_steps=100, metrics=metrics, peak_memory_bytes=2**33)
 
 
 def flowers(rows, seed=0):

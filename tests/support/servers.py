@@ -1,11 +1,13 @@
-"""Throwaway PostgreSQL, Redis and Prometheus servers on free loopback ports."""
+"""Throwaway PostgreSQL, Redis, S3 and Prometheus servers on free loopback ports."""
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import uuid
 from pathlib import Path
@@ -23,11 +25,15 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def give_up(reason):
+    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
 def require(program):
     debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
-    if path := debian[-1] if debian else shutil.which(program):
+    installed = shutil.which(program, path=Path(sys.executable).parent) or shutil.which(program)
+    if path := debian[-1] if debian else installed:
         return str(path)
-    give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
     return give_up(f"{program} is not installed. On Debian, run scripts/install-servers.")
 
 
@@ -142,17 +148,46 @@ class Redis(Server):
             return client.llen(queue)
 
 
+class S3(Server):
+    program = "moto_server"
+    url = "s3://bucket/bros"
+
+    @property
+    def environment(self):
+        return {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{self.port}",
+            "AWS_ACCESS_KEY_ID": "test",
+            "AWS_SECRET_ACCESS_KEY": "test",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "no_proxy": "127.0.0.1",
+        }
+
+    def arguments(self):
+        return ["--host", "127.0.0.1", "--port", self.port]
+
+    def answers(self):
+        return self._bucket("PUT").is_success
+
+    def names(self):
+        return re.findall("<Key>(.*?)</Key>", self._bucket("GET").text)
+
+    def _bucket(self, method):
+        return httpx.request(method, f"http://127.0.0.1:{self.port}/bucket", trust_env=False)
+
+
 class Prometheus(Server):
     program = "prometheus"
 
-    def __init__(self, target_url):
+    def __init__(self, target_url, config=None):
         super().__init__()
+        self.config = config
         self.target = target_url.removeprefix("http://")
 
     def prepare(self):
         job = {"job_name": "bros", "static_configs": [{"targets": [self.target]}]}
         config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
-        (self.folder / "config.yml").write_text(json.dumps(config))
+        (self.folder / "config.yml").write_text(json.dumps(self.config or config))
 
     def arguments(self):
         address = f"--web.listen-address=127.0.0.1:{self.port}"

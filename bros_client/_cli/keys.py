@@ -1,0 +1,77 @@
+"""`bros keys`. It opens the database, so it runs where the server's settings are."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bros_client._cli import options
+from bros_client._cli.output import note, print_json, print_table
+from service._records import Role
+
+if TYPE_CHECKING:
+    from service._store.keys import Keys
+
+app = typer.Typer(no_args_is_help=True, help="Create and revoke API keys.")
+
+
+@app.command()
+def create(
+    name: Annotated[str, typer.Argument(help="Whose it is, or what it is for.")],
+    role: Annotated[
+        Role, typer.Option(help="submit also reads; admin also deletes.")
+    ] = Role.SUBMIT,
+    file: Annotated[
+        Path | None, options.output_file("Write the key here, unless a valid one is there.")
+    ] = None,
+) -> None:
+    """Create a key and print it. From then on, every request needs a key."""
+    from service._store.keys import digest
+
+    if not name.isprintable() or not 0 < len(name) <= 100:
+        raise typer.BadParameter("use 1 to 100 printable characters.", param_hint="NAME")
+    with _keys() as keys:
+        if file and file.is_file():
+            held = keys.by_digest().get(digest(file.read_text(errors="replace").strip()))
+            if held and not held.revoked_at and (held.name, held.role) == (name, role):
+                note(f"The file already holds key {held.id}.")
+                return
+        key, secret = keys.create(name, role)
+    note(f"Created key {key.id}, with the role {role}. It cannot be shown again.")
+    if file is None:
+        print(secret)
+        return
+    with open(file, "w", opener=lambda path, flags: os.open(path, flags, 0o640)) as output:
+        output.write(secret)
+
+
+@app.command("list")
+def list_keys(as_json: options.AsJson = False) -> None:
+    """List the keys, without their secrets."""
+    with _keys() as keys:
+        listed = [key.model_dump(mode="json") for key in keys.by_digest().values()]
+    if as_json:
+        print_json(listed)
+    else:
+        header = ["id", "name", "role", "created (UTC)", "revoked (UTC)"]
+        print_table(header, (list(key.values()) for key in listed))
+
+
+@app.command()
+def revoke(key_id: str) -> None:
+    """Revoke a key. Servers refuse it within a second."""
+    with _keys() as keys:
+        keys.revoke(key_id)
+    note(f"Revoked key {key_id}.")
+
+
+@contextmanager
+def _keys() -> Iterator["Keys"]:
+    from service._settings import load_settings
+    from service._store.store import open_store
+
+    with open_store(load_settings().database) as store:
+        yield store.keys

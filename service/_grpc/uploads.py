@@ -1,0 +1,57 @@
+"""A dataset that arrives as a stream of pieces."""
+
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import ExitStack
+from functools import partial
+from typing import IO, Any
+
+from anyio import to_thread
+
+from bros_core import DataError, SpecError
+from service._application import UPLOAD_FILES, Application
+from service._errors import TooLargeError, UnavailableError
+from service._records import Dataset
+
+
+async def receive_dataset(application: Application, pieces: AsyncIterator[Any]) -> Dataset:
+    files: dict[str, IO[bytes]] = {}
+    columns: dict[str, str | None] = {"label_column": None, "id_column": None}
+    limit, received = application.settings.max_upload_bytes, 0
+    with ExitStack() as stack:
+        async for piece in pieces:
+            received += len(piece.data)
+            if received > limit:
+                raise TooLargeError(
+                    f"The upload is larger than {limit:,} bytes (BROS_MAX_UPLOAD_BYTES)."
+                )
+            for name in filter(piece.HasField, columns):
+                if len(column := getattr(piece, name)) > 1000:
+                    raise SpecError(name, "String should have at most 1000 characters")
+                columns[name] = column or None
+            if piece.file or piece.data:
+                await to_thread.run_sync(_append, files, stack, piece.file, piece.data)
+            if piece.last:
+                break
+        else:
+            # To a server, a client that was cancelled can look like one that has finished.
+            raise DataError("The upload is cut short: no piece has `last` set.")
+        if "train" not in files:
+            raise SpecError("train", "Field required")
+        for file in files.values():
+            file.seek(0)
+        return await to_thread.run_sync(partial(application.add_dataset, files, **columns))
+
+
+def _append(files: dict[str, IO[bytes]], stack: ExitStack, name: str, data: bytes) -> None:
+    if name not in UPLOAD_FILES:
+        raise SpecError(
+            name[:100] or "file", f"Unknown file. The files are {', '.join(UPLOAD_FILES)}"
+        )
+    try:
+        if name not in files:
+            files[name] = stack.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
+        while data:
+            data = data[files[name].write(data) :]
+    except OSError as error:
+        raise UnavailableError(f"The upload cannot be written: {error.strerror}") from error

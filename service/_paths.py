@@ -1,0 +1,31 @@
+"""Where things are in the storage. Each attempt has its own places, so a superseded worker
+cannot touch the winner's files.
+"""
+
+from service._records import StoredCheckpoint
+
+
+def dataset(dataset_id: str) -> str:
+    return f"datasets/{dataset_id}"
+
+
+def artifacts(job_id: str, attempt: int) -> str:
+    return f"artifacts/{job_id}/{attempt}"
+
+
+def checkpoints(job_id: str) -> str:
+    return f"checkpoints/{job_id}"
+
+
+def checkpoint(job_id: str, stored: StoredCheckpoint) -> str:
+    return f"{checkpoints(job_id)}/{stored.attempt}-{stored.file_name}"
+
+
+def staging_name(job_id: str, attempt: int) -> str:
+    return f"{job_id}-{attempt}"
+
+
+def of_job(job_id: str, attempts: int) -> list[str]:
+    """All that a job may have left."""
+    staged = [f"staging/{staging_name(job_id, attempts)}"] if attempts else []
+    return [f"artifacts/{job_id}", checkpoints(job_id), *staged]

@@ -1,0 +1,44 @@
+"""API keys. Only a digest is stored, and a revoked key's row stays."""
+
+import hashlib
+import secrets
+
+from sqlalchemy import insert, select, update
+
+from service._records import Key, Role
+from service._store.clock import now
+from service._store.database import Database
+from service._store.rows import fetch_one
+from service._store.schema import keys
+
+
+def digest(secret: str) -> str:
+    # A secret has 256 random bits, so a slow or salted hash would add nothing.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+class Keys:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, name: str, role: Role) -> tuple[Key, str]:
+        """The key, and its secret, which cannot be read again."""
+        secret = f"bros_{secrets.token_urlsafe(32)}"
+        statement = insert(keys).values(
+            id=secrets.token_hex(6), name=name, role=role, digest=digest(secret), created_at=now()
+        )
+        with self._database.write() as connection:
+            row = connection.execute(statement.returning(keys)).mappings().one()
+        return Key.model_validate(row), secret
+
+    def revoke(self, key_id: str) -> None:
+        with self._database.write() as connection:
+            fetch_one(connection, select(keys), keys, "key", key_id)
+            statement = update(keys).filter_by(id=key_id, revoked_at=None)
+            connection.execute(statement.values(revoked_at=now()))
+
+    def by_digest(self) -> dict[str, Key]:
+        """Every key, oldest first."""
+        with self._database.read() as connection:
+            rows = connection.execute(select(keys).order_by(keys.c.created_at)).mappings()
+            return {row["digest"]: Key.model_validate(row) for row in rows}

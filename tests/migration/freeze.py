@@ -1,0 +1,79 @@
+"""Freeze what this release stores: `python -m tests.migration.freeze`.
+
+The jobs run on SQLite, and their rows are copied to PostgreSQL, so both share the answers.
+"""
+
+import json
+import shutil
+import sqlite3
+import subprocess
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+import httpx
+from sqlalchemy import func, select
+
+from service._settings import Settings
+from service._store.migrate import upgrade
+from service._store.schema import metadata
+from service._store.store import open_store
+from tests.support import samples
+from tests.support.deployment import Deployment
+from tests.support.servers import Postgres, require
+
+
+def fill(deployment):
+    """An upload, and jobs that have succeeded, failed and not started. Returns the answers."""
+    server = deployment.serve()
+    (path := deployment.folder / "train.csv").write_bytes(samples.flowers(12))
+    upload = deployment.client.upload(path, path, label_column="species", id_column="name")["id"]
+    spec = samples.spec(dataset={"id": upload}, steps=4, eval_every=1)
+    diverging = spec | {"stepsizes": {"lower": 1e12}, "clip": None}
+    jobs = [deployment.until_ended(deployment.client.submit(each)) for each in (spec, diverging)]
+    server.terminate()
+    server.wait()
+    deployment.serve("--workers", 0)
+    jobs.append(deployment.client.submit(spec))
+
+    def get(path):
+        return httpx.get(deployment.client.url + path, trust_env=False).raise_for_status()
+
+    done = f"/v1/jobs/{jobs[0]['id']}"
+    paths = [f"/v1/jobs/{job['id']}{part}" for job in jobs for part in ("", "/metrics", "/logs")]
+    paths += [f"/v1/datasets/{upload}", f"{done}/result", f"{done}/metrics?max_points=3"]
+    answers = {path: get(path).json() for path in [*paths, f"{done}/hyperparameters"]}
+    for answer in answers.values():
+        answer.pop("waiting_reason", None)
+    model = f"{done}/artifacts/model.safetensors"
+    return answers | {model: get(model).content.hex()}
+
+
+def dump_postgresql(source):
+    with Postgres() as postgres, open_store(Settings(database_url=postgres.url()).database) as copy:
+        with source.read() as reading, copy.database.write() as writing:
+            for table in metadata.sorted_tables:
+                if rows := reading.execute(select(table)).mappings().all():
+                    writing.execute(table.insert(), rows)
+                if rows and "number" in table.c:
+                    sequence = func.pg_get_serial_sequence(table.name, "number")
+                    writing.execute(select(func.setval(sequence, func.max(table.c.number))))
+        command = [require("pg_dump"), "--inserts", "--no-owner", postgres.url()]
+        lines = subprocess.check_output(command, text=True).splitlines()
+    return [line for line in lines if line and not line.startswith(("--", "\\"))]
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch, Deployment(Path(scratch)) as deployment:
+        answers, settings = fill(deployment), Settings(home=deployment.home)
+        with open_store(settings.database) as store:
+            folder = Path(__file__).with_name("frozen") / upgrade(store.database)
+            shutil.copytree(settings.storage_root, folder / "storage")
+            (folder / "postgresql.sql").write_text("\n".join(dump_postgresql(store.database)))
+        with closing(sqlite3.connect(settings.database.database)) as connection:
+            (folder / "sqlite.sql").write_text("\n".join(connection.iterdump()))
+        (folder / "answers.json").write_text(json.dumps(answers))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""What each release stored opens whole.
+
+A folder in frozen/ has a schema's dump from each database, the storage, and the answers that the
+API of that release gave. `python -m tests.migration.freeze` adds one for this release.
+"""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support.deployment import Deployment
+
+FROZEN = sorted(Path(__file__).with_name("frozen").iterdir())
+
+
+def contains(found, expected):
+    """Later releases may add fields."""
+    if isinstance(expected, dict):
+        return all(key in found and contains(found[key], item) for key, item in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(contains, found, expected))
+    return found == expected
+
+
+@pytest.mark.parametrize("frozen", FROZEN, ids=lambda path: path.name)
+def test_a_frozen_deployment_serves_what_it_did_and_runs_its_queue(frozen, database_url, tmp_path):
+    kind = database_url.partition(":")[0]
+    dump = (frozen / f"{kind}.sql").read_text()
+    if kind == "sqlite":
+        with closing(sqlite3.connect(database_url.removeprefix("sqlite:///"))) as connection:
+            connection.executescript(dump)
+    else:
+        with psycopg.connect(database_url) as connection:
+            connection.execute(dump)
+    storage = shutil.copytree(frozen / "storage", tmp_path / "storage")
+    with Deployment(tmp_path, database_url=database_url, storage_url=storage) as deployment:
+        assert deployment.run("db", "upgrade").returncode == 0
+        deployment.serve("--workers", 0)
+        for path, expected in json.loads((frozen / "answers.json").read_text()).items():
+            answer = deployment.get(path)
+            found = answer.hex() if isinstance(expected, str) else json.loads(answer)
+            assert contains(found, expected), (path, found, expected)
+        scrape = deployment.get("/metrics").decode()
+        assert 'bros_jobs{state="succeeded"} 1.0' in scrape
+        assert 'bros_jobs{state="failed"} 1.0' in scrape
+        assert 'bros_queued_jobs{queue="cpu"} 1.0' in scrape
+        [queued] = deployment.client.jobs("queued")
+        deployment.start("worker")
+        assert deployment.until_ended(queued)["state"] == "succeeded"

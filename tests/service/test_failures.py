@@ -1,0 +1,19 @@
+import pytest
+import torch
+
+from tests.support import samples
+from worker._failures import explain
+
+
+def test_running_out_of_memory_says_what_to_lower():
+    with pytest.raises(RuntimeError) as on_cpu:
+        torch.empty(2**60, dtype=torch.uint8)
+    on_gpu = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+    for error in (on_cpu.value, on_gpu, MemoryError()):
+        failure = explain(error, samples.filled_spec())
+        assert failure.error_kind == "out_of_memory"
+        assert "lower micro_batch_size (now at most 128)" in failure.error
+        assert "lower rank_ratio (now 0.25)" in failure.error
+    textbook = explain(on_gpu, samples.filled_spec(solver="ma_soba", recompute=False)).error
+    assert "set recompute to true" in textbook and "rank_ratio" not in textbook
+    assert explain(RuntimeError("shapes differ"), samples.filled_spec()).error_kind == "internal"

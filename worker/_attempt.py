@@ -1,0 +1,169 @@
+"""One attempt at a job, from its claim to its outcome."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from bros_core._checkpoint_files import CheckpointInfo, latest
+from service import _paths
+from service._errors import SupersededError, UnavailableError
+from service._records import Failure, JobResult, StoredCheckpoint
+from service._settings import Settings
+from service._storage import Storage
+from service._store.claims import Claim
+from service._store.store import Store
+from worker import _failures
+from worker._messages import Assignment, Ended, Logged, Outcome, Saved
+from worker._process import TrainingProcess, start_training
+from worker._reporter import AbandonedError, Reporter
+
+_TICK_SECONDS = 0.1
+
+
+class Attempt:
+    def __init__(
+        self,
+        store: Store,
+        storage: Storage,
+        settings: Settings,
+        claim: Claim,
+        stop: threading.Event,
+    ) -> None:
+        self._store, self._storage, self._settings = store, storage, settings
+        self._claim, self._stop = claim, stop
+        self._reporter = Reporter(store.attempts, claim, stop, settings.max_attempts)
+        limits = claim.spec.get("time_limit_seconds"), settings.max_job_seconds, math.inf
+        self._time_limit: float = min(filter(None, limits))
+
+    def run(self, environment: dict[str, str]) -> str:
+        """Returns what happened, for the worker's log."""
+        try:
+            outcome = self._outcome(environment)
+            self._reporter.end(outcome)
+        except SupersededError:
+            self._tidy(self._claim.attempt)
+            return "stopped, because it was cancelled or its lease expired."
+        except AbandonedError:
+            return "stopped, because the database is unavailable."
+        if isinstance(outcome, Failure):
+            return f"failed. {outcome.error}"
+        return "succeeded." if outcome else "stopped, to go on later."
+
+    def _outcome(self, environment: dict[str, str]) -> Outcome:
+        job_id, number = self._claim.job_id, self._claim.attempt
+        try:
+            with self._storage.stage(_paths.staging_name(job_id, number)) as staged:
+                assignment = self._assignment(staged)
+                self._meanwhile(partial(self._fetch, assignment))
+                outcome = self._train(assignment, environment)
+                if isinstance(outcome, JobResult):
+                    destination = _paths.artifacts(job_id, number)
+                    self._meanwhile(
+                        lambda: self._storage.publish(assignment.artifacts, destination)
+                    )
+                return outcome
+        except UnavailableError as error:
+            return Failure(error=str(error), error_kind="storage")
+
+    def _assignment(self, staged: Path) -> Assignment:
+        spec = self._claim.spec
+        if self._claim.gpus and spec["device"] != "auto":
+            # The process sees only the GPUs that it was lent.
+            spec = spec | {"device": "cuda"}
+        return Assignment(
+            spec=spec,
+            dataset=staged / "dataset" if self._claim.upload_id else None,
+            artifacts=staged / "artifacts",
+            checkpoints=staged / "checkpoints",
+            checkpoint_seconds=self._settings.checkpoint_seconds,
+        )
+
+    def _fetch(self, assignment: Assignment) -> None:
+        claim = self._claim
+        if claim.attempt > 1:
+            self._tidy(claim.attempt - 1)
+        if claim.upload_id and assignment.dataset:
+            self._storage.fetch(_paths.dataset(claim.upload_id), assignment.dataset)
+        assignment.checkpoints.mkdir()
+        for stored in latest(claim.checkpoints).values():
+            path = _paths.checkpoint(claim.job_id, stored)
+            if not self._storage.fetch(path, assignment.checkpoints / stored.file_name):
+                raise UnavailableError(
+                    f"The checkpoint of step {stored.step} is not in the worker's storage. The "
+                    "server and its workers need the same BROS_STORAGE_URL."
+                )
+
+    def _train(self, assignment: Assignment, environment: dict[str, str]) -> Outcome:
+        try:
+            with start_training(assignment, environment) as process:
+                outcome = self._supervise(process, assignment.checkpoints)
+        except OSError as error:
+            return Failure(error=f"Cannot run a training process: {error}", error_kind="internal")
+        if outcome is None and self._reporter.seconds_used() >= self._time_limit:
+            return _failures.out_of_time(self._time_limit)
+        return outcome
+
+    def _supervise(self, process: TrainingProcess, checkpoints: Path) -> Outcome:
+        deadline = None
+        while process.exit_code is None:
+            if deadline is None and self._should_stop():
+                process.ask_to_stop()
+                deadline = time.monotonic() + self._settings.stop_seconds
+            if deadline is not None and time.monotonic() >= deadline:
+                return None
+            for message in process.receive(_TICK_SECONDS):
+                if isinstance(message, Ended):
+                    return message.outcome
+                if isinstance(message, Saved):
+                    self._keep(message.checkpoint, checkpoints / message.checkpoint.file_name)
+                else:
+                    self._reporter.add(message)
+            self._reporter.tick()
+        # A service manager stops a worker by signalling all of its processes, in any order.
+        if deadline is not None or self._stop.wait(0.5):
+            return None
+        return _failures.explain_exit(process.exit_code, self._claim.spec)
+
+    def _should_stop(self) -> bool:
+        late = self._reporter.seconds_used() >= self._time_limit
+        return late or self._reporter.pausing or self._stop.is_set()
+
+    def _keep(self, info: CheckpointInfo, file: Path) -> None:
+        size, claim = file.stat().st_size, self._claim
+        stored = StoredCheckpoint(**info.model_dump(), attempt=claim.attempt, size_bytes=size)
+        path = _paths.checkpoint(claim.job_id, stored)
+        try:
+            self._meanwhile(partial(self._storage.publish, file, path))
+        except UnavailableError as error:
+            file.unlink(missing_ok=True)
+            text = f"The checkpoint of step {info.step} was not kept. {error}"
+            self._reporter.add(Logged(level="warning", text=text))
+        else:
+            self._reporter.add_checkpoint(stored)
+            with suppress(UnavailableError):
+                self._meanwhile(partial(self._store.garbage.sweep, self._storage.remove))
+
+    def _meanwhile(self, work: Callable[[], object]) -> None:
+        """Moving a large file can take longer than a lease."""
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(work)
+            while wait([future], _TICK_SECONDS).not_done:
+                self._reporter.tick()
+        future.result()
+
+    def _tidy(self, attempt: int) -> None:
+        """Remove what an attempt that did not succeed has left, but for recorded checkpoints."""
+        job_id = self._claim.job_id
+        self._storage.unstage(_paths.staging_name(job_id, attempt))
+        with suppress(UnavailableError):
+            self._storage.remove(_paths.artifacts(job_id, attempt))
+            stored = self._store.outputs.checkpoints(job_id)
+            recorded = {_paths.checkpoint(job_id, each) for each in stored}
+            for name in self._storage.names(folder := _paths.checkpoints(job_id)):
+                if name.startswith(f"{attempt}-") and f"{folder}/{name}" not in recorded:
+                    self._storage.remove(f"{folder}/{name}")

@@ -1,0 +1,75 @@
+"""Turns whatever ended a training into a failure that says what to do."""
+
+import errno
+import re
+import signal
+from typing import Any
+
+from bros_core import BrosError, DataError, DivergenceError, SpecError
+from bros_core._errors import RankLostError
+from bros_core._result import Cell
+from service._records import Failure, storable
+
+# CUDA's allocator, its libraries, and the CPU's allocator.
+_NO_MEMORY = re.compile(r"out of memory|_ALLOC_FAILED|can't allocate memory", re.IGNORECASE)
+
+
+def explain(error: Exception, spec: dict[str, Any]) -> Failure:
+    text = str(error)
+    details: dict[str, Cell] = {}
+    match error:
+        case DivergenceError():
+            kind, details = "divergence", {"step": error.step, "variable": error.variable}
+        case SpecError():
+            kind, details = "spec", {"field": error.field}
+        case DataError():
+            kind = "data"
+        case OSError() if error.errno in (errno.ENOSPC, errno.EDQUOT) or "No space left" in text:
+            kind, text = "storage", "The storage is full. Make room, then retry the job."
+        case RankLostError():
+            kind, text = "killed", f"{text} If memory ran out: {memory_advice(spec)}"
+        case BrosError():
+            kind = "training"
+        case MemoryError() | RuntimeError() if isinstance(error, MemoryError) or _NO_MEMORY.search(
+            text
+        ):
+            kind, text = "out_of_memory", f"The job ran out of memory. {memory_advice(spec)}"
+        case _:
+            kind = "internal"
+            text = f"Training failed with {type(error).__name__}: {text[:1000]} (see the job's log)"
+    return Failure(error=storable(text), error_kind=kind, error_details=details)
+
+
+def explain_exit(code: int, spec: dict[str, Any]) -> Failure:
+    if code >= 0:
+        error = f"The training process exited with status {code} and no result (see the job's log)."
+        return Failure(error=error, error_kind="internal")
+    error = f"The training process was killed by signal {-code} ({signal.strsignal(-code)})."
+    if code == -signal.SIGKILL:
+        error += f" The system does this when memory runs out. {memory_advice(spec)}"
+    return Failure(error=error, error_kind="killed", error_details={"signal": -code})
+
+
+def out_of_time(limit: float) -> Failure:
+    error = (
+        f"The job reached its time limit of {limit:g} seconds. Retry it to go on from its "
+        "checkpoint for as long again."
+    )
+    return Failure(error=error, error_kind="time_limit", error_details={"seconds": limit})
+
+
+def memory_advice(spec: dict[str, Any]) -> str:
+    """Only what applies to this spec, starting with what changes the result least."""
+    examples = spec.get("micro_batch_size") or spec["batch_size"]
+    projects = spec["solver"] in ("bros", "one_sided")
+    remedies = {
+        "set recompute to true": not spec["recompute"],
+        f"lower micro_batch_size (now at most {examples})": examples > 1,
+        f"lower keep_activations (now {spec['keep_activations']:g})": spec["keep_activations"] > 0,
+        f"lower rank_ratio (now {spec['rank_ratio']:g})": projects,
+        "use the solver bros or one_sided": not projects
+        and spec["solver"] not in ("none", "doremi"),
+        "make the model smaller": True,
+    }
+    steps = "; ".join(remedy for remedy, applies in remedies.items() if applies)
+    return f"In this order, try to: {steps}. `bros estimate --budget` finds settings that fit."
