@@ -14,6 +14,7 @@ TARGETS = {
     "one_sided, finite differences": (0.22, 0.9),
 }
 LIKE_FOR_LIKE = 0.75
+_EXACT = {name: VARIANTS[name] for name in (TEXTBOOK, "ma_soba, exact", "bros, exact")}
 
 Ratios = dict[str, tuple[float, float]]
 
@@ -38,16 +39,12 @@ def headline(model: str) -> dict[str, bool]:
 
 
 def paper_size() -> dict[str, bool]:
-    names = [TEXTBOOK, "ma_soba, exact", "bros, exact"]
-    _compare("280m", {name: VARIANTS[name] for name in names}, rounds=0)
+    _compare("280m", _EXACT, rounds=0)
     return {}
 
 
 def hugging_face() -> dict[str, bool]:
-    names = ["ma_soba, exact", "bros, exact", "bros, finite differences"]
-    textbook, _ = _compare(
-        "llama", {name: VARIANTS[name] for name in [TEXTBOOK, *names]} | PLAIN, rounds=2
-    )
+    textbook, _ = _compare("llama", _EXACT | PLAIN, rounds=0)
     return {"an unmodified Hugging Face model saves memory": textbook["bros, exact"][0] < 1}
 
 

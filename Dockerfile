@@ -1,0 +1,26 @@
+# One image for the API, the workers and the one-shot commands.
+# On Linux, PyPI's torch brings its own CUDA libraries, so the host needs only the driver.
+FROM python:3.11-slim
+
+RUN useradd --uid 10001 --user-group --create-home bros \
+    && install -d -o bros -g bros /var/lib/bros /var/lib/bros/storage /var/lib/bros/data /run/bros
+
+# Dependencies first, so that a change to the source does not install torch again.
+WORKDIR /src
+COPY pyproject.toml ./
+RUN python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+print(*p['dependencies'], *p['optional-dependencies']['s3'], sep='\n')" > requirements.txt \
+    && pip install --no-cache-dir -r requirements.txt
+COPY README.md ./
+COPY bros_client bros_client
+COPY bros_core bros_core
+COPY migrations migrations
+COPY service service
+COPY worker worker
+RUN pip install --no-cache-dir --no-deps .
+
+USER 10001:10001
+WORKDIR /var/lib/bros
+ENV BROS_HOME=/var/lib/bros BROS_LOG_FORMAT=json
+EXPOSE 8000 50051
+CMD ["bros", "serve", "--host", "0.0.0.0"]
