@@ -21,6 +21,7 @@ from bros_core._data import load_builtin
 
 SEEDS = (1, 2, 3)
 CLEAN_ONLY = "validation rows alone"
+KEPT_ONLY = "the rows that bros keeps, alone"
 
 
 class Case(NamedTuple):
@@ -39,9 +40,9 @@ Figures = dict[tuple[str, str], list[float]]
 
 
 def measure(client: Client, case: Case, variants: dict[str, Json]) -> Figures:
-    jobs = []
+    jobs, drawn = [], {}
     for seed in SEEDS:
-        splits, wrong = _draw(case, np.random.default_rng(seed))
+        splits, wrong = drawn[seed] = _draw(case, np.random.default_rng(seed))
         noisy = upload_arrays(client, **splits)
         runs = {name: (noisy, variant) for name, variant in variants.items()}
         clean = upload_arrays(client, **splits | {"train": splits["validation"]})
@@ -60,12 +61,18 @@ def measure(client: Client, case: Case, variants: dict[str, Json]) -> Figures:
         figures[name, "accuracy"].append(100 * result["metrics"]["test_accuracy"])
         if refit := result["metrics"].get("refit_test_accuracy"):
             figures[name, "refit"].append(100 * refit)
-        if name != CLEAN_ONLY:
+        if name in variants:
             table = b"".join(client.hyperparameters_csv(job["id"])).decode("utf-8-sig")
             rows = list(csv.DictReader(table.splitlines()))
             for column, sign in (("weight", -1), ("suspicion", 1)):
                 scores = [sign * float(row[column]) for row in rows]
                 figures[name, column].append(roc_auc_score(wrong, scores))
+            if name == "bros" and "kept" in rows[0]:
+                splits, kept = drawn[job["spec"]["seed"]][0], [row["kept"] == "1" for row in rows]
+                x, y = splits["train"]
+                dataset = {"id": upload_arrays(client, **splits | {"train": (x[kept], y[kept])})}
+                plain = job["spec"] | {"dataset": dataset, "solver": "none", "refit": None}
+                jobs.append((KEPT_ONLY, wrong, client.submit(plain)))
     return figures
 
 
@@ -84,8 +91,8 @@ def mnist(client: Client) -> dict[str, bool]:
     data = load_builtin("mnist")
     assert data.test is not None
     case = Case((data.train.x, data.train.y), 20_000, 5_000, 0.5, test=(data.test.x, data.test.y))
-    variants: dict[str, Json] = {s: {"solver": s, "refit": {}} for s in ("bros", "ma_soba", "none")}
-    variants["bros, refit on the kept rows alone"] = {"refit": {"with_validation": False}}
+    variants: dict[str, Json] = {s: {"solver": s, "refit": {}} for s in ("bros", "none")}
+    variants["ma_soba"] = {"solver": "ma_soba"}
     figures = measure(client, case, variants)
     styles = {"accuracy": ".2f", "refit": ".2f", "weight": ".3f", "suspicion": ".3f"}
     print_table(
@@ -95,7 +102,7 @@ def mnist(client: Client) -> dict[str, bool]:
                 run,
                 *(spread(figures[run, m], s) if figures[run, m] else "" for m, s in styles.items()),
             ]
-            for run in (*variants, CLEAN_ONLY)
+            for run in (*variants, KEPT_ONLY, CLEAN_ONLY)
         ),
     )
     accuracy, full = (fmean(figures[run, "accuracy"]) for run in ("bros", "ma_soba"))

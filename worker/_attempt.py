@@ -51,7 +51,7 @@ class Attempt:
         except AbandonedError:
             return "stopped, because the database is unavailable."
         if isinstance(outcome, Failure):
-            return f"failed. {outcome.error}"
+            return f"{'lost' if outcome.error_kind == 'killed' else 'failed'}. {outcome.error}"
         return "succeeded." if outcome else "stopped, to go on later."
 
     def _outcome(self, environment: dict[str, str]) -> Outcome:

@@ -35,7 +35,6 @@ def cleaning(runs: Runs) -> Report:
         )
         for solver in SOLVERS
     }
-    again = runs.all({solver: run.spec | {"seed": 2} for solver, run in best.items()})
     ablation = runs.all({ratio: best["bros"].spec | {"rank_ratio": ratio} for ratio in RATIOS})
     paper = example("paper", "data_cleaning")
     sizes = {"ma_soba": {"stepsizes": paper["stepsizes"] | {"upper": 3.0}}}
@@ -43,12 +42,12 @@ def cleaning(runs: Runs) -> Report:
     _plot(best, ablation)
 
     def row(solver: str) -> list[str]:
-        seeds, name = [best[solver], again[solver]], _tuned_size(solver)
+        run, name = best[solver], _tuned_size(solver)
         return [
             f"`{solver}`",
-            f"{name} {seeds[0].spec['stepsizes'][name]:g}",
-            figures(seeds, "test_accuracy", ".2f"),
-            figures(seeds, "auroc_weight"),
+            f"{name} {run.spec['stepsizes'][name]:g}",
+            figures([run], "test_accuracy", ".2f"),
+            figures([run], "auroc_weight"),
             figures([replayed[solver]], "test_accuracy", ".2f") if solver in PAPER else "",
             PAPER.get(solver, ""),
         ]

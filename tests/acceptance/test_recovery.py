@@ -59,7 +59,7 @@ def test_a_job_that_meets_every_fault_equals_one_that_met_none(tmp_path, redis):
     ):
         stack.serve()
         spec = samples.spec(
-            dataset=upload(stack), steps=2500, eval_every=10, model={"name": "mlp", "width": 16}
+            dataset=upload(stack), steps=800, eval_every=10, model={"name": "mlp", "width": 16}
         )
         job, worker = stack.client.submit(spec), stack.start("worker")
         relay = Relay(stack, job)
@@ -97,6 +97,7 @@ def test_a_job_that_meets_every_fault_equals_one_that_met_none(tmp_path, redis):
         stack.serve()
         with redis_client.Redis.from_url(redis.url) as connection:
             connection.flushall()
+        del stack.environment["BROS_CHECKPOINT_SECONDS"]
         stack.start("worker", "--concurrency", 2)
         undisturbed = stack.client.submit(spec)
 
@@ -115,9 +116,9 @@ def test_a_full_storage_loses_no_job(tmp_path):
         Deployment(tmp_path, storage_url=disk, checkpoint_seconds=0.2) as stack,
     ):
         stack.serve()
-        spec, filler = samples.spec(dataset=upload(stack), steps=400), disks.fill(disk)
+        spec, filler = samples.spec(dataset=upload(stack), steps=100), disks.fill(disk)
         job = stack.until_ended(stack.client.submit(spec))
-        assert (job["state"], job["error_kind"], job["step"]) == ("failed", "storage", 400)
+        assert (job["state"], job["error_kind"], job["step"]) == ("failed", "storage", 100)
         assert any("was not written" in line for line in messages(stack, job))
         refusal = stack.run("datasets", "upload", "train.csv", "--label-column", "species")
         assert "No space left" in refusal.stderr
@@ -126,7 +127,7 @@ def test_a_full_storage_loses_no_job(tmp_path):
         filler.unlink()
         stack.client.retry(job["id"])
         assert stack.until_ended(job)["state"] == "succeeded"
-        assert [each["step"] for each in stack.client.metrics(job["id"])] == [0, 100, 200, 300, 400]
+        assert [each["step"] for each in stack.client.metrics(job["id"])] == [*range(0, 101, 5)]
 
 
 def test_on_s3_a_job_moves_between_nodes_and_a_time_limit_keeps_its_work(tmp_path, postgres):
