@@ -1,6 +1,8 @@
 # The whole service on one machine. `scripts/make-env` writes the passwords: see docs/deployment.md.
 x-bros: &bros
+  # Built here, by the migrate service.
   image: bros
+  pull_policy: never
   init: true
   restart: unless-stopped
   environment: &settings

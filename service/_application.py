@@ -142,7 +142,10 @@ class Application:
         logger.info(note, extra={"job_id": job.id})
         if job.state == State.QUEUED:
             self.reconciler.notify()
-        return self._explained(job)
+        # The change is committed, so it must not be answered with an error.
+        with suppress(UnavailableError):
+            return self._explained(job)
+        return job
 
     def _explained(self, job: Job) -> Job:
         if job.state != State.QUEUED:

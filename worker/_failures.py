@@ -30,9 +30,7 @@ def explain(error: Exception, spec: dict[str, Any]) -> Failure:
             kind, text = "killed", f"{text} If memory ran out: {memory_advice(spec)}"
         case BrosError():
             kind = "training"
-        case MemoryError() | RuntimeError() if isinstance(error, MemoryError) or _NO_MEMORY.search(
-            text
-        ):
+        case _ if isinstance(error, MemoryError) or _NO_MEMORY.search(text):
             kind, text = "out_of_memory", f"The job ran out of memory. {memory_advice(spec)}"
         case _:
             kind = "internal"
@@ -62,13 +60,14 @@ def memory_advice(spec: dict[str, Any]) -> str:
     """Only what applies to this spec, starting with what changes the result least."""
     examples = spec.get("micro_batch_size") or spec["batch_size"]
     projects = spec["solver"] in ("bros", "one_sided")
+    could_project = not projects and spec["solver"] not in ("none", "doremi")
+    kept = spec.get("keep_activations", 0)
     remedies = {
         "set recompute to true": not spec["recompute"],
         f"lower micro_batch_size (now at most {examples})": examples > 1,
-        f"lower keep_activations (now {spec['keep_activations']:g})": spec["keep_activations"] > 0,
+        f"lower keep_activations (now {kept:g})": kept > 0,
         f"lower rank_ratio (now {spec['rank_ratio']:g})": projects,
-        "use the solver bros or one_sided": not projects
-        and spec["solver"] not in ("none", "doremi"),
+        "use the solver bros or one_sided": could_project,
         "make the model smaller": True,
     }
     steps = "; ".join(remedy for remedy, applies in remedies.items() if applies)

@@ -116,7 +116,7 @@ def test_waiting_outlasts_a_restart_of_the_server(embedded):
     ("arguments", "settings", "status", "hint"),
     [
         ("serve --port {port}", {}, 1, "in use"),
-        ("serve --host 0.0.0.0", {}, 1, "loopback only"),
+        ("serve --host 0.0.0.0", {}, 1, "without an API key"),
         ("serve --port 0", {"BROS_HOME": "job.json"}, 1, "storage"),
         ("worker", {"BROS_DATABASE_URL": "postgresql://127.0.0.1:{closed}/x"}, 1, "unavailable"),
         ("db upgrade", {"BROS_DATABASE_URL": "sqlite:///job.json"}, 1, "not a database"),

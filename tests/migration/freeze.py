@@ -4,6 +4,7 @@ The jobs run on SQLite, and their rows are copied to PostgreSQL, so both share t
 """
 
 import json
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -73,6 +74,8 @@ def main():
         with closing(sqlite3.connect(settings.database.database)) as connection:
             (folder / "sqlite.sql").write_text("\n".join(connection.iterdump()))
         (folder / "answers.json").write_text(json.dumps(answers))
+        for path in folder.glob("*.*"):
+            path.write_text(re.sub(r"Started on [^,]*,", "Started on node,", path.read_text()))
 
 
 if __name__ == "__main__":
