@@ -19,7 +19,6 @@ from benchmarks.harness import Arrays, conclude, finish, print_table, server, sp
 from bros_client._http import Client, Json
 from bros_core._data import load_builtin
 
-SEEDS = (1, 2, 3)
 CLEAN_ONLY = "validation rows alone"
 KEPT_ONLY = "the rows that bros keeps, alone"
 
@@ -33,6 +32,7 @@ class Case(NamedTuple):
     test: Arrays | None = None
     """By default, the rest of the pool."""
     model: str = "logistic"
+    seeds: tuple[int, ...] = (1, 2, 3)
 
 
 Figures = dict[tuple[str, str], list[float]]
@@ -41,7 +41,7 @@ Figures = dict[tuple[str, str], list[float]]
 
 def measure(client: Client, case: Case, variants: dict[str, Json]) -> Figures:
     jobs, drawn = [], {}
-    for seed in SEEDS:
+    for seed in case.seeds:
         splits, wrong = drawn[seed] = _draw(case, np.random.default_rng(seed))
         noisy = upload_arrays(client, **splits)
         runs = {name: (noisy, variant) for name, variant in variants.items()}
@@ -90,7 +90,8 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[dict[str, Arrays], NDAr
 def mnist(client: Client) -> dict[str, bool]:
     data = load_builtin("mnist")
     assert data.test is not None
-    case = Case((data.train.x, data.train.y), 20_000, 5_000, 0.5, test=(data.test.x, data.test.y))
+    pool, test = (data.train.x, data.train.y), (data.test.x, data.test.y)
+    case = Case(pool, 20_000, 5_000, 0.5, test=test, seeds=(1, 2))
     variants: dict[str, Json] = {s: {"solver": s, "refit": {}} for s in ("bros", "none")}
     variants["ma_soba"] = {"solver": "ma_soba"}
     figures = measure(client, case, variants)

@@ -4,25 +4,31 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from benchmarks.paper.runs import example
-from bros_core import from_arrays, run
+from bros_core import Progress, from_arrays, run
 from bros_core._data import Dataset, TextData
 from bros_core._spec.fields import merged
 
-STEPS = 3
-_FEW_ROWS = {"dataset": {"train_size": 512, "validation_size": 512}}
+STEPS = 2
+_FEW_ROWS = {"dataset": {"train_size": 128, "validation_size": 128}}
+_SMALL_BATCH = _FEW_ROWS | {"batch_size": 16}
 # What is cut down so that a CPU gets through. Everything else is as the spec has it.
 CHANGES = {
     "data_cleaning": _FEW_ROWS,
-    "hyper_representation": _FEW_ROWS,
-    "sample_reweighting": _FEW_ROWS,
-    "data_mixture": {"batch_size": 2, "mixture": {"main_steps": 1, "target": ["0"]}},
+    "hyper_representation": _SMALL_BATCH,
+    "sample_reweighting": _SMALL_BATCH,
+    "data_mixture": {
+        "batch_size": 1,
+        # A CPU without bf16 instructions emulates them, many times slower.
+        "precision": "full",
+        "mixture": {"main_steps": 1, "target": ["0"]},
+    },
 }
 
 
 def _data(task: str) -> Dataset:
     rng = np.random.default_rng(0)
     if task == "data_mixture":
-        text = {str(name): rng.integers(50_304, size=1000, dtype=np.uint16) for name in range(17)}
+        text = {str(name): rng.integers(50_304, size=600, dtype=np.uint16) for name in range(17)}
         return TextData(tuple(text), 50_304, text, test={"0": text["0"]})
     shape = (28, 28) if task == "data_cleaning" else (32, 32, 3)
     classes = 100 if task == "sample_reweighting" else 10
@@ -36,10 +42,11 @@ def _data(task: str) -> Dataset:
 def main() -> None:
     rows = []
     for task, changes in CHANGES.items():
-        result = run(merged(example("paper", task), changes, {"steps": STEPS}), _data(task))
-        rows.append(
-            [task, *(f"{result.metrics[name]:.3g}" for name in ("train_loss", "auxiliary_norm"))]
-        )
+        history: list[Progress] = []
+        spec = merged(example("paper", task), changes, {"steps": STEPS})
+        run(spec, _data(task), on_progress=history.append)
+        last = next(each.metrics for each in history if each.step == STEPS)
+        rows.append([task, *(f"{last[name]:.3g}" for name in ("train_loss", "auxiliary_norm"))])
     print_table(["spec", "training loss", "‖Z‖"], rows)
 
 

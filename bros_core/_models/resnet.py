@@ -53,10 +53,12 @@ class ResNet(StagedModel):
         return ["conv1", "bn1", *layers], resnet_stages(depth)
 
     def _stem(self, images: Tensor) -> Tensor:
-        if self.conv1.out_channels >= CHANNELS_LAST_WIDTH:
-            # Every later layer keeps this layout, in which convolutions are faster.
-            images = images.contiguous(memory_format=torch.channels_last)
-        return functional.relu(self.bn1(self.conv1(images)))
+        # Every later layer keeps the layout. With the channels last, convolutions are faster.
+        wide = self.conv1.out_channels >= CHANNELS_LAST_WIDTH
+        layout = torch.channels_last if wide else torch.contiguous_format
+        # The layout of an image with one channel is ambiguous, so that of the output is set too.
+        hidden = self.conv1(images.contiguous(memory_format=layout))
+        return functional.relu(self.bn1(hidden.contiguous(memory_format=layout)))
 
     def _classify(self, hidden: Tensor) -> Tensor:
         logits: Tensor = self.fc(hidden.mean((2, 3)))

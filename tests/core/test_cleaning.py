@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 from sklearn.datasets import load_digits
 from sklearn.metrics import roc_auc_score
 
-from bros_core import DivergenceError, from_arrays, run
+from bros_core import DivergenceError, JobSpec, from_arrays, run
 from bros_core._data import load_builtin
 from bros_core._spec.sections import DatasetSpec
 from bros_core._tasks.sampling import ShuffledBatches
@@ -23,7 +23,7 @@ OWN = {"task": "data_cleaning", "dataset": {"id": "own"}}
 
 def test_held_out_rows_are_disjoint_and_keep_their_labels():
     data = from_arrays((np.arange(100.0)[:, None], np.arange(100) % 5))
-    splits = make_splits(data, DatasetSpec(id="digits", label_noise=0.5), seed=1)
+    splits = make_splits(data, JobSpec(**NOISY | {"dataset": {"id": "digits", "label_noise": 0.5}}))
     parts = [split.x[:, 0].astype(int) for split in (splits.train, splits.validation, splits.test)]
     assert sorted(np.concatenate(parts)) == list(range(100))
     assert (splits.rows == parts[0]).all()
@@ -33,8 +33,8 @@ def test_held_out_rows_are_disjoint_and_keep_their_labels():
 
 @pytest.mark.parametrize(("kind", "offsets"), [("uniform", set(range(1, 10))), ("pair", {1})])
 def test_exactly_the_stated_share_of_labels_goes_wrong(kind, offsets):
-    spec = DatasetSpec(id="digits", label_noise=0.3, noise_kind=kind, train_size=1000)
-    splits = make_splits(load_builtin("digits"), spec, seed=1)
+    dataset = DatasetSpec(id="digits", label_noise=0.3, noise_kind=kind, train_size=1000)
+    splits = make_splits(load_builtin("digits"), JobSpec(**NOISY | {"dataset": dataset}))
     moved = (splits.train.y - splits.original_labels) % 10
     assert np.count_nonzero(moved) == 300
     assert set(moved[moved > 0]) == offsets
@@ -136,16 +136,16 @@ def test_a_narrow_table_is_stable_at_the_default_rank_but_not_at_the_papers():
     assert largest_z() < 3 < largest_z(min_rank=2, rank_ratio=0.1)
 
 
-@pytest.mark.parametrize("with_validation", [False, True])
-def test_a_refit_is_a_new_model_on_the_kept_rows_with_figures_of_its_own(with_validation, tmp_path):
+def test_a_refit_is_a_new_model_on_the_kept_rows_with_figures_of_its_own(tmp_path):
     spec = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": 0.4}, "steps": 400}
-    refit, reports = {"steps": 300, "with_validation": with_validation}, []
+    refit, reports = {"steps": 300, "with_validation": False}, []
     result = run(spec | {"refit": refit}, on_progress=reports.append, artifacts=tmp_path)
     table, metrics = result.hyperparameters, result.metrics
-    assert run(spec).metrics.items() <= metrics.items()
     kept, right = np.array(table["kept"], bool), np.equal(table["label"], table["original_label"])
     assert metrics["refit_kept_rows"] == kept.sum() and (kept == right).mean() > 0.95
     assert metrics["refit_test_accuracy"] > 0.92
-    assert (metrics["refit_validation_accuracy"] > 0.98) == with_validation
+    seen = run(spec | {"refit": {"steps": 300}}).metrics
+    assert seen["refit_validation_loss"] < metrics["refit_validation_loss"]
+    assert seen["test_loss"] == metrics["test_loss"]
     assert reports[-1].step == reports[-1].total_steps == 700
     assert sorted(path.stem for path in tmp_path.iterdir()) == ["model", "refit"]

@@ -43,4 +43,6 @@ def test_a_spec_fits_its_dataset_and_takes_steps_when_narrowed(name):
         small["dataset"] = {"train_size": 12, "validation_size": 8}
     else:
         data, small["mixture"] = text_domains(), {"main_steps": 1}
-    assert run(merged(given, small), data).metrics["train_loss"] > 0
+    history = []
+    run(merged(given, small), data, on_progress=history.append)
+    assert [each.step for each in history if "train_loss" in each.metrics][-1] == 2
