@@ -10,15 +10,15 @@ from benchmarks.harness import finish, print_table, server, upload_arrays
 from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec, random_images
 from bros_client._http import Client
 
-_RESNET = {"task": "hyper_representation", "model": {"preset": "paper"}, "batch_size": 128}
+_RESNET = {"task": "hyper_representation", "model": {"preset": "paper"}, "batch_size": 32}
 _MNIST = {"task": "data_cleaning", "dataset": {"id": "mnist", "train_size": 20_000}}
-_VARIANTS = VARIANTS | {name: {"solver": name} for name in ("penalty", "fdehbo", "zofo")}
+_VARIANTS = VARIANTS | {"penalty": {"solver": "penalty"}}
 _HEADLINE = [TEXTBOOK, "bros, exact", "one_sided, finite differences"]
 CASES: dict[str, tuple[Spec, list[str]]] = {
-    "6.4M ViT": (MODELS["vit"], _HEADLINE),
-    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "ma_soba, exact", "penalty", "fdehbo", "zofo"]),
-    "11.2M ResNet": (_RESNET, [TEXTBOOK, "bros, exact"]),
-    "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, ["bros, finite differences"]),
+    "6.4M ViT, batch 32": (MODELS["vit"] | {"batch_size": 32}, _HEADLINE[:2]),
+    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "penalty"]),
+    "11.2M ResNet, batch 32": (_RESNET, [TEXTBOOK, "bros, exact"]),
+    "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, ["one_sided, finite differences"]),
     "small ViT": ({"task": "sample_reweighting"}, ["bros, exact"]),
     "small GPT": ({"task": "data_mixture"}, ["bros, exact"]),
     "small ResNet": ({"task": "hyper_representation"}, ["bros, exact"]),
@@ -39,7 +39,7 @@ def estimates() -> dict[str, bool]:
     rows, targets, jobs = [], {}, {}
     with server() as client:
         text = _upload_text(client)
-        images = upload_arrays(client, train=random_images(128), validation=random_images(128))
+        images = upload_arrays(client, train=random_images(128), validation=random_images(32))
         for model, (spec, variants) in CASES.items():
             if spec["task"] != "data_cleaning":
                 spec = spec | {

@@ -3,6 +3,6 @@
 task: data_mixture
 dataset: {id: domains}
 model: {name: gpt}
-steps: 200
+steps: 120
 eval_every: 40
-mixture: {main_steps: 150}
+mixture: {main_steps: 100}

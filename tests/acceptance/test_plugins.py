@@ -32,7 +32,7 @@ def served(embedded, tmp_path):
 def finished(served, spec):
     job = served.until_ended(served.client.submit(spec | {"device": "cpu"}))
     assert job["state"] == "succeeded", job["error"]
-    return job, "\n".join(line["text"] for line in served.client.logs(job["id"]))
+    return job, "\n".join(line["message"] for line in served.client.logs(job["id"]))
 
 
 def test_a_hugging_face_model_learns_a_mixture(served):
