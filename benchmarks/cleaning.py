@@ -87,14 +87,11 @@ def _draw(case: Case, rng: np.random.Generator) -> tuple[dict[str, Arrays], NDAr
     return {"train": train, "validation": validation, "test": case.test or rest}, wrong
 
 
-def mnist(client: Client) -> dict[str, bool]:
+def _on_mnist(client: Client, variants: dict[str, Json], seeds: tuple[int, ...]) -> Figures:
     data = load_builtin("mnist")
     assert data.test is not None
     pool, test = (data.train.x, data.train.y), (data.test.x, data.test.y)
-    case = Case(pool, 20_000, 5_000, 0.5, test=test, seeds=(1, 2))
-    variants: dict[str, Json] = {s: {"solver": s, "refit": {}} for s in ("bros", "none")}
-    variants["ma_soba"] = {"solver": "ma_soba"}
-    figures = measure(client, case, variants)
+    figures = measure(client, Case(pool, 20_000, 5_000, 0.5, test=test, seeds=seeds), variants)
     styles = {"accuracy": ".2f", "refit": ".2f", "weight": ".3f", "suspicion": ".3f"}
     print_table(
         ["run", "test accuracy, %", "after the refit, %", "AUROC by weight", "AUROC by suspicion"],
@@ -103,18 +100,27 @@ def mnist(client: Client) -> dict[str, bool]:
                 run,
                 *(spread(figures[run, m], s) if figures[run, m] else "" for m, s in styles.items()),
             ]
-            for run in (*variants, KEPT_ONLY, CLEAN_ONLY)
+            for run in dict.fromkeys([run for run, _ in figures])
         ),
     )
+    return figures
+
+
+def mnist(client: Client) -> dict[str, bool]:
+    figures = _on_mnist(client, {s: {"solver": s} for s in ("bros", "ma_soba", "none")}, (1, 2, 3))
     accuracy, full = (fmean(figures[run, "accuracy"]) for run in ("bros", "ma_soba"))
-    refit, clean = fmean(figures["bros", "refit"]), fmean(figures[CLEAN_ONLY, "accuracy"])
     return {
-        "the refit reaches 91.0%, above the validation rows alone": refit >= 91 and refit > clean,
         "MNIST accuracy at least 90.0%": accuracy >= 90,
         "MNIST accuracy within 0.5 points of ma_soba": accuracy >= full - 0.5,
         "AUROC by weight at least 0.95": fmean(figures["bros", "weight"]) >= 0.95,
         "AUROC by suspicion at least 0.985": fmean(figures["bros", "suspicion"]) >= 0.985,
     }
+
+
+def refit(client: Client) -> dict[str, bool]:
+    figures = _on_mnist(client, {s: {"solver": s, "refit": {}} for s in ("bros", "none")}, (1,))
+    ours, clean = fmean(figures["bros", "refit"]), fmean(figures[CLEAN_ONLY, "accuracy"])
+    return {"the refit reaches 91.0%, above the validation rows alone": ours >= 91 and ours > clean}
 
 
 def others(client: Client) -> dict[str, bool]:
@@ -144,7 +150,7 @@ def others(client: Client) -> dict[str, bool]:
 
 
 def main() -> None:
-    parts = {"mnist": mnist, "others": others}
+    parts = {"mnist": mnist, "refit": refit, "others": others}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

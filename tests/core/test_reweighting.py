@@ -48,7 +48,7 @@ def test_a_mixed_images_share_is_that_of_its_pixels(method, seed):
 
 def test_the_loss_weighs_each_label_by_the_row_it_came_from():
     task, twin = (task_for("vit", micro_batch_size=4) for _ in range(2))
-    task.model.eval()
+    task.problem.model.eval()
     task.logits.detach().normal_()
     rows = next(twin.train_rows)
     pixels = twin.scaler.pixels(twin.splits.train.x[rows])
@@ -57,7 +57,7 @@ def test_the_loss_weighs_each_label_by_the_row_it_came_from():
     labels = functional.one_hot(torch.tensor(twin.splits.train.y[rows]), 3) * 0.9 + 0.1 / 3
     targets = weights[:, None] * labels
     targets = own * targets + (1 - own) * targets.roll(1, 0)
-    expected = -(targets * task.model(inputs).log_softmax(1)).sum()
+    expected = -(targets * task.problem.model(inputs).log_softmax(1)).sum()
     torch.testing.assert_close(sum(c.run(c.start) for c in task.lower_loss()), expected)
 
 
