@@ -21,7 +21,7 @@ _MIB = 2**20
 # buffers; and what malloc holds back, for each byte of tensors that come and go.
 _RUNTIME = 275 * _MIB
 _SCIKIT_LEARN = 75 * _MIB
-_SLACK = Values(state=0.0, directions=0.3, activations=1.0)
+_SLACK = Values(state=0.0, directions=0.3, activations=0.75)
 _TABLE_ROW = 250
 
 
