@@ -97,10 +97,10 @@ def _data_bytes(spec: JobSpec, summary: DatasetSummary) -> int:
         read = 2 * spec.steps * spec.batch_size * max(4096, spec.model.size("sequence_length"))
         return min(read, tokens * (1 if (summary.vocabulary_size or 0) <= 256 else 2))
     # A summary does not give the type. Images are taken as bytes, and tables as float32.
-    row: int = prod(summary.feature_shape) * (4 if len(summary.feature_shape) == 1 else 1)
+    row = prod(summary.feature_shape) * (4 if len(summary.feature_shape) == 1 else 1)
     sizes = split_sizes(spec, summary.rows)._asdict()
     copied: int = sum(rows for name, rows in sizes.items() if rows != summary.rows.get(name))
-    return row * (sum(summary.rows.values()) + copied) + _TABLE_ROW * sizes["train"]
+    return row * (sum(summary.rows.values()) + copied) + _TABLE_ROW * int(sizes["train"])
 
 
 def _footprint(model: ModelSpec, summary: DatasetSummary, path: str) -> Footprint:
