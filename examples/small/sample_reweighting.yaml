@@ -4,5 +4,5 @@ dataset: {id: cifar10, train_size: 600, validation_size: 600, label_noise: 0.4}
 model: {name: vit}
 hvp: finite_difference
 batch_size: 64
-steps: 400
+steps: 280
 eval_every: 40
