@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from bros_core import DataError
-from bros_core._data.archives import folder_files
+from bros_core.internal import folder_files
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 import httpx
 
 from bros_core import BrosError
-from service._loopback import is_loopback
+from service.internal import is_loopback
 
 logger = logging.getLogger("bros_client")
 

@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bros_core._catalog import JobSpec
 from bros_core._data import from_arrays, read_dataset
 from bros_core._errors import BrosError, DataError, DivergenceError, SpecError
-from bros_core._estimate.proxy import paper_proxy
-from bros_core._estimate.report import MemoryEstimate, estimate_memory
-from bros_core._plugins import ModelPlugin, Objective, TaskContext, TaskPlugin
+from bros_core._estimate import MemoryEstimate, estimate_memory, paper_proxy
+from bros_core._models import ModelPlugin
+from bros_core._objective import Objective
 from bros_core._result import Progress, Result
-from bros_core._spec.job import JobSpec
+from bros_core._tasks import TaskContext, TaskPlugin
 
 if TYPE_CHECKING:
-    from bros_core._run import run
-    from bros_core._solve import solve
+    from bros_core._running import run, solve
 
 __all__ = [
     "BrosError",
@@ -40,5 +40,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # These two import torch, which the service and the command line must not load.
     if name in ("run", "solve"):
-        return getattr(import_module(f"bros_core._{name}"), name)
+        return getattr(import_module("bros_core._running"), name)
     raise AttributeError(f"module 'bros_core' has no attribute {name!r}")

@@ -5,9 +5,7 @@ from contextlib import closing
 from alembic import context
 from sqlalchemy import Connection
 
-from service._settings import load_settings
-from service._store.database import Database
-from service._store.schema import VERSION_TABLE, metadata
+from service.internal.backend import VERSION_TABLE, Database, load_settings, metadata
 
 
 def _is_ours(name: str | None, kind: str, _parents: object) -> bool:

@@ -13,7 +13,7 @@ from service._errors import (
 )
 from service._recent import Recent
 from service._records import Key, Role
-from service._store.keys import Keys, digest
+from service._store import Keys, digest
 
 _KEYS_SECONDS = 1
 _BURST_SECONDS = 10

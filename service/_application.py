@@ -6,9 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from bros_core import JobSpec, MemoryEstimate, SpecError
-from bros_core._checkpoint_files import best
-from bros_core._data import BUILTIN_NAMES, builtin_summary
-from bros_core._estimate.report import estimate_from_summary
+from bros_core.internal import BUILTIN_NAMES, TASKS, best, builtin_summary, estimate_from_summary
 from service import _paths
 from service._admission import Admission
 from service._csv import render_csv
@@ -34,11 +32,9 @@ from service._records import (
 )
 from service._settings import Settings
 from service._storage import Storage
-from service._store.overview import Overview, read_overview
-from service._store.store import Store
-from service._suspects import judges_rows, rank_rows, with_content
-from service._sweeps.conductor import Conductor
-from service._sweeps.spec import SweepSpec
+from service._store import Overview, Store, read_overview
+from service._suspects import rank_rows, with_content
+from service._sweeps import Conductor, SweepSpec
 from service._uploads import Upload, keep_upload
 from service._waiting import waiting_reason
 
@@ -128,7 +124,9 @@ class Application:
         self._store.sweeps.delete(sweep_id)
 
     def estimate(self, spec: JobSpec, budget_bytes: int | None) -> MemoryEstimate:
-        return estimate_from_summary(spec, self._dataset_of(spec).summary, budget_bytes)
+        summary = self._dataset_of(spec).summary
+        with self._admission.estimating():
+            return estimate_from_summary(spec, summary, budget_bytes)
 
     def _dataset_of(self, spec: JobSpec) -> Dataset:
         try:
@@ -203,7 +201,7 @@ class Application:
 
     def suspects(self, job_id: str, limit: int) -> Suspects:
         job, result = self.job(job_id), self.result(job_id)
-        if not judges_rows(job.spec["task"], result.hyperparameter_columns):
+        if not (task := TASKS.get(job.spec["task"])) or task.answer != "suspects":
             raise ConflictError(f"Job {job_id} has no suspects: its task does not judge rows.")
         rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
         ranked = rank_rows(result.hyperparameter_columns, rows, limit)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from bros_core._result import Cell
+from bros_core.internal import Cell
 
 _ROWS_PER_PIECE = 5000
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")

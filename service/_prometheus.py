@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from service._application import Application
 from service._errors import UnavailableError
 from service._records import ENDED, Job, State, Worker
-from service._store.overview import Overview
+from service._store import Overview
 
 # Job ids are labels, so only running jobs and this many finished ones have series.
 RECENT_RESULTS = 50

@@ -11,7 +11,7 @@ from service._broker import QUEUES, Broker
 from service._errors import UnavailableError
 from service._settings import Settings
 from service._storage import Storage
-from service._store.store import Store
+from service._store import Store
 
 logger = logging.getLogger(__name__)
 

@@ -9,10 +9,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from bros_core import Result
-from bros_core._checkpoint_files import CheckpointInfo
-from bros_core._data.types import DatasetSummary
-from bros_core._result import Cell
-from bros_core._spec.recipes import recommended
+from bros_core.internal import Cell, CheckpointInfo, DatasetSummary, recommended
 
 Item = TypeVar("Item")
 

@@ -16,9 +16,9 @@ from service._application import Application
 from service._errors import ConfigurationError
 from service._loopback import is_loopback
 from service._prometheus import Metrics
-from service._rest.app import create_app
+from service._rest import create_app
 from service._settings import Settings
-from service._store.store import Store
+from service._store import Store
 
 
 def check_access(store: Store, settings: Settings, host: str) -> Access:
@@ -74,7 +74,7 @@ def serve(
         async with AsyncExitStack() as stack:
             target = None
             if settings.grpc_port is not None:
-                from service._grpc.server import serving
+                from service._grpc import serving
 
                 grpc = serving(application, access, metrics.call_seconds, host, settings.grpc_port)
                 target = f"{host}:{await stack.enter_async_context(grpc)}"

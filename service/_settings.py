@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
-from bros_core._spec.fields import MAX_STEPS
+from bros_core.internal import MAX_STEPS
 from service._errors import ConfigurationError
 
 _DRIVERS = {

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import fsspec
 
-from bros_core._errors import is_disk_full
+from bros_core.internal import is_disk_full
 from service._errors import ConfigurationError, StorageFullError, UnavailableError
 
 PIECE_BYTES = 1 << 20

@@ -6,21 +6,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from bros_core import DataError
-from bros_core._data import BUILTIN_NAMES, load_builtin
-from bros_core._data.examples import Example, show_examples
-from bros_core._data.store import read_training_rows
-from bros_core._result import Cell
+from bros_core.internal import (
+    BUILTIN_NAMES,
+    Cell,
+    Example,
+    load_builtin,
+    read_training_rows,
+    show_examples,
+)
 from service import _paths
 from service._errors import UnavailableError
 from service._records import Suspect, Suspects
 from service._storage import Storage
 
 logger = logging.getLogger(__name__)
-
-
-def judges_rows(task: str, columns: Sequence[str]) -> bool:
-    """A plug-in's columns of the same names may mean something else."""
-    return task in ("data_cleaning", "sample_reweighting") and "suspicion" in columns
 
 
 def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[Cell]], limit: int) -> Suspects:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from bros_core._data import ReadOptions, read_files, save_dataset, summarize
+from bros_core.internal import ReadOptions, read_files, save_dataset, summarize
 from service import _paths
 from service._records import Dataset, storable
 from service._storage import PIECE_BYTES, Storage
-from service._store.datasets import Datasets
+from service._store import Datasets
 
 UPLOAD_FILES = ("train", "validation", "test", "tokenizer")
 _MAX_NAME_LENGTH = 200

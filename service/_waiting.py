@@ -1,7 +1,7 @@
 """Why a queued job has not started."""
 
 from service._records import Job, Worker, queue_of
-from service._store.claims import Offer
+from service._store import Offer
 
 
 def waiting_reason(job: Job, workers: list[Worker], broker_up: bool | None) -> str:

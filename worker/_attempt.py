@@ -10,14 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from bros_core import DataError
-from bros_core._checkpoint_files import CheckpointInfo, latest
-from service import _paths
-from service._errors import SupersededError, UnavailableError
-from service._records import Failure, JobResult, StoredCheckpoint
-from service._settings import Settings
-from service._storage import Storage, not_stored
-from service._store.claims import Claim
-from service._store.store import Store
+from bros_core.internal import CheckpointInfo, latest
+from service.internal import Failure, JobResult, StoredCheckpoint, SupersededError, UnavailableError
+from service.internal import _paths as paths
+from service.internal.backend import Claim, Settings, Storage, Store, not_stored
 from worker import _failures
 from worker._messages import Assignment, Ended, Logged, Outcome, Saved
 from worker._process import TrainingProcess, start_training
@@ -58,12 +54,12 @@ class Attempt:
     def _outcome(self, environment: dict[str, str]) -> Outcome:
         job_id, number = self._claim.job_id, self._claim.attempt
         try:
-            with self._storage.stage(_paths.staging_name(job_id, number)) as staged:
+            with self._storage.stage(paths.staging_name(job_id, number)) as staged:
                 assignment = self._assignment(staged)
                 self._meanwhile(partial(self._fetch, assignment))
                 outcome = self._train(assignment, environment)
                 if isinstance(outcome, JobResult):
-                    destination = _paths.artifacts(job_id, number)
+                    destination = paths.artifacts(job_id, number)
                     self._meanwhile(
                         lambda: self._storage.publish(assignment.artifacts, destination)
                     )
@@ -91,11 +87,11 @@ class Attempt:
         if claim.attempt > 1:
             self._tidy(claim.attempt - 1)
         upload, folder = claim.upload_id, assignment.dataset
-        if upload and folder and not self._storage.fetch(_paths.dataset(upload), folder):
+        if upload and folder and not self._storage.fetch(paths.dataset(upload), folder):
             raise DataError(not_stored(f"The dataset {upload}"))
         assignment.checkpoints.mkdir()
         for stored in latest(claim.checkpoints).values():
-            path = _paths.checkpoint(claim.job_id, stored)
+            path = paths.checkpoint(claim.job_id, stored)
             if not self._storage.fetch(path, assignment.checkpoints / stored.file_name):
                 raise UnavailableError(not_stored(f"The checkpoint of step {stored.step}"))
 
@@ -137,7 +133,7 @@ class Attempt:
     def _keep(self, info: CheckpointInfo, file: Path) -> None:
         size, claim = file.stat().st_size, self._claim
         stored = StoredCheckpoint(**info.model_dump(), attempt=claim.attempt, size_bytes=size)
-        path = _paths.checkpoint(claim.job_id, stored)
+        path = paths.checkpoint(claim.job_id, stored)
         try:
             self._meanwhile(partial(self._storage.publish, file, path))
         except UnavailableError as error:
@@ -161,11 +157,11 @@ class Attempt:
     def _tidy(self, attempt: int) -> None:
         """Remove what an attempt that did not succeed has left, but for recorded checkpoints."""
         job_id = self._claim.job_id
-        self._storage.unstage(_paths.staging_name(job_id, attempt))
+        self._storage.unstage(paths.staging_name(job_id, attempt))
         with suppress(UnavailableError):
-            self._storage.remove(_paths.artifacts(job_id, attempt))
+            self._storage.remove(paths.artifacts(job_id, attempt))
             stored = self._store.outputs.checkpoints(job_id)
-            recorded = {_paths.checkpoint(job_id, each) for each in stored}
-            for name in self._storage.names(folder := _paths.checkpoints(job_id)):
+            recorded = {paths.checkpoint(job_id, each) for each in stored}
+            for name in self._storage.names(folder := paths.checkpoints(job_id)):
                 if name.startswith(f"{attempt}-") and f"{folder}/{name}" not in recorded:
                     self._storage.remove(f"{folder}/{name}")

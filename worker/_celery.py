@@ -7,8 +7,8 @@ import warnings
 from celery import signals
 from celery.exceptions import SecurityWarning
 
-from service._broker import QUEUES, WAKE_TASK, celery_app
-from service._errors import UnavailableError
+from service.internal import UnavailableError
+from service.internal.backend import QUEUES, WAKE_TASK, celery_app
 from worker._supervisor import Supervisor
 
 logger = logging.getLogger(__name__)

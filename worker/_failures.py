@@ -5,9 +5,8 @@ import signal
 from typing import Any
 
 from bros_core import BrosError, DataError, DivergenceError, SpecError
-from bros_core._errors import RankLostError, is_disk_full
-from bros_core._result import Cell
-from service._records import Failure, storable
+from bros_core.internal import SOLVERS, Cell, RankLostError, is_disk_full
+from service.internal import Failure, storable
 
 # CUDA's allocator, its libraries, and the CPU's allocator.
 _NO_MEMORY = re.compile(r"out of memory|_ALLOC_FAILED|can't allocate memory", re.IGNORECASE)
@@ -58,15 +57,16 @@ def out_of_time(limit: float) -> Failure:
 def memory_advice(spec: dict[str, Any]) -> str:
     """Only what applies to this spec, starting with what changes the result least."""
     examples = spec.get("micro_batch_size") or spec["batch_size"]
-    projects = spec["solver"] in ("bros", "one_sided")
-    could_project = not projects and spec["solver"] not in ("none", "doremi")
+    solver = SOLVERS.get(spec["solver"])
+    projects, bilevel = (solver.projects, solver.bilevel) if solver else (False, False)
+    lean = " or ".join(name for name, each in SOLVERS.builtin.items() if each.projects)
     kept = spec.get("keep_activations", 0)
     remedies = {
         "set recompute to true": not spec["recompute"],
         f"lower micro_batch_size (now at most {examples})": examples > 1,
         f"lower keep_activations (now {kept:g})": kept > 0,
         f"lower rank_ratio (now {spec['rank_ratio']:g})": projects,
-        "use the solver bros or one_sided": could_project,
+        f"use the solver {lean}": bilevel and not projects,
         "make the model smaller": True,
     }
     steps = "; ".join(remedy for remedy, applies in remedies.items() if applies)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from service._errors import UnavailableError
+from service.internal import UnavailableError
 from worker._supervisor import Supervisor
 
 logger = logging.getLogger(__name__)

@@ -6,10 +6,8 @@ import time
 from collections.abc import Callable
 
 from bros_core import Progress
-from service._errors import UnavailableError
-from service._records import Failure, JobResult, StoredCheckpoint
-from service._store.attempts import Attempts
-from service._store.claims import Claim
+from service.internal import Failure, JobResult, StoredCheckpoint, UnavailableError
+from service.internal.backend import Attempts, Claim
 from worker._messages import Logged, Outcome, Progressed, Rows
 
 logger = logging.getLogger(__name__)

@@ -8,12 +8,8 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from service._errors import UnavailableError
-from service._records import Worker
-from service._settings import Settings
-from service._storage import Storage
-from service._store.claims import Claim, Offer
-from service._store.store import Store
+from service.internal import UnavailableError, Worker
+from service.internal.backend import Claim, Offer, Settings, Storage, Store
 from worker._attempt import Attempt
 from worker._gpus import GpuLoan
 

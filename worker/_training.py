@@ -17,11 +17,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bros_core import JobSpec, Progress, SpecError
-from bros_core._checkpoint_files import CheckpointInfo
-from bros_core._checkpoints import Checkpoints, StoppedError
-from bros_core._data import load_dataset
-from bros_core._run import execute
-from service._records import JobResult, storable
+from bros_core.internal import CheckpointInfo, load_dataset
+from bros_core.internal.training import Checkpoints, StoppedError, execute
+from service.internal import JobResult, storable
 from worker._failures import explain
 from worker._messages import Assignment, Ended, Logged, Message, Outcome, Progressed, Rows, Saved
 

@@ -11,7 +11,7 @@ from benchmarks.memory.outside import STEPS
 from benchmarks.memory.workloads import random_data
 from bros_core import JobSpec
 from bros_core._recursion.loop import Recursion
-from bros_core._tasks import build_task
+from bros_core._training.task import build_task
 
 
 def main() -> None:

@@ -6,9 +6,9 @@ from torch.nn.functional import cross_entropy
 from transformers import LlamaConfig, LlamaForCausalLM
 
 from bros_core import JobSpec, Objective
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.own import own_problem
 from bros_core._recursion.problem import Problem
-from bros_core._spec.options import Options
 
 
 def llama_problem(spec: JobSpec) -> Problem:

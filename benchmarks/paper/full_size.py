@@ -6,7 +6,7 @@ from benchmarks.harness import print_table
 from benchmarks.paper.runs import example
 from bros_core import Progress, from_arrays, run
 from bros_core._data import Dataset, TextData
-from bros_core._spec.fields import merged
+from bros_core._fields import merged
 
 STEPS = 2
 _FEW_ROWS = {"dataset": {"train_size": 128, "validation_size": 128}}

@@ -12,20 +12,12 @@ from bros_client._cli import options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.specs import validate
 from bros_client._output import note, print_json, print_table, progress_bar, warn, write_bytes
-from bros_core._data import DatasetSummary, summarize
-from bros_core._data.checks import counted, listed
-from bros_core._spec.recipes import recommended
-from service._csv import render_csv
-from service._records import JobResult, Suspects
-from service._suspects import rank_rows
+from bros_core.internal import TASKS, DatasetSummary, counted, listed, recommended, summarize
+from service.internal import JobResult, Suspects, rank_rows, render_csv
 
 _NO_VALIDATION = "There is no validation set"
-
-
-class Model(StrEnum):
-    LOGISTIC = "logistic"
-    MLP = "mlp"
-    VIT = "vit"
+_JUDGES = [task for task in TASKS.builtin.values() if task.answer == "suspects"]
+Model = StrEnum("Model", [name for task in _JUDGES for name in task.models])  # type: ignore[misc]
 
 
 @with_data_options

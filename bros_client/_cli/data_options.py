@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from bros_client._cli.options import input_path
-from bros_core._data import Dataset, ReadOptions, read_dataset
+from bros_core import read_dataset
+from bros_core.internal import Dataset, ReadOptions
 
 
 class Decimal(StrEnum):

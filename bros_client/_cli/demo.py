@@ -9,6 +9,7 @@ from bros_client._cli.options import AsJson
 from bros_client._output import note, print_json, print_table
 from bros_client._temporary import temporary_server
 from bros_client._transport import Json
+from bros_core.internal import CONTROL
 
 _NOISE = 0.4
 _SPEC = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": _NOISE}}
@@ -25,7 +26,7 @@ def demo(
     with temporary_server(workers=2) as client:
         note(f"A temporary server is running at {client.url}")
         job = client.submit(spec)
-        control = client.submit({**spec, "solver": "none"})
+        control = client.submit({**spec, "solver": CONTROL})
         result = await_result(client, job["id"], "BROS   ")
         control_result = await_result(client, control["id"], "Control")
         rows = list(client.hyperparameters(job["id"]))

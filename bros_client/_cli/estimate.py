@@ -12,7 +12,7 @@ from bros_client._http import Client
 from bros_client._output import print_json, print_table
 from bros_client._transport import DEFAULT_URL
 from bros_core import MemoryEstimate, estimate_memory
-from bros_core._data import BUILTIN_NAMES
+from bros_core.internal import BUILTIN_NAMES
 
 
 def _parse_size(text: str) -> int:

@@ -12,7 +12,7 @@ from bros_client._http import Client
 from bros_client._output import note, plain, print_done, print_json, print_table, warn, write_bytes
 from bros_client._transport import DEFAULT_URL, Json
 from bros_client._waiting import await_job
-from bros_core._data import read_spec_file
+from bros_core.internal import read_spec_file
 
 app = typer.Typer(no_args_is_help=True, help="Inspect, steer and delete jobs.")
 

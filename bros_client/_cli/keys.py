@@ -10,10 +10,10 @@ import typer
 
 from bros_client._cli import options
 from bros_client._output import note, print_done, print_json, print_table
-from service._records import Role
+from service.internal import Role
 
 if TYPE_CHECKING:
-    from service._store.keys import Keys
+    from service.internal.backend import Keys
 
 app = typer.Typer(no_args_is_help=True, help="Create and revoke API keys.")
 
@@ -30,7 +30,7 @@ def create(
     as_json: options.AsJson = False,
 ) -> None:
     """Create a key and print it. From then on, every request needs a key."""
-    from service._store.keys import digest
+    from service.internal.backend import digest
 
     if not name.isprintable() or not 0 < len(name) <= 100:
         raise typer.BadParameter("use 1 to 100 printable characters.", param_hint="NAME")
@@ -78,8 +78,7 @@ def revoke(
 
 @contextmanager
 def _keys() -> Iterator["Keys"]:
-    from service._settings import load_settings
-    from service._store.store import open_store
+    from service.internal.backend import load_settings, open_store
 
     with open_store(load_settings().database) as store:
         yield store.keys

@@ -17,12 +17,10 @@ import typer
 from bros_client._cli.options import AsJson
 from bros_client._output import print_json
 from bros_client._transport import DEFAULT_PORT
-from service._errors import StorageFullError, UnavailableError
+from service.internal import StorageFullError, UnavailableError
 
 if TYPE_CHECKING:
-    from service._settings import Settings
-    from service._storage import Storage
-    from service._store.store import Store
+    from service.internal.backend import Settings, Storage, Store
 
 logger = logging.getLogger(__name__)
 
@@ -44,26 +42,24 @@ def serve(
     until_stdin_closes: Annotated[bool, typer.Option("--until-stdin-closes", hidden=True)] = False,
 ) -> None:
     """Serve the API and the web page and, unless a broker is set, run the jobs."""
-    from service import _server
-    from service._application import Application
-    from worker._gpus import find_gpus
-    from worker._polling import polling
-    from worker._supervisor import Supervisor
+    from service.internal.server import Application, check_access, listen
+    from service.internal.server import serve as serve_api
+    from worker.internal import Supervisor, find_gpus, polling
 
     with _open() as (store, storage, settings):
         if workers is None:
             workers = 0 if settings.broker_url else 1
-        access = _server.check_access(store, settings, host)
+        access = check_access(store, settings, host)
         # Both queues, so that on a laptop a job for a GPU fails at once and does not wait for ever.
         gpus = find_gpus() if workers else []
         supervisor = Supervisor(
             store, storage, settings, concurrency=workers, queues=list(Queue), gpus=gpus
         )
-        with _server.listen(host, port) as listener, supervisor.announced(), polling(supervisor):
+        with listen(host, port) as listener, supervisor.announced(), polling(supervisor):
             if until_stdin_closes:
                 threading.Thread(target=_stop_at_eof, args=(supervisor.stop,), daemon=True).start()
             application = Application(store, storage, settings)
-            _server.serve(listener, application, access, stop=supervisor.stop, on_ready=_announce)
+            serve_api(listener, application, access, stop=supervisor.stop, on_ready=_announce)
 
 
 def _announce(url: str, grpc_target: str | None) -> None:
@@ -91,10 +87,7 @@ def worker(
     if check:
         _check_worker()
         return
-    from worker._celery import consume
-    from worker._gpus import find_gpus
-    from worker._polling import polling
-    from worker._supervisor import Supervisor
+    from worker.internal import Supervisor, consume, find_gpus, polling
 
     gpus = [] if queue and Queue.GPU not in queue else find_gpus()
     queues = list(dict.fromkeys(queue or (Queue if gpus else [Queue.CPU])))
@@ -124,12 +117,11 @@ def _check_worker() -> None:
 @database.command()
 def upgrade(as_json: AsJson = False) -> None:
     """Create the tables, or bring them to this release's schema."""
-    from service._settings import load_settings
-    from service._store import migrate
-    from service._store.database import Database
+    from service.internal.backend import Database, load_settings
+    from service.internal.backend import upgrade as upgrade_schema
 
     with closing(Database(load_settings().database)) as opened:
-        schema = migrate.upgrade(opened)
+        schema = upgrade_schema(opened)
     if as_json:
         print_json({"schema": schema})
     else:
@@ -138,10 +130,7 @@ def upgrade(as_json: AsJson = False) -> None:
 
 @contextmanager
 def _open() -> Iterator[tuple["Store", "Storage", "Settings"]]:
-    from service._logs import configure_logging
-    from service._settings import load_settings
-    from service._storage import open_storage
-    from service._store.store import open_store
+    from service.internal.backend import configure_logging, load_settings, open_storage, open_store
 
     settings = load_settings()
     configure_logging(settings.log_format)

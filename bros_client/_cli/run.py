@@ -13,8 +13,7 @@ from bros_client._cli import options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.specs import read_with_data
 from bros_client._output import note, print_json, progress_bar, warn, write_bytes
-from service._csv import render_csv
-from service._records import JobResult
+from service.internal import JobResult, render_csv
 
 
 @with_data_options

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from bros_client._cli.data_options import DataOptions
 from bros_core import DataError, JobSpec
-from bros_core._data import Dataset, read_spec_file
+from bros_core.internal import Dataset, read_spec_file
 
 
 def read_with_data(

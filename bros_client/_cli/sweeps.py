@@ -11,7 +11,7 @@ from bros_client._http import Client
 from bros_client._output import note, print_done, print_json, print_table
 from bros_client._transport import DEFAULT_URL, Json
 from bros_client._waiting import await_sweep
-from bros_core._data import read_spec_file
+from bros_core.internal import read_spec_file
 
 app = typer.Typer(no_args_is_help=True, help="Inspect, cancel and delete sweeps.")
 

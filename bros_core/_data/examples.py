@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._data.table.encode import decode
-from bros_core._data.types import Column, is_image
+from bros_core._data.base.types import Column, is_image
+from bros_core._data.tables.encode import decode
 
 _MAX_VALUES, _THUMBNAIL = 40, (128, 128)
 

@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from bros_core._data import images
-from bros_core._data.archives import Member, decompressed, list_members
-from bros_core._data.checks import listed, located
-from bros_core._data.folders import Filed, by_folder, note_skipped
-from bros_core._data.formats import Format, detect_format
-from bros_core._data.labelled import join_splits
-from bros_core._data.npz import read_npz
-from bros_core._data.source import ReadOptions, Source
-from bros_core._data.table.read import FORMATS as TABLES
-from bros_core._data.table.read import read_tables
-from bros_core._data.text import folder_documents, json_documents, read_text_dataset
-from bros_core._data.types import Dataset, LabelledData, by_split
+from bros_core._data.arrays.labelled import join_splits
+from bros_core._data.arrays.npz import read_npz
+from bros_core._data.base.checks import listed, located
+from bros_core._data.base.types import Dataset, LabelledData, by_split
+from bros_core._data.files.archives import Member, decompressed, list_members
+from bros_core._data.files.folders import Filed, by_folder, note_skipped
+from bros_core._data.files.formats import Format, detect_format
+from bros_core._data.files.source import ReadOptions, Source
+from bros_core._data.images import read as images
+from bros_core._data.tables.read import FORMATS as TABLES
+from bros_core._data.tables.read import read_tables
+from bros_core._data.text.read import folder_documents, json_documents, read_text_dataset
 from bros_core._errors import DataError
 
 _ARCHIVES = ("zip", "tar", "folder")

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from bros_core._data import limits
-from bros_core._data.checks import UNSTORABLE, located, quoted
-from bros_core._data.decoding import read_text
+from bros_core._data.base import limits
+from bros_core._data.base.checks import UNSTORABLE, located, quoted
+from bros_core._data.files.decoding import read_text
 from bros_core._errors import DataError
 
 _TAG = "tag:yaml.org,2002:"
@@ -40,7 +40,7 @@ def read_spec_file(path: Path | str) -> dict[str, Any]:
         if root is None:
             raise DataError("the file is empty. A spec needs at least a task and a dataset.")
         if not isinstance(root, yaml.MappingNode):
-            raise DataError("a spec is a mapping of fields, such as `task: data_cleaning`.")
+            raise DataError("a spec is a mapping of fields, such as `steps: 100`.")
         spec: dict[str, Any] = _Builder().build(root, depth=0)
         return spec
 

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, TypeAdapter
 
-from bros_core._data.npz import NPY_ERRORS, read_header
-from bros_core._data.types import Column, Dataset, DomainTokens, LabelledData, Split, TextData
+from bros_core._data.arrays.npz import NPY_ERRORS, read_header
+from bros_core._data.base.types import Column, Dataset, DomainTokens, LabelledData, Split, TextData
 from bros_core._errors import DataError
 
 VERSION = 2

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bros_core._data.checks import listed, name_key
-from bros_core._data.types import Dataset, DatasetSummary, LabelledData, Split, TextData
+from bros_core._data.base.checks import listed, name_key
+from bros_core._data.base.types import Dataset, DatasetSummary, LabelledData, Split, TextData
 
 _RARE = 5
 _COLUMNS_SHOWN = 1000

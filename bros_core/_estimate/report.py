@@ -1,19 +1,37 @@
-"""The estimate as users see it, with the settings that fit a budget."""
+"""The estimate as users see it, and the short-lived process that works it out."""
 
-from bisect import bisect_right
-from collections.abc import Mapping
-from typing import Any, Literal
+import json
+import os
+import subprocess
+import sys
+from functools import lru_cache
+from typing import Literal
 
 from pydantic import BaseModel
 
+from bros_core._catalog import as_spec
 from bros_core._data import Dataset, DatasetSummary, builtin_summary, summarize
+from bros_core._definitions import Fields
 from bros_core._errors import SpecError
-from bros_core._estimate.job import Parts, first_step, memory_source, peak_parts
-from bros_core._estimate.proxy import PaperProxy, paper_proxy
-from bros_core._spec.fit import check_fit, require_builtin
-from bros_core._spec.job import JobSpec
+from bros_core._estimate.proxy import PaperProxy
+from bros_core._spec import Job, check_fit, require_builtin
 
-_RANK_RATIOS = [percent / 100 for percent in range(1, 101)]
+UNKNOWN = "its memory cannot be estimated, as a rehearsal of its first steps failed"
+_MOST_SECONDS = 50
+
+
+class Parts(BaseModel):
+    """Bytes at the peak. On a GPU only the first three count."""
+
+    state: int
+    directions: int
+    activations: int
+    allocator: int = 0
+    data: int = 0
+    runtime: int = 0
+
+    def total(self) -> int:
+        return sum(self.model_dump().values())
 
 
 class Budget(BaseModel):
@@ -34,61 +52,40 @@ class MemoryEstimate(BaseModel):
     micro_batch_size: int
     budget: Budget | None
     paper_proxy: PaperProxy | None
-    """For `gpt`."""
+    """For a LLaMA-style decoder."""
 
 
 def estimate_memory(
-    spec: JobSpec | Mapping[str, Any],
-    dataset: Dataset | None = None,
-    *,
-    budget_bytes: int | None = None,
+    spec: Job | Fields, dataset: Dataset | None = None, *, budget_bytes: int | None = None
 ) -> MemoryEstimate:
     """The `peak_memory_bytes` that a job would report. `device: auto` is taken as a CPU."""
-    spec = spec if isinstance(spec, JobSpec) else JobSpec.model_validate(dict(spec))
+    spec = as_spec(spec)
     summary = builtin_summary(require_builtin(spec)) if dataset is None else summarize(dataset)
     return estimate_from_summary(spec, summary, budget_bytes)
 
 
-def estimate_from_summary(
-    spec: JobSpec, summary: DatasetSummary, budget_bytes: int | None
-) -> MemoryEstimate:
+def estimate_from_summary(spec: Job, summary: DatasetSummary, budget: int | None) -> MemoryEstimate:
     check_fit(spec, summary)
-    step, parts, proxy = first_step(spec, summary), peak_parts(spec, summary), None
-    if spec.model.name == "gpt":
-        sizes = {name: spec.model.size(name) for name in ("width", "sequence_length", "heads")}
-        proxy = paper_proxy(**sizes, micro_batch_size=step.micro_batch, rank_ratio=spec.rank_ratio)
-    return MemoryEstimate(
-        peak_memory_bytes=parts.total(),
-        peak_memory_source=memory_source(spec),
-        parts=parts,
-        parameters=step.lower + step.upper,
-        micro_batch_size=step.micro_batch,
-        budget=None if budget_bytes is None else _budget(spec, summary, budget_bytes),
-        paper_proxy=proxy,
-    )
+    shown = summary.model_dump(mode="json", exclude={"class_rows", "warnings"})
+    answer = json.loads(_ask(json.dumps([spec.model_dump(mode="json"), shown, budget])))
+    if isinstance(answer, list):
+        raise SpecError(*answer)
+    return MemoryEstimate.model_validate(answer)
 
 
-def _budget(spec: JobSpec, summary: DatasetSummary, limit: int) -> Budget:
-    def peak(**changes: object) -> int:
-        return peak_parts(spec.model_copy(update=changes), summary).total()
-
-    # Memory is not monotonic in the ratio: a block that stops being projected loses its projector.
-    ratios = reversed(_RANK_RATIOS) if spec.solver in ("bros", "one_sided") else ()
-    sizes = range(1, spec.batch_size + 1)
-    fitting = sizes[: bisect_right(sizes, limit, key=lambda size: peak(micro_batch_size=size))]
-    return Budget(
-        bytes=limit,
-        fits=peak() <= limit,
-        largest_rank_ratio=next((r for r in ratios if peak(rank_ratio=r) <= limit), None),
-        largest_micro_batch_size=next(
-            (s for s in reversed(fitting) if _accepted(spec, summary, s)), None
-        ),
-    )
-
-
-def _accepted(spec: JobSpec, summary: DatasetSummary, micro_batch_size: int) -> bool:
+@lru_cache(64)
+def _ask(question: str) -> bytes:
+    command = [sys.executable, "-P", "-m", f"{__package__}.peak"]
+    own = {
+        "PYTHONPATH": os.pathsep.join(sys.path),
+        "OMP_NUM_THREADS": "1",
+        "CUDA_VISIBLE_DEVICES": "",
+    }
     try:
-        check_fit(spec.model_copy(update={"micro_batch_size": micro_batch_size}), summary)
-    except SpecError:
-        return False
-    return True
+        return subprocess.check_output(
+            command, input=question.encode(), env=os.environ | own, timeout=_MOST_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise SpecError("model", f"{UNKNOWN}: it took over {_MOST_SECONDS} seconds") from None
+    except subprocess.CalledProcessError as error:
+        raise SpecError("model", f"{UNKNOWN}: it ended with status {error.returncode}") from None

@@ -7,24 +7,27 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine.blocks import Block, find_blocks
-from bros_core._engine.loss import Loss
-from bros_core._engine.norms import total_norm
-from bros_core._engine.oracle import Oracle
-from bros_core._engine.projectors import IDENTITY, SAMPLERS, Projector
-from bros_core._engine.replay import seeded
-from bros_core._engine.stages import Network
+from bros_core._engine import (
+    IDENTITY,
+    SAMPLERS,
+    Block,
+    Loss,
+    Network,
+    Oracle,
+    Projector,
+    find_blocks,
+    seeded,
+    total_norm,
+)
 from bros_core._errors import BrosError, DivergenceError
+from bros_core._recursion.estimate import Estimate, Estimator
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.schedules import stepsizes_at
 from bros_core._recursion.streams import Stream, stream_seed
 from bros_core._recursion.team import ALONE, Team
 from bros_core._recursion.upper import UpperStep
-from bros_core._solvers import SOLVERS
-from bros_core._solvers.estimate import Estimate
-from bros_core._spec.options import Options
-from bros_core._spec.sizing import block_rank
+from bros_core._spec import SOLVERS, Options
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +47,8 @@ class Recursion:
     def __init__(self, problem: Problem, options: Options, team: Team = ALONE) -> None:
         self._problem, self._options, self._team = problem, options, team
         self._solver = SOLVERS[options.solver]
-        self._estimator = self._solver.start(options)
+        code = self._solver.load()
+        self._estimator: Estimator = code(options) if isinstance(code, type) else code
         self._device = next(problem.model.parameters()).device
         self.steps_taken = self.steps_at_bound = 0
 
@@ -68,11 +72,13 @@ class Recursion:
         self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec)
         self._auxiliary_norm = 0.0
 
-    @torch.no_grad()
     def step(self) -> float:
         """Take one step, with every direction from the old iterate. Returns the batch's loss."""
+        return self.advance(self.estimate())
+
+    @torch.no_grad()
+    def advance(self, estimate: Estimate) -> float:
         options, sizes = self._options, stepsizes_at(self.steps_taken, self._options)
-        estimate = self.estimate()
         self.steps_taken += 1
 
         # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
@@ -140,7 +146,9 @@ class Recursion:
         if not block.projectable:
             logger.info("'%s' trains in full space: %s", block.name, _UNPROJECTABLE)
             return None
-        return block_rank(self._options, block.parameter.shape[1], self._problem.width)
+        options, inputs = self._options, block.parameter.shape[1]
+        rank = max(options.min_rank, round(options.rank_ratio * (self._problem.width or inputs)))
+        return rank if rank < inputs and options.rank_ratio < 1 else None
 
     def _draw_projectors(self) -> None:
         spec = self._options.optimizer

@@ -9,8 +9,8 @@ from math import sqrt
 import torch
 from torch import Tensor
 
-from bros_core._solvers.estimate import Direction
-from bros_core._spec.options import Method, OptimizerSpec
+from bros_core._recursion.estimate import Direction
+from bros_core._spec import Method, OptimizerSpec
 
 _EPSILON = 1e-8
 

@@ -3,21 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from torch import Tensor
 
-from bros_core._engine.loss import Chain, Loss, Stage
-from bros_core._engine.replay import evaluating
-from bros_core._engine.trial import find_stages
+from bros_core._engine import Chain, Loss, Stage, evaluating, find_stages
 from bros_core._errors import BrosError
-from bros_core._plugins import Objective
+from bros_core._objective import Objective
 from bros_core._recursion.problem import Problem
-from bros_core._spec.options import Options
-from bros_core._spec.sizing import kept_stages
+from bros_core._spec import Options, kept_stages
 
 
-def own_problem(objective: Objective, options: Options) -> Problem:
+def own_problem(objective: Objective, options: Options, batches_a_step: int = 1) -> Problem:
+    """A user's batch cannot be divided, so several devices each take one, and g is their mean."""
     model, given = objective.model, objective.hyperparameters
     upper = [given] if isinstance(given, Tensor) else list(given)
     if not upper or not all(tensor.is_leaf and tensor.requires_grad for tensor in upper):
@@ -31,13 +30,14 @@ def own_problem(objective: Objective, options: Options) -> Problem:
         batches: Iterable[Any],
         mode: AbstractContextManager[None],
     ) -> Iterator[Loss]:
-        function, stages = partial(_scalar, name, loss), None
-        for batch in _repeated(name, batches):
+        function, stages = partial(_scalar, name, loss, batches_a_step), None
+        endless = _repeated(name, batches)
+        while drawn := list(islice(endless, batches_a_step)):
             if stages is None and options.recompute:
                 with mode:
-                    stages = find_stages(model, function, batch, f"{name}_loss")
+                    stages = find_stages(model, function, drawn[0], f"{name}_loss")
             stages = stages or [Stage(function)]
-            yield [Chain(batch, stages, kept_stages(options, len(stages)))]
+            yield [Chain(batch, stages, kept_stages(options, len(stages))) for batch in drawn]
 
     lower = chains("train", objective.train_loss, objective.train_batches, nullcontext())
     held_out = chains(
@@ -46,12 +46,12 @@ def own_problem(objective: Objective, options: Options) -> Problem:
     return Problem(model, upper, lower.__next__, held_out.__next__)
 
 
-def _scalar(name: str, loss: Callable[[Any], Tensor], batch: Any) -> Tensor:
+def _scalar(name: str, loss: Callable[[Any], Tensor], count: int, batch: Any) -> Tensor:
     value = loss(batch)
     if not isinstance(value, Tensor) or value.numel() != 1:
         found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else repr(value)
         raise BrosError(f"{name}_loss must return a scalar tensor, but returned {found}")
-    return value.reshape(())
+    return value.reshape(()) / count
 
 
 def _repeated(name: str, batches: Iterable[Any]) -> Iterator[Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torch import Tensor, nn
 
-from bros_core._engine.loss import Loss
+from bros_core._engine import Loss
 
 
 class Problem(NamedTuple):

@@ -2,7 +2,7 @@
 
 from math import cos, pi
 
-from bros_core._spec.options import Options, Stepsizes
+from bros_core._spec import Options, Stepsizes
 
 # The paper's "outer decay" and "inner decay".
 _POWERS = {"upper": 0.6, "lower": 0.4, "auxiliary": 0.4}

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, distributed
 
-from bros_core._engine.loss import Loss, Stage
-from bros_core._engine.projectors import Dense
-from bros_core._solvers.estimate import Estimate
+from bros_core._engine import Dense, Loss, Stage
+from bros_core._recursion.estimate import Estimate
 
 
 class Team(NamedTuple):

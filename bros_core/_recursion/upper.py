@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine.norms import total_norm
-from bros_core._spec.options import UpperRule
+from bros_core._engine import total_norm
+from bros_core._spec import UpperRule
 
 _RMS_DECAY = 0.99
 _EPSILON = 1e-12

@@ -1,18 +1,12 @@
-"""Solvers estimate the three directions of a step. `_recursion` takes the step."""
+"""The built-in solvers, a folder each. They estimate a step's directions; `_recursion` takes it."""
 
-from bros_core._solvers import bros, control, fdehbo, one_sided, penalty, zofo
-from bros_core._solvers.estimate import Solver
+from bros_core._solvers.bros.definition import BROS
+from bros_core._solvers.control.definition import FIXED
+from bros_core._solvers.doremi.definition import DOREMI
+from bros_core._solvers.fdehbo.definition import FDEHBO
+from bros_core._solvers.ma_soba.definition import MA_SOBA
+from bros_core._solvers.one_sided.definition import ONE_SIDED
+from bros_core._solvers.penalty.definition import PENALTY
+from bros_core._solvers.zofo.definition import ZOFO
 
-_CONTROL = Solver(lambda _: control.estimate, bilevel=False, differentiates_upper=False)
-
-SOLVERS = {
-    "bros": Solver(lambda _: bros.estimate, projects=True),
-    "one_sided": Solver(lambda _: one_sided.estimate, projects=True),
-    "ma_soba": Solver(lambda _: one_sided.estimate),
-    "penalty": Solver(penalty.Estimator, lags=False),
-    "fdehbo": Solver(fdehbo.Estimator, lags=False),
-    "zofo": Solver(zofo.Estimator, differentiates_upper=False, lags=False),
-    # Its proxy trains as the control does. The task moves the weights, by `doremi.Weights`.
-    "doremi": _CONTROL,
-    "none": _CONTROL,
-}
+BUILTIN_SOLVERS = (BROS, ONE_SIDED, MA_SOBA, PENALTY, FDEHBO, ZOFO, DOREMI, FIXED)

@@ -1,11 +1,10 @@
 """Settings of the recursion, shared by job specs and `solve`."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from bros_core._spec.baselines import Doremi, Fdehbo, Penalty, Zofo
-from bros_core._spec.fields import (
+from bros_core._fields import (
     Count,
     Fraction,
     Integer,
@@ -15,24 +14,15 @@ from bros_core._spec.fields import (
     Probability,
     Section,
     Steps,
-    invalid,
     merged,
 )
+from bros_core._spec.defaults import empty_parts
+from bros_core._spec.registry import SOLVERS
 
 Decay = Literal["constant", "cosine", "power"]
 Method = Literal["sgd", "momentum", "rmsprop", "adamw"]
 UpperRule = Literal["normalized", "sgd", "adam"]
-SolverName = Literal["bros", "one_sided", "ma_soba", "penalty", "fdehbo", "zofo", "doremi", "none"]
-
-# These three baselines keep no moving average of the hypergradient.
-_UNAVERAGED = {"stepsizes": {"average": 1}}
-_BY_SOLVER: dict[str, dict[str, Any]] = {
-    "one_sided": {"projector": "coordinate"},
-    "penalty": {"penalty": {}, **_UNAVERAGED},
-    "fdehbo": {"fdehbo": {}, "auxiliary_bound": 1000, **_UNAVERAGED},
-    "zofo": {"zofo": {}, **_UNAVERAGED},
-    "doremi": {"doremi": {}},
-}
+Own = TypeVar("Own", bound=Section)
 
 
 class Stepsizes(Section):
@@ -67,13 +57,14 @@ class OptimizerSpec(Section):
 
 
 class Options(Section):
-    solver: SolverName = "bros"
+    solver: Annotated[str, SOLVERS.known] = Field("bros", json_schema_extra=SOLVERS.listed("enum"))
     """`none` is the control: the same training with the hyperparameters held fixed."""
     rank_ratio: Number = Field(0.25, gt=0, le=1)
+    """The share of each weight matrix's inputs that a step works in. Lower it to save memory."""
     min_rank: Integer = Field(2, ge=2, le=65536)
     """No block gets a lower rank. One that is no wider than this trains in full space."""
     projector: Literal["haar", "coordinate"] = "haar"
-    """`one_sided` takes either, and defaults to `coordinate`."""
+    """How that share is drawn: as a random rotation, or as a random choice of inputs."""
     stepsizes: Stepsizes = Stepsizes()
     schedule: Schedule = Schedule()
     optimizer: OptimizerSpec = OptimizerSpec()
@@ -96,24 +87,22 @@ class Options(Section):
     steps: Count = 6000
     eval_every: Count = 100
     seed: Integer = Field(42, ge=0, lt=2**63)
-    penalty: Penalty | None = None
-    """A solver's own section is filled in for it, and ignored by the others."""
-    fdehbo: Fdehbo | None = None
-    zofo: Zofo | None = None
-    doremi: Doremi | None = None
+
+    def section(self, schema: type[Own]) -> Own | None:
+        """A task's or a solver's own part of the spec."""
+        return next((value for _, value in self if type(value) is schema), None)
 
     @model_validator(mode="before")
     @classmethod
     def _fill_solver_defaults(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or not isinstance(solver := data.get("solver"), str):
+        if not isinstance(data, dict) or not (solver := SOLVERS.get(data.get("solver"))):
             return data
         # A spec that was filled in for another solver has null as this one's section.
-        given = {key: value for key, value in data.items() if (key, value) != (solver, None)}
-        return merged(_BY_SOLVER[solver], given) if solver in _BY_SOLVER else data
+        parts = empty_parts(solver)
+        given = {key: value for key, value in data.items() if key not in parts or value is not None}
+        return merged(parts, solver.defaults, given)
 
     @model_validator(mode="after")
-    def _check_projector(self) -> Self:
-        if self.solver == "bros" and self.projector != "haar":
-            reason = "The correction in 'bros' holds for Haar projectors only. Use 'one_sided'"
-            raise invalid("projector", reason)
+    def _check_solver(self) -> Self:
+        SOLVERS[self.solver].check(self)
         return self

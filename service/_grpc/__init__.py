@@ -1,1 +1,3 @@
 """The gRPC adapter: a message in, one call to the application, a message out."""
+
+from service._grpc.server import serving

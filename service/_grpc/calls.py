@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bros_core import JobSpec, MemoryEstimate
+from bros_core.internal import Catalog, catalog
 from service import _records as records
 from service._application import Application
 from service._parameters import (
@@ -20,7 +21,7 @@ from service._parameters import (
 )
 from service._records import Role
 from service._storage import PIECE_BYTES
-from service._sweeps.spec import SweepSpec
+from service._sweeps import SweepSpec
 
 Pieces = Iterator[dict[str, bytes]]
 
@@ -48,6 +49,9 @@ class Calls:
 
     def DeleteDataset(self, dataset_id: str = "") -> None:
         self._app.delete_dataset(dataset_id)
+
+    def GetCatalog(self) -> Catalog:
+        return catalog()
 
     def EstimateMemory(self, spec: JobSpec, budget_bytes: Budget = None) -> MemoryEstimate:
         return self._app.estimate(spec, budget_bytes)

@@ -9,7 +9,7 @@ from anyio import to_thread
 from pydantic import validate_call
 
 from bros_core import DataError, SpecError
-from bros_core._data import ReadOptions
+from bros_core.internal import ReadOptions
 from service._application import Application
 from service._errors import TooLargeError, UnavailableError
 from service._grpc.convert import to_data

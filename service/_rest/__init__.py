@@ -1,1 +1,3 @@
 """The REST adapter: HTTP in, one call to the application, HTTP out."""
+
+from service._rest.app import create_app

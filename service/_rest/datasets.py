@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Form, Request, Response, UploadFile
 from pydantic import BeforeValidator
 
 from bros_core import SpecError
-from bros_core._data import ReadOptions
+from bros_core.internal import ReadOptions
 from service._parameters import Cursor, Limit, position
 from service._records import Dataset, Page
 from service._rest.bodies import UploadRoute

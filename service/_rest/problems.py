@@ -14,7 +14,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from bros_core import BrosError, SpecError
-from bros_core._errors import NoLabelColumnError
+from bros_core.internal import NoLabelColumnError
 from service._documents import TooDeepError
 from service._records import Record, storable
 from service._statuses import describe

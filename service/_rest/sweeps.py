@@ -6,7 +6,7 @@ from service._parameters import Cursor, Limit, position
 from service._records import Page, Sweep, Trial
 from service._rest.bodies import JsonRoute
 from service._rest.parameters import App, IdempotencyKey, created_or_found
-from service._sweeps.spec import SweepSpec
+from service._sweeps import SweepSpec
 
 router = APIRouter(prefix="/v1/sweeps", tags=["sweeps"], route_class=JsonRoute)
 

@@ -18,3 +18,14 @@ Held by conditional updates (`jobs`, `claims`, `attempts`):
 - A row that names files is deleted together with a note in `garbage` to remove them.
 - Times come from the database's clock, so the machines' clocks need not agree.
 """
+
+from service._store.attempts import Attempts
+from service._store.claims import Claim, Offer
+from service._store.database import Database
+from service._store.datasets import Datasets
+from service._store.jobs import Jobs
+from service._store.keys import Keys, digest
+from service._store.migrate import upgrade
+from service._store.overview import Overview, read_overview
+from service._store.schema import VERSION_TABLE, metadata
+from service._store.store import Store, open_store

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, delete, insert, select, update
 
 from bros_core import Progress
-from bros_core._checkpoint_files import outdated
-from bros_core._result import Cell
+from bros_core.internal import Cell, outdated
 from service import _paths
 from service._errors import SupersededError
 from service._records import Failure, JobResult, State, StoredCheckpoint

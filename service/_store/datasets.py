@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, select, update
 
-from bros_core._data.types import DatasetSummary
+from bros_core.internal import DatasetSummary
 from service import _paths
 from service._errors import ConflictError
 from service._records import Dataset, Page

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, RowMapping, delete, func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from bros_core._data import BUILTIN_NAMES
+from bros_core.internal import BUILTIN_NAMES
 from service import _paths
 from service._errors import ConflictError, NotFoundError
 from service._records import ENDED, Job, JobResult, Page, State, queue_of

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sqlalchemy import Connection, select
 
-from bros_core._result import Cell
+from bros_core.internal import Cell
 from service._records import Evaluation, History, LogLine, Page, StoredCheckpoint
 from service._store.database import Database
 from service._store.rows import fetch_page

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from bros_core import JobSpec, SpecError
 from service._errors import LimitError, NotFoundError, UnavailableError
 from service._records import ENDED, Job, Parameters, State, StoredTrial
-from service._store.store import Store
+from service._store import Store
 from service._sweeps.spec import SweepSpec
 
 if TYPE_CHECKING:

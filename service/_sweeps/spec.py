@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, ValidationError, field_validator, model_validator
 
 from bros_core import JobSpec, SpecError
-from bros_core._spec.fields import Integer, Number, Section, invalid, merged
+from bros_core.internal import TASKS, Integer, Number, Section, invalid, merged
 from service._records import Parameters, Value
 
 MAX_TRIALS = 1000
@@ -39,7 +39,7 @@ Space = Annotated[
 
 
 class SweepSpec(Section):
-    job: dict[str, Any] = Field(examples=[{"task": "data_cleaning", "dataset": {"id": "digits"}}])
+    job: dict[str, Any] = Field(examples=[{"task": TASKS.names()[0], "dataset": {"id": "digits"}}])
     """A job's spec. Defaults are filled in for each trial, since they depend on its solver."""
     parameters: dict[str, Space] = Field(min_length=1, max_length=20)
     """By a field's dotted path, such as `stepsizes.lower`: its values, or a range."""

@@ -1,6 +1,7 @@
 // What a job has learned, in the form that suits its task.
 
 import { get } from "./api.js";
+import { taskOf } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
 import { count, number, percent } from "./format.js";
@@ -10,7 +11,8 @@ const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
 
 /** A card, and perhaps a headline figure. */
 export async function answerOf({ id, spec }, result) {
-  if (["data_cleaning", "sample_reweighting"].includes(spec.task)) {
+  const form = taskOf(spec.task)?.answer;
+  if (form === "suspects") {
     const { items, total, disputed } = await get(`jobs/${id}/suspects`, { limit: ROWS_SHOWN });
     const areImages = Boolean(items[0]?.image);
     return {
@@ -20,7 +22,7 @@ export async function answerOf({ id, spec }, result) {
         h("p.muted", `Suspicion is the probability that the model gives to the other labels. These are the top ${items.length}; the CSV has all ${count(total)}.`)),
     };
   }
-  const isMixture = spec.task === "data_mixture";
+  const isMixture = form === "shares";
   const { items, columns, total } = await get(`jobs/${id}/hyperparameters`, { limit: isMixture ? 1000 : ROWS_SHOWN });
   const content = isMixture
     ? table(["Domain", "Share of training tokens"], items.sort((a, b) => b.weight - a.weight).map((row) => [row.domain, bar(row.weight, percent(row.weight))]))

@@ -1,6 +1,7 @@
 // Chooses the view from the address, keeps it fresh, and asks for a key when the server does.
 
 import { hasKey, setKey } from "./api.js";
+import { readCatalog } from "./catalog.js";
 import { compareView } from "./compare.js";
 import { datasetsView, datasetView } from "./datasets.js";
 import { h, show } from "./dom.js";
@@ -40,7 +41,7 @@ function route() {
     async now() {
       if (own !== visit) return;
       const turn = ++latest;
-      const outcome = await draw().then((content) => ({ content }), (error) => ({ error }));
+      const outcome = await readCatalog().then(() => draw()).then((content) => ({ content }), (error) => ({ error }));
       if (own === visit && turn === latest) settle(outcome, page);
     },
   };

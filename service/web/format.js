@@ -1,14 +1,5 @@
 // Figures and names as people read them.
 
-export const TASKS = {
-  data_cleaning: "Data cleaning",
-  sample_reweighting: "Sample reweighting",
-  data_mixture: "Data mixture",
-  hyper_representation: "Representation",
-};
-export const SOLVERS = ["bros", "one_sided", "ma_soba", "penalty", "fdehbo", "zofo", "doremi", "none"];
-
-export const taskName = (task) => TASKS[task] ?? task;
 export const datasetName = (dataset) => dataset.name ?? dataset.id;
 export const shortId = (id) => id.slice(0, 8);
 export const count = (value) => value.toLocaleString("en");

@@ -1,8 +1,9 @@
 import { answerOf, weightsCard } from "./answer.js";
 import { download, get, remove } from "./api.js";
+import { taskName } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
-import { bytes, count, duration, metric, qualityOf, shortId, taskName, words } from "./format.js";
+import { bytes, count, duration, metric, qualityOf, shortId, words } from "./format.js";
 import { controls, datasetNameOf, stateBadge } from "./jobs.js";
 import { action, bar, card, figures, heading, notice, table, warnings } from "./parts.js";
 

@@ -1,6 +1,7 @@
 import { get, getIfThere, post } from "./api.js";
+import { catalog, taskName } from "./catalog.js";
 import { h } from "./dom.js";
-import { bytes, count, datasetName, metric, moment, qualityOf, shortId, SOLVERS, taskName, TASKS, words } from "./format.js";
+import { bytes, count, datasetName, metric, moment, qualityOf, shortId, words } from "./format.js";
 import { pager } from "./pager.js";
 import { action, badge, bar, card, heading, jobLink, select, table } from "./parts.js";
 
@@ -77,7 +78,7 @@ export function jobsView(page) {
     const headers = ["", "Job", "State", "Dataset", "Task", "Solver", "Progress", "#Peak memory", "Submitted", ""];
     return [
       heading("Jobs", null,
-        filter("state", STATES), filter("task", Object.entries(TASKS)), filter("solver", SOLVERS),
+        filter("state", STATES), filter("task", catalog.tasks.map((task) => [task.name, task.title])), filter("solver", catalog.solvers.map((solver) => solver.name)),
         h("button", { type: "button", disabled: chosen.size < 2, onclick: compare, title: "Tick two or more jobs" }, "Compare")),
       card(null, items.length ? table(headers, items.map(row)) : empty(Object.values(filters).some(Boolean)), pages.buttons(next)),
     ];

@@ -1,25 +1,16 @@
 // The form that starts a job. A field that is left empty takes the server's default.
 
 import { post } from "./api.js";
+import { catalog, taskOf } from "./catalog.js";
 import { h } from "./dom.js";
-import { count, SOLVERS, TASKS } from "./format.js";
+import { count } from "./format.js";
 import { field, form, select } from "./parts.js";
-
-const GOALS = {
-  data_cleaning: "find wrong labels",
-  sample_reweighting: "find wrong labels with a ViT",
-  data_mixture: "learn each domain’s share",
-  hyper_representation: "learn a ResNet’s first stages",
-};
 
 const numeric = (name, placeholder = "default") => h("input", { name, type: "number", step: "any", placeholder });
 const check = (name, label) => h("label.check", h("input", { name, type: "checkbox" }), label);
 
-function tasksFor({ kind, feature_shape: shape }) {
-  if (kind === "text") return ["data_mixture"];
-  return shape.length > 1 ? ["data_cleaning", "sample_reweighting", "hyper_representation"] : ["data_cleaning"];
-}
-
+const fits = ({ data }, { kind, feature_shape: shape }) => (data === "images" ? shape.length > 1 : data === kind);
+const nested = (path, value) => path.split(".").reduceRight((inner, name) => ({ [name]: inner }), value);
 const isSection = (value) => value?.constructor === Object;
 
 function merge(base, changes) {
@@ -36,9 +27,9 @@ function specOf(element, dataset, heldOut) {
   let spec = isSuggested ? suggested : { task: data.get("task"), dataset: { id: dataset.id } };
   spec = merge(spec, { solver: data.get("solver"), ...(model && { model: { name: model } }) });
   for (const input of element.querySelectorAll("input[type=number]")) {
-    if (input.value) spec = merge(spec, input.name.split(".").reduceRight((value, name) => ({ [name]: value }), input.valueAsNumber));
+    if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
   }
-  if (data.get("target")) spec = merge(spec, { mixture: { target: [data.get("target")] } });
+  if (data.get("target")) spec = merge(spec, nested(taskOf(spec.task).target_field, [data.get("target")]));
   if (data.get("hold_out")) spec = merge(spec, { dataset: { validation_size: heldOut } });
   let more;
   try {
@@ -54,28 +45,44 @@ export function jobForm(dataset) {
   const { summary } = dataset;
   const isText = summary.kind === "text";
   const heldOut = Math.max(1, Math.min(Math.floor(summary.rows.train / 5), 5000));
-  const tasks = tasksFor(summary).map((task) => [task, `${TASKS[task]}: ${GOALS[task]}`]);
+  const tasks = catalog.tasks.filter((task) => fits(task, summary)).map((task) => [task.name, `${task.title}: ${task.summary}`]);
   const targets = Object.keys(summary.tokens.validation ?? summary.tokens.train ?? {});
 
   async function send(element) {
     const spec = specOf(element, dataset, heldOut);
     const job = await post("jobs", spec);
-    const control = element.elements.control.checked && (await post("jobs", { ...spec, solver: "none" }));
+    const control = element.elements.control.checked && (await post("jobs", { ...spec, solver: catalog.control }));
     location.hash = control ? `#/compare/${job.id},${control.id}` : `#/jobs/${job.id}`;
+  }
+
+  const choices = (task) => ({
+    target: field("Do well on", select("target", [["", "all domains"], ...(task.target_field ? targets : [])])),
+    solver: field("Solver", select("solver", task.solvers)),
+    model: field("Model", select("model", [["", "suggested"], ...task.models])),
+  });
+  const shown = choices(taskOf(dataset.suggested_spec.task));
+
+  /** Offers what goes with the new task, and keeps each choice that still does. */
+  function onchange(event) {
+    for (const [name, offered] of Object.entries(choices(taskOf(event.target.value)))) {
+      const list = event.target.form.elements[name], chosen = list?.value;
+      list?.replaceChildren(...offered.querySelectorAll("option"));
+      if (list) list.selectedIndex = Math.max(0, [...list.options].findIndex((option) => option.value === chosen));
+    }
   }
 
   return form("Start", send,
     h("div.fields",
-      field("Task", select("task", tasks, dataset.suggested_spec.task)),
-      isText && field("Do well on", select("target", [["", "all domains"], ...targets])),
+      field("Task", select("task", tasks, dataset.suggested_spec.task, { onchange })),
+      isText && shown.target,
       dataset.builtin && field("Share of labels to make wrong", numeric("dataset.label_noise", "0"), "For an experiment, such as 0.4."),
-      field("Solver", select("solver", SOLVERS.filter((name) => isText || name !== "doremi"))),
+      shown.solver,
       field("Steps", numeric("steps"))),
     !isText && !dataset.builtin && !summary.rows.validation &&
       check("hold_out", `Hold out ${count(heldOut)} training rows for validation. They will not be judged.`),
     check("control", "Also run the control, which learns no weights, and compare the two"),
     h("details", h("summary", "More options"), h("div.fields",
-      !isText && field("Model, for data cleaning", select("model", [["", "suggested"], "logistic", "mlp"])),
+      shown.model,
       field("Rank ratio", numeric("rank_ratio", "0.25"), "Lower takes less memory."),
       field("Upper step size", numeric("stepsizes.upper")),
       field("Lower step size", numeric("stepsizes.lower")),

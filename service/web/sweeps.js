@@ -1,6 +1,7 @@
 import { get, post } from "./api.js";
+import { taskName } from "./catalog.js";
 import { h } from "./dom.js";
-import { bytes, duration, moment, number, shortId, taskName, words } from "./format.js";
+import { bytes, duration, moment, number, shortId, words } from "./format.js";
 import { MOST_COMPARED } from "./jobs.js";
 import { pager } from "./pager.js";
 import { action, badge, card, heading, jobLink, notice, table } from "./parts.js";

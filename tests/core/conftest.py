@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from bros_core._solvers.bros import BiProbe
+from bros_core._solvers.bros.estimator import BiProbe
 
 
 @pytest.fixture(autouse=True)

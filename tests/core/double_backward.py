@@ -3,9 +3,9 @@
 import torch
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.streams import stream_seed
-from bros_core._spec.options import Options
 from tests.core import reference
 
 SOLVERS = [

@@ -5,8 +5,8 @@ import torch
 
 from bros_core import JobSpec, from_arrays
 from bros_core._data import TextData
-from bros_core._spec.sections import Augmentation
-from bros_core._tasks import build_task
+from bros_core._tasks.shared.images.section import Augmentation
+from bros_core._training.task import build_task
 
 _OWN = {"dataset": {"id": "own"}, "batch_size": 6}
 _SIZES = {"width": 16, "depth": 2, "heads": 2, "dropout": 0.2}

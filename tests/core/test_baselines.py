@@ -5,9 +5,9 @@ import torch
 from torch import nn
 
 from bros_core import SpecError, run, solve
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
-from bros_core._solvers import doremi
-from bros_core._spec.options import Options
+from bros_core._solvers.doremi import weights as doremi
 from tests.core import reference
 from tests.core.jobs import SPECS, in_float64, text_domains
 from tests.core.networks import NETWORKS

@@ -8,10 +8,10 @@ import safetensors.torch
 import torch
 
 from bros_core import DataError, JobSpec, run
-from bros_core._checkpoints import Checkpoints, StoppedError
 from bros_core._recursion.optimizers import Optimizer
-from bros_core._run import execute
-from bros_core._tasks.sampling import ShuffledBatches
+from bros_core._running.job import execute
+from bros_core._tasks.shared.sampling import ShuffledBatches
+from bros_core._training.checkpoints import Checkpoints, StoppedError
 from tests.core.jobs import SPECS, data_for, images
 
 SHORT = {"steps": 7, "eval_every": 3}

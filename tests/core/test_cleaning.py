@@ -11,12 +11,12 @@ from sklearn.metrics import roc_auc_score
 
 from bros_core import DivergenceError, JobSpec, from_arrays, run
 from bros_core._data import load_builtin
-from bros_core._spec.sections import DatasetSpec
-from bros_core._tasks import soft_labels
-from bros_core._tasks.sampling import ShuffledBatches
-from bros_core._tasks.scaling import fit_scaler
-from bros_core._tasks.scoring import auroc
-from bros_core._tasks.splits import make_splits
+from bros_core._spec.job import DatasetSpec
+from bros_core._tasks.cleaning import soft_labels
+from bros_core._tasks.cleaning.scaling import fit_scaler
+from bros_core._tasks.shared.labelled.scoring import auroc
+from bros_core._tasks.shared.labelled.splits import make_splits
+from bros_core._tasks.shared.sampling import ShuffledBatches
 
 NOISY = {"task": "data_cleaning", "dataset": {"id": "digits", "label_noise": 0.4}}
 OWN = {"task": "data_cleaning", "dataset": {"id": "own"}}

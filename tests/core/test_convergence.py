@@ -6,11 +6,11 @@ from torch import nn
 from torch.nn import functional
 
 from bros_core import solve
+from bros_core._catalog import SolveOptions as Options
 from bros_core._engine.loss import Chain, Stage
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.problem import Problem
-from bros_core._solvers import bros
-from bros_core._spec.options import Options
+from bros_core._solvers.bros import estimator as bros
 from tests.core import reference
 from tests.core.quadratic import Quadratic
 

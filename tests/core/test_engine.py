@@ -8,8 +8,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from bros_core import solve
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
-from bros_core._spec.options import Options
 from tests.core import reference
 from tests.core.double_backward import SOLVERS, errors
 from tests.core.jobs import SPECS, in_float64

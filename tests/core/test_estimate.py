@@ -5,8 +5,10 @@ import pytest
 import torch
 
 from bros_core import JobSpec, SpecError, estimate_memory, from_arrays, paper_proxy
+from bros_core._data import summarize
+from bros_core._estimate.peak import measure
 from bros_core._recursion.loop import Recursion
-from bros_core._tasks import build_task
+from bros_core._training.task import build_task
 from tests.core.jobs import text_domains
 from tests.core.live_bytes import LiveBytes
 
@@ -42,9 +44,10 @@ def data_for(spec):
     return TEXT if spec["task"] == "data_mixture" else IMAGES
 
 
-def on_gpu(spec, **options):
+def on_gpu(spec, budget_bytes=None):
     """There, only tensors count."""
-    return estimate_memory(spec | {"device": "cuda"}, data_for(spec), **options)
+    job = JobSpec.model_validate(spec | {"device": "cuda"})
+    return measure(job, summarize(data_for(spec)), budget_bytes)
 
 
 def counted(spec):
@@ -98,7 +101,7 @@ def test_nothing_fits_a_budget_below_the_weights():
 def test_a_suggested_micro_batch_leaves_no_image_alone_with_batchnorm():
     spec = MODELS["resnet18"] | {"micro_batch_size": 15}
     with pytest.raises(SpecError, match="BatchNorm"):
-        on_gpu(spec)
+        estimate_memory(spec, IMAGES)
     limit = on_gpu(spec | {"micro_batch_size": 16}).peak_memory_bytes - 1
     assert on_gpu(MODELS["resnet18"], budget_bytes=limit).budget.largest_micro_batch_size == 14
 

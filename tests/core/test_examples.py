@@ -10,7 +10,7 @@ import pytest
 
 from bros_core import JobSpec, estimate_memory, from_arrays, run
 from bros_core._data import BUILTIN_NAMES, read_spec_file
-from bros_core._spec.fields import merged
+from bros_core._fields import merged
 from tests.core.jobs import text_domains
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

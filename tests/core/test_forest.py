@@ -11,10 +11,10 @@ import torch
 from safetensors.numpy import load_file
 
 from bros_core import estimate_memory, from_arrays, run
-from bros_core._data.types import Split
-from bros_core._spec.sizing import ForestSize
-from bros_core._tasks import forest as module
-from bros_core._tasks.scaling import fit_scaler
+from bros_core._data.base.types import Split
+from bros_core._tasks.cleaning import forest as module
+from bros_core._tasks.cleaning.forest_sizing import ForestSize
+from bros_core._tasks.cleaning.scaling import fit_scaler
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "load_refit.py"
 SPEC = {"task": "data_cleaning", "dataset": {"id": "own", "label_noise": 0.2}, "steps": 200}

@@ -11,9 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from bros_core import JobSpec, run
-from bros_core._memory import PeakMemory
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
-from bros_core._spec.options import Options
+from bros_core._training.memory import PeakMemory
 from tests.core.jobs import SPECS, data_for, task_for
 from tests.core.live_bytes import LiveBytes
 

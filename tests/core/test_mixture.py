@@ -10,8 +10,8 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 
 from bros_core import JobSpec, read_dataset, run
 from bros_core._data import TextData
-from bros_core._tasks.corpus import InTurn, split_text
-from bros_core._tasks.data_mixture import DataMixture, weight_warnings
+from bros_core._tasks.mixture.problem import DataMixture, weight_warnings
+from bros_core._tasks.shared.text.corpus import InTurn, split_text
 from tests.core.jobs import SPECS, task_for, text_domains
 
 

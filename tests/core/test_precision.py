@@ -5,10 +5,10 @@ from functools import cache
 import pytest
 import torch
 
+from bros_core._catalog import SolveOptions as Options
 from bros_core._engine import differences
 from bros_core._engine.loss import Stage
 from bros_core._recursion.loop import Recursion
-from bros_core._spec.options import Options
 from tests.core import reference
 from tests.core.jobs import task_for
 

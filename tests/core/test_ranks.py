@@ -50,7 +50,10 @@ def test_only_sketches_are_reduced_and_a_lost_rank_is_named(monkeypatch):
 
     def kill_the_other(progress):
         for child in psutil.Process().children() if progress.step >= 2 else ():
-            if child.status() != psutil.STATUS_ZOMBIE and "bros_core._ranks" in child.cmdline():
+            if (
+                child.status() != psutil.STATUS_ZOMBIE
+                and "bros_core._running.follower" in child.cmdline()
+            ):
                 child.kill()
 
     spec = SPECS["gpt"] | {"devices": 2, "steps": 1000, "eval_every": 2, "min_rank": 2}

@@ -12,10 +12,10 @@ from bros_core import JobSpec, SpecError, from_arrays, run
 from bros_core._data import load_builtin
 from bros_core._engine.layers import Convolution
 from bros_core._engine.projectors import IDENTITY, Factored
-from bros_core._models import build_model
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.upper import UpperStep
 from bros_core._spec.model import ModelSpec
+from bros_core._training.task import build_model
 from tests.core.jobs import SPECS, images, task_for
 
 SPEC = SPECS["resnet18"]

@@ -8,11 +8,12 @@ from torch import nn
 from torch.nn import functional
 
 from bros_core import JobSpec, run
-from bros_core._models import build_model
-from bros_core._spec.sections import Augmentation, EarlyStopping
-from bros_core._tasks.augmentation import augment
-from bros_core._tasks.early_stopping import BestCheckpoint
-from bros_core._tasks.images import ImageScaler
+from bros_core._tasks.reweighting.definition import EarlyStopping
+from bros_core._tasks.reweighting.early_stopping import BestCheckpoint
+from bros_core._tasks.shared.images.augmentation import augment
+from bros_core._tasks.shared.images.scaling import ImageScaler
+from bros_core._tasks.shared.images.section import Augmentation
+from bros_core._training.task import build_model
 from tests.core.jobs import SPECS, images, task_for
 
 OFF = dict.fromkeys(["crop", "flip", "rand_augment", "erasing", "mixup", "cutmix"], 0)

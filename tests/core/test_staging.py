@@ -9,9 +9,9 @@ from torch import nn
 from torch.nn import functional
 
 from bros_core import Objective
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.own import own_problem
-from bros_core._spec.options import Options
 from tests.core import reference
 from tests.core.live_bytes import LiveBytes
 

@@ -4,15 +4,16 @@ import pytest
 import torch
 from torch import nn
 
+from bros_core._catalog import SolveOptions as Options
 from bros_core._engine.loss import Chain, Stage
 from bros_core._engine.projectors import IDENTITY, Factored, haar
+from bros_core._recursion.estimate import Direction
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.schedules import stepsizes_at
 from bros_core._recursion.upper import UpperStep
-from bros_core._solvers.estimate import Direction
-from bros_core._spec.options import OptimizerSpec, Options
+from bros_core._spec.options import OptimizerSpec
 from tests.core import reference
 
 CONSTANT = dict.fromkeys(["upper", "lower", "auxiliary"], "constant")

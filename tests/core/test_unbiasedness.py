@@ -7,9 +7,9 @@ two-query formula draw by draw. The solvers themselves are checked here over few
 import pytest
 import torch
 
+from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
-from bros_core._solvers import bros
-from bros_core._spec.options import Options
+from bros_core._solvers.bros import estimator as bros
 from tests.core import reference
 from tests.core.quadratic import Quadratic, join
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from bros_core._data import limits, read_dataset
+from bros_core._data import read_dataset
+from bros_core._data.base import limits
 from bros_core._errors import DataError
 from tests.support.files import image, tarred, zipped
 

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bros_core._data import limits, read_dataset, summarize
+from bros_core._data import read_dataset, summarize
+from bros_core._data.base import limits
 from bros_core._errors import DataError
 
 PLAIN = "width,height,label\n1.5,2,café\n-3,4.25,tea\n"

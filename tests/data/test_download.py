@@ -15,7 +15,7 @@ from PIL import Image
 
 from bros_core import DataError
 from bros_core._data import builtin_summary, load_builtin
-from bros_core._data.published import FILES
+from bros_core._data.builtin.published import FILES
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(256, size=(3, 28, 28), dtype=np.uint8)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import bros_core
-from bros_core._data import limits, load_dataset, read_dataset, save_dataset, spool, summarize
+from bros_core._data import load_dataset, read_dataset, save_dataset, summarize
+from bros_core._data.base import limits, spool
 from tests.support import disks, files, samples
 
 SPEC = samples.spec(dataset={"id": "mine", "validation_size": 20}, steps=5, refit={})

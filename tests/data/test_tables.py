@@ -10,8 +10,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from bros_core._data import limits, read_dataset, summarize
-from bros_core._data.table import body
+from bros_core._data import read_dataset, summarize
+from bros_core._data.base import limits
+from bros_core._data.tables import body
 from bros_core._errors import DataError
 from tests.support import files
 

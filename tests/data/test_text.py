@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bros_core._data import limits, load_dataset, read_dataset, save_dataset, summarize
+from bros_core._data import load_dataset, read_dataset, save_dataset, summarize
+from bros_core._data.base import limits
 from bros_core._errors import DataError
 
 

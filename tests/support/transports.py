@@ -44,6 +44,7 @@ ROUTES = {
     "ListTrials": ("GET", f"{SWEEP}/trials"),
     "CancelSweep": ("POST", f"{SWEEP}/cancel"),
     "DeleteSweep": ("DELETE", SWEEP),
+    "GetCatalog": ("GET", "/v1/catalog"),
     "ListWorkers": ("GET", "/v1/workers"),
 }
 _CODES = {

@@ -1,0 +1,1 @@
+"""Features and labels as arrays, which all labelled data becomes."""

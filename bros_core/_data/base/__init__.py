@@ -1,0 +1,1 @@
+"""What every reader builds on: the types, the limits and the refusals."""

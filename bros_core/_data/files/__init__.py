@@ -1,0 +1,1 @@
+"""From a path to its members and characters, whatever they hold."""

@@ -1,0 +1,120 @@
+"""What a task, a model and a solver each say of themselves. None of it needs torch."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+from typing import Any, Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from bros_core._data import DatasetSummary
+from bros_core._fields import Section
+
+Fields = Mapping[str, Any]
+"""Some of a spec's fields, as JSON has them."""
+Answer = Literal["suspects", "shares", "table"]
+DataKind = Literal["labelled", "images", "text"]
+
+
+class Part(NamedTuple):
+    """A section at the top of the spec. One that is `on` or `needed` is filled in by default."""
+
+    name: str
+    schema: type[Section]
+    presence: Literal["off", "on", "needed"] = "off"
+    steps: str | None = None
+    """Its field that counts the steps of a further run, which a server limits."""
+
+
+class PlainRun(NamedTuple):
+    """A further model that a job trains, with AdamW and no upper variable."""
+
+    model: Any
+    beside_first: bool
+
+
+class Extras(NamedTuple):
+    """Bytes of main memory that a job takes outside its steps."""
+
+    state: int = 0
+    imports: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Definition:
+    """Each hook's first argument is the spec, whose own class is built from the definitions."""
+
+    name: str
+    summary: str
+    code: str
+    """`module:name` of what builds it. Only a process that trains imports that."""
+    defaults: Fields = field(default_factory=dict)
+    parts: Sequence[Part] = ()
+    options: type[BaseModel] | None = None
+    """Checks `task_options` or `model.options`, which stand in for an installed one's parts."""
+    fit: Callable[[Any, DatasetSummary], None] = lambda spec, summary: None
+    """Raises `SpecError` if the job cannot run on this data."""
+    plugin: Any = None
+
+    def load(self) -> Any:
+        return resolve_name(self.code)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TaskDefinition(Definition):
+    """`code` takes the spec, the dataset and the device, and returns a `Task`."""
+
+    title: str
+    data: DataKind
+    models: Sequence[str]
+    """The first is the default. A model that is not listed starts from the last one's defaults."""
+    upper: str | None = None
+    """What x stands for, such as rows or domains. Solvers go by this, and know no task."""
+    answer: Answer = "table"
+    presets: Mapping[str, Fields] = field(default_factory=dict)
+    """Further defaults, by the model's preset."""
+    target_field: str | None = None
+    """The field that lists the domains to do well on."""
+    validation_share: float = 0
+    """Of the training rows, to hold out when nothing else gives a validation set."""
+    suggest: Callable[[DatasetSummary, str | None, int | None], Fields | None] = lambda *_: None
+    """Its job for this data, and any model and steps that were asked for. None if it is unfit."""
+    plain_runs: Callable[[Any], Sequence[PlainRun]] = lambda spec: ()
+    extras: Callable[[Any, DatasetSummary, int, int], Extras] = lambda *_: Extras()
+    """From the spec, the data, and the bytes of Y and of x."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelDefinition(Definition):
+    """`code` takes its sizes, one input's shape and the outputs, and returns a `StagedModel`."""
+
+    presets: Mapping[str, Fields] = field(default_factory=lambda: {"small": {}})
+    """It takes exactly the sizes that these name."""
+    tasks: Sequence[str] = ()
+    """Those that it goes with, though they do not list it."""
+    mlp_ratio: float = 0
+    """`mlp_width` over `width`, where neither the spec nor the preset gives it."""
+    head_multiple: int = 1
+    warmup_share: float = 0
+    parameters: Callable[[Any, int, int], int] = lambda *_: 0
+    """Roughly, from its sizes, inputs and outputs, so that a server can refuse it at once."""
+    llama_style: bool = False
+    """Whether the paper's memory proxy describes it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverDefinition(Definition):
+    """`code` is an `Estimator`, or a class of them that takes the options."""
+
+    projects: bool = False
+    bilevel: bool = True
+    differentiates_upper: bool = True
+    lags: bool = True
+    """x steps along the h of the step before, as in Algorithm 1."""
+    only_for: str | None = None
+    """The one kind of x that it can learn."""
+    by_upper: Mapping[str | None, Fields] = field(default_factory=dict)
+    """Further defaults, by the kind of x."""
+    check: Callable[[Any], None] = lambda options: None
+    rule: str | None = None
+    """`module:name` of its own rule for x, which needs a reference model. See `doremi.plan`."""

@@ -1,0 +1,111 @@
+"""A whole job's peak. It imports torch, so it is run as `python -m`, by `report`."""
+
+import json
+import os
+import resource
+import sys
+from functools import cache
+from math import prod
+
+from bros_core._catalog import as_spec
+from bros_core._data import DatasetSummary
+from bros_core._definitions import PlainRun
+from bros_core._errors import SpecError
+from bros_core._estimate.budget import fit_budget
+from bros_core._estimate.proxy import paper_proxy
+from bros_core._estimate.rehearsal import Rehearsal, rehearse
+from bros_core._estimate.report import UNKNOWN, MemoryEstimate, Parts
+from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, Job, OptimizerSpec, split_sizes
+
+_MIB = 2**20
+# Measured on Linux with glibc and torch's CPU build: the interpreter, the libraries and their
+# buffers; and what malloc holds back, for each byte of tensors that come and go.
+_RUNTIME, _DIGITS_IMPORTS = 275 * _MIB, 75 * _MIB
+_DIRECTIONS_SLACK, _ACTIVATIONS_SLACK = 0.3, 0.75
+_TABLE_ROW, _TABLE_ID = 250, 200
+# What a rehearsal may really take, for batches of made-up data.
+_MOST_BYTES = 4 * 2**30
+
+
+def measure(spec: Job, summary: DatasetSummary, budget_bytes: int | None) -> MemoryEstimate:
+    @cache
+    def peak(**changes: object) -> tuple[Rehearsal, Parts]:
+        return _peak(spec.model_copy(update=changes), summary)
+
+    (first, parts), budget, proxy = peak(), None, None
+    if budget_bytes is not None:
+        budget = fit_budget(spec, summary, budget_bytes, lambda **new: peak(**new)[1].total())
+    if MODELS[spec.model.name].llama_style:
+        sizes = {name: spec.model.size(name) for name in ("width", "sequence_length", "heads")}
+        sizes["micro_batch_size"] = first.micro_batch_size
+        proxy = paper_proxy(**sizes, rank_ratio=spec.rank_ratio)
+    return MemoryEstimate(
+        peak_memory_bytes=parts.total(),
+        peak_memory_source="cuda_allocator" if spec.device.startswith("cuda") else "process_rss",
+        parts=parts,
+        parameters=first.parameters,
+        micro_batch_size=first.micro_batch_size,
+        budget=budget,
+        paper_proxy=proxy,
+    )
+
+
+def _peak(spec: Job, summary: DatasetSummary) -> tuple[Rehearsal, Parts]:
+    """The job's own run, and the parts of the fullest of all its runs."""
+    task, first = TASKS[spec.task], rehearse(spec, summary)
+    runs, further = [first], list(task.plain_runs(spec))
+    if SOLVERS[spec.solver].rule:
+        runs = [first._replace(state=first.state + first.lower)]
+        further.append(PlainRun(spec.model, beside_first=True))
+    for model, beside_first in further:
+        plain = {"model": model, "solver": CONTROL, "optimizer": OptimizerSpec(lower="adamw")}
+        run = rehearse(spec.model_copy(update=plain), summary)
+        runs.append(run._replace(state=run.state + beside_first * first.lower))
+    extras = task.extras(spec, summary, first.lower, first.upper)
+
+    def parts(run: Rehearsal) -> Parts:
+        found = Parts(state=run.state, directions=run.directions, activations=run.activations)
+        if not spec.device.startswith("cuda"):
+            slack = _DIRECTIONS_SLACK * run.directions + _ACTIVATIONS_SLACK * run.activations
+            found.state += extras.state
+            found.allocator, found.data = round(slack), _data_bytes(spec, summary)
+            digits = _DIGITS_IMPORTS * (spec.dataset.id == "digits")
+            found.runtime = _RUNTIME + max(extras.imports, digits)
+        return found
+
+    return first, max(map(parts, runs), key=Parts.total)
+
+
+def _data_bytes(spec: Job, summary: DatasetSummary) -> int:
+    if summary.kind == "text":
+        tokens = sum(sum(domains.values()) for domains in summary.tokens.values())
+        read = 2 * spec.steps * spec.batch_size * max(4096, spec.model.size("sequence_length"))
+        return min(read, tokens * (1 if (summary.vocabulary_size or 0) <= 256 else 2))
+    # A summary does not give the type. Images are taken as bytes, and tables as float32.
+    row = prod(summary.feature_shape) * (4 if len(summary.feature_shape) == 1 else 1)
+    sizes = split_sizes(spec, summary.rows)._asdict()
+    copied: int = sum(rows for name, rows in sizes.items() if rows != summary.rows.get(name))
+    line = _TABLE_ROW + _TABLE_ID * any(column.kind == "id" for column in summary.columns)
+    return row * (sum(summary.rows.values()) + copied) + line * int(sizes["train"])
+
+
+def _answer() -> None:
+    resource.setrlimit(
+        resource.RLIMIT_DATA, (_MOST_BYTES, resource.getrlimit(resource.RLIMIT_DATA)[1])
+    )
+    spec, summary, budget_bytes = json.load(sys.stdin)
+    # A plug-in may print.
+    with os.fdopen(os.dup(1), "w") as answers:
+        os.dup2(2, 1)
+        try:
+            found = measure(as_spec(spec), DatasetSummary.model_validate(summary), budget_bytes)
+            answers.write(found.model_dump_json())
+        except SpecError as error:
+            json.dump([error.field, error.reason], answers)
+        except Exception as error:
+            json.dump(["model", f"{UNKNOWN}: {type(error).__name__}: {error}"[:1000]], answers)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _answer()

@@ -1,0 +1,90 @@
+"""Takes a job's first two steps on hollow tensors and made-up data, to see what they hold."""
+
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import as_strided
+
+from bros_core._data import DatasetSummary, LabelledData, Split, TextData
+from bros_core._engine import Chain, Loss, Stage
+from bros_core._estimate.hollow import Hollow
+from bros_core._recursion import Recursion
+from bros_core._spec import DatasetSpec, Job, split_sizes, window_length
+from bros_core._training import build_task
+
+
+class Rehearsal(NamedTuple):
+    """Bytes, but for the last two."""
+
+    state: int
+    directions: int
+    activations: int
+    lower: int
+    upper: int
+    parameters: int
+    micro_batch_size: int
+
+
+def rehearse(spec: Job, summary: DatasetSummary) -> Rehearsal:
+    data = _text(spec, summary) if summary.kind == "text" else _labelled(spec, summary)
+    spec = spec.model_copy(
+        update={"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
+    )
+    sizes, idle = [], False
+
+    def first_part(loss: Loss) -> Loss:
+        """The micro-batches of a step all hold the same."""
+        if idle:
+            return [Chain(None, [Stage(lambda _: torch.zeros(()))])]
+        sizes.append(len(start) if torch.is_tensor(start := loss[0].start) else spec.batch_size)
+        return loss[:1]
+
+    with Hollow() as memory:
+        whole = build_task(spec, data, torch.device("cpu")).problem
+        recursion = Recursion(
+            whole._replace(
+                lower_loss=lambda: first_part(whole.lower_loss()),
+                upper_loss=lambda: first_part(whole.upper_loss()),
+            ),
+            spec,
+        )
+        # A first step, on a loss that costs nothing, gives the optimizers their state.
+        recursion.resume()
+        idle = True
+        recursion.step()
+        idle = False
+        for block in recursion.auxiliary:
+            block.fill_(1e-3)
+        estimate = recursion.estimate()
+        held = memory.live
+        recursion.advance(estimate)
+        del estimate
+    lower, upper = (sum(x.nbytes for x in part) for part in (recursion.lower, whole.upper))
+    parameters = sum(parameter.numel() for parameter in whole.model.parameters())
+    state, held = memory.live, max(held, memory.live)
+    return Rehearsal(state, held - state, memory.peak - held, lower, upper, parameters, max(sizes))
+
+
+def _labelled(spec: Job, summary: DatasetSummary) -> LabelledData:
+    shape, rng = summary.feature_shape, np.random.default_rng(0)
+
+    def split(rows: int) -> Split | None:
+        # Each row is the one before, moved along by a value, so all take the room of one.
+        values: Any = rng.integers(256, size=rows + prod(shape), dtype=np.uint8)
+        values = values.astype(np.float32) if len(shape) == 1 else values
+        strides = values[: prod(shape)].reshape(shape).strides
+        x = as_strided(values, (rows, *shape), (values.itemsize, *strides), writeable=False)
+        return Split(x, np.arange(rows) % len(summary.classes)) if rows else None
+
+    train, validation, test = map(split, split_sizes(spec, summary.rows))
+    assert train is not None
+    return LabelledData(tuple(summary.classes), train, validation, test)
+
+
+def _text(spec: Job, summary: DatasetSummary) -> TextData:
+    vocabulary = summary.vocabulary_size or 256
+    tokens = np.arange(4 * window_length(spec), dtype=np.uint32) % vocabulary
+    splits: Any = {name: dict.fromkeys(split, tokens) for name, split in summary.tokens.items()}
+    return TextData(tuple(summary.domains), vocabulary, **splits)

@@ -1,0 +1,59 @@
+"""A LLaMA-style decoder: RMS norms, rotary positions, SwiGLU, and a tied output head."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from bros_core._engine import Stage
+from bros_core._models.transformer import Sublayer, Transformer, attend
+from bros_core._spec import ModelSpec
+
+
+class Gpt(Transformer):
+    turns: Tensor
+
+    def __init__(self, spec: ModelSpec, shape: tuple[int, ...], vocabulary: int) -> None:
+        super().__init__(spec, shape[0])
+        width, inner, depth = self.width, spec.size("mlp_width"), spec.size("depth")
+        self.embedding = nn.Embedding(vocabulary, width)
+        nn.init.normal_(self.embedding.weight, std=0.02)
+        self.sublayers = nn.ModuleList()
+        for _ in range(depth):
+            for up, mix, down in ((3 * width, self._attention, width), (2 * inner, _swiglu, inner)):
+                layer = Sublayer(
+                    nn.RMSNorm(width, eps=1e-5),
+                    nn.Linear(width, up, bias=False),
+                    mix,
+                    nn.Linear(down, width, bias=False),
+                    spec.dropout or 0.0,
+                )
+                nn.init.normal_(layer.up.weight, std=0.02)
+                nn.init.normal_(layer.down.weight, std=0.02 / (2 * depth) ** 0.5)
+                self.sublayers.append(layer)
+        self.norm = nn.RMSNorm(width, eps=1e-5)
+
+        pairs = width // self.heads // 2
+        angles = torch.arange(self.tokens).view(-1, 1, 1) * 10_000 ** (-torch.arange(pairs) / pairs)
+        self.register_buffer(
+            "turns", torch.stack([angles.cos(), angles.sin()], -1), persistent=False
+        )
+
+    def stages(self) -> list[Stage]:
+        return [Stage(self.embedding), *self._body(), Stage(self._head)]
+
+    def _head(self, hidden: Tensor) -> Tensor:
+        return functional.linear(self.norm(hidden), self.embedding.weight)
+
+    def _attention(self, packed: Tensor) -> Tensor:
+        query, key, value = self._heads(packed)
+        return attend(self._rotate(query), self._rotate(key), value, causal=True)
+
+    def _rotate(self, part: Tensor) -> Tensor:
+        pairs = torch.view_as_complex(part.to(self.turns.dtype).unflatten(-1, (-1, 2)))
+        turned = pairs * torch.view_as_complex(self.turns[: part.shape[1]])
+        return torch.view_as_real(turned).flatten(-2).to(part.dtype)
+
+
+def _swiglu(packed: Tensor) -> Tensor:
+    gate, value = packed.chunk(2, dim=-1)
+    return functional.silu(gate) * value

@@ -1,0 +1,4 @@
+"""The two ways to run: a job's spec, on one device or several, or a user's own losses."""
+
+from bros_core._running.job import execute, run
+from bros_core._running.own import solve

@@ -1,0 +1,50 @@
+"""A rank other than 0. It takes its order on standard input, and dies when that closes."""
+
+import json
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import torch
+
+from bros_core._catalog import JobSpec
+from bros_core._data import load_dataset, summarize
+from bros_core._errors import BrosError
+from bros_core._recursion import Team
+from bros_core._running.ranks import READY, join
+from bros_core._training import Checkpoints, PeakMemory, Trainer, build_task
+
+
+def _follow() -> None:
+    # Rank 0 decides when to stop, and needs the others for the step in hand.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    order = json.loads(sys.stdin.buffer.readline())
+    threading.Thread(target=_die_with_leader, daemon=True).start()
+    answers = os.dup(sys.stdout.fileno())
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    torch.set_num_threads(order["threads"])
+    spec, device = JobSpec.model_validate(order["spec"]), torch.device(order["device"])
+    dataset, checkpoints = load_dataset(Path(order["folder"], "dataset")), None
+    if order["checkpoints"]:
+        checkpoints = Checkpoints(Path(order["checkpoints"]), seconds=0)
+        checkpoints.open(spec, summarize(dataset))
+    os.write(answers, READY)
+    team = Team(order["rank"], spec.devices)
+    join(team, device, order["folder"])
+    task = build_task(spec, dataset, device)
+    try:
+        task.run(Trainer(PeakMemory(device), task.total_steps, None, checkpoints, team))
+    except BrosError:
+        return  # Rank 0 has met the same error, and reports it.
+
+
+def _die_with_leader() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    _follow()

@@ -1,0 +1,108 @@
+"""Runs a job spec in this process."""
+
+import logging
+import os
+import platform
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from bros_core._catalog import JobSpec, as_spec
+from bros_core._data import Dataset, load_builtin, summarize
+from bros_core._result import Progress, Result
+from bros_core._running.ranks import lead_team
+from bros_core._spec import Job, check_fit, require_builtin
+from bros_core._training import (
+    Checkpoints,
+    PeakMemory,
+    Trainer,
+    build_task,
+    choose_device,
+    finite,
+    write_tensors,
+)
+
+logger = logging.getLogger(__name__)
+
+MODEL_FORMAT_VERSION = 1
+
+
+def run(
+    spec: JobSpec | Mapping[str, Any],
+    dataset: Dataset | None = None,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    artifacts: str | os.PathLike[str] | None = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 300,
+) -> Result:
+    """Run a job on `dataset`, or on the built-in set that the spec names.
+
+    `on_progress` is called at each evaluation, and about twice a second in between. The trained
+    models are written as safetensors files in the folder `artifacts`. With a folder as
+    `checkpoints`, the job saves its state there, and goes on from what it finds there.
+    """
+    return execute(
+        as_spec(spec),
+        dataset,
+        on_progress,
+        None if artifacts is None else Path(artifacts),
+        None if checkpoints is None else Checkpoints(Path(checkpoints), checkpoint_seconds),
+    )
+
+
+def execute(
+    spec: Job,
+    dataset: Dataset | None,
+    on_progress: Callable[[Progress], None] | None,
+    artifacts: Path | None,
+    checkpoints: Checkpoints | None,
+) -> Result:
+    started = time.perf_counter()
+    memory = PeakMemory(choose_device(spec.device))
+    if artifacts:
+        artifacts.mkdir(parents=True, exist_ok=True)
+    if dataset is None:
+        dataset = load_builtin(require_builtin(spec))
+    summary = summarize(dataset)
+    check_fit(spec, summary)
+    if checkpoints:
+        checkpoints.open(spec, summary)
+    logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
+
+    with lead_team(spec, dataset, memory.device, checkpoints) as team:
+        task = build_task(spec, dataset, memory.device)
+        trainer = Trainer(memory, task.total_steps, on_progress, checkpoints, team, started)
+        outcome = task.run(trainer)
+    if artifacts:
+        metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
+        for stem, tensors in outcome.files.items():
+            write_tensors(tensors, metadata, artifacts / f"{stem}.safetensors")
+    return Result(
+        metrics=finite(outcome.metrics),
+        hyperparameters=outcome.hyperparameters,
+        peak_memory_bytes=memory.read(),
+        peak_memory_source=memory.source,
+        device=str(memory.device),
+        seconds=trainer.seconds(),
+        warnings=trainer.warnings,
+        versions=_versions(),
+    )
+
+
+def _versions() -> dict[str, str]:
+    try:
+        ours = version("bros")
+    except PackageNotFoundError:
+        ours = "not installed"
+    return {
+        "bros": ours,
+        "python": platform.python_version(),
+        "torch": str(torch.__version__),
+        "numpy": np.__version__,
+    }

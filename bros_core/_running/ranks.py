@@ -1,0 +1,107 @@
+"""The further processes of a job on several devices. The process that starts them is rank 0."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import torch
+from torch import distributed
+
+from bros_core._data import Dataset, save_dataset
+from bros_core._errors import RankLostError, SpecError
+from bros_core._recursion import ALONE, Team
+from bros_core._spec import Job
+from bros_core._training import Checkpoints, choose_device
+
+READY = b"ready\n"
+
+
+@contextmanager
+def lead_team(
+    spec: Job, dataset: Dataset, device: torch.device, checkpoints: Checkpoints | None
+) -> Iterator[Team]:
+    if spec.devices == 1:
+        yield ALONE
+        return
+    if distributed.is_initialized():
+        raise SpecError("devices", "this process is already in a torch.distributed group")
+    last = str(_device_of(device, spec.devices - 1))
+    choose_device(last)
+    # A worker removes the folder of checkpoints even if this process is killed.
+    parent = checkpoints.folder if checkpoints else None
+    with (
+        tempfile.TemporaryDirectory(prefix=".bros-ranks-", dir=parent) as folder,
+        ExitStack() as stack,
+    ):
+        (stored := Path(folder, "dataset")).mkdir()
+        save_dataset(dataset, stored)
+        threads = max(1, torch.get_num_threads() // spec.devices)
+        order = {
+            "spec": spec.model_dump(mode="json"),
+            "folder": folder,
+            "checkpoints": checkpoints and str(checkpoints.folder),
+            "threads": threads,
+        }
+        others = []
+        for rank in range(1, spec.devices):
+            others.append(process := _start(stack))
+            assert process.stdin is not None
+            own = {"rank": rank, "device": str(_device_of(device, rank))}
+            process.stdin.write(json.dumps(order | own).encode() + b"\n")
+        for rank, process in enumerate(others, 1):
+            # Joining the group would wait half an hour for a process that has died.
+            if not process.stdout or process.stdout.readline() != READY:
+                raise RankLostError(f"Rank {rank} did not start. Its output says why.")
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(threads)
+        team = Team(0, spec.devices)
+        join(team, device, folder)
+        stack.callback(distributed.destroy_process_group)
+        # Before the group ends, so that the others do not report its loss.
+        for process in others:
+            stack.callback(process.kill)
+        try:
+            yield team
+        except RuntimeError as error:
+            for rank, process in enumerate(others, 1):
+                if status := _exit_status(process):
+                    raise RankLostError(f"Rank {rank} ended with status {status}.") from error
+            raise
+
+
+def _exit_status(process: "subprocess.Popen[bytes]") -> int | None:
+    try:
+        return process.wait(0.5)
+    except subprocess.TimeoutExpired:
+        return None
+
+
+def _start(stack: ExitStack) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-P", "-m", f"{__package__}.follower"]
+    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+    stack.enter_context(process)
+    stack.callback(process.kill)
+    return process
+
+
+def _device_of(first: torch.device, rank: int) -> torch.device:
+    return torch.device("cuda", first.index + rank) if first.type == "cuda" else first
+
+
+def join(team: Team, device: torch.device, folder: str) -> None:
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    # All ranks are on this machine, so nothing need listen on its network.
+    for name in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
+        os.environ.setdefault(name, "lo0" if sys.platform == "darwin" else "lo")
+    distributed.init_process_group(
+        "nccl" if device.type == "cuda" else "gloo",
+        store=distributed.FileStore(str(Path(folder, "rendezvous")), team.size),  # type: ignore[attr-defined]
+        rank=team.rank,
+        world_size=team.size,
+    )

@@ -1,0 +1,111 @@
+"""BROS: Zhang, Kong, Zhang and Yuan, Algorithm 1, with two Hessian queries at any depth.
+
+The paper scales a block's own Hessian term by k = c1 + c3 and the other blocks' by 1, with
+a masked query for each block. Here block l is scaled on the way in and out by
+w_l = 1 ± sqrt(k_l - 1). As E[w_l²] = k_l and E[w_l w_t] = 1, one query has the same mean.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
+
+import torch
+from torch import Tensor
+
+from bros_core._engine import Dense, Factored, Oracle, Projector, Query
+from bros_core._recursion import Direction, Estimate, lifted, plain, zero_sketches
+
+
+def estimate(
+    oracle: Oracle,
+    projectors: Sequence[Projector],
+    auxiliary: Sequence[Tensor],
+    generator: torch.Generator,
+) -> Estimate:
+    tangents = [p.project(z) for p, z in zip(projectors, auxiliary, strict=True)]
+    probes = [
+        BiProbe.draw(p, tangent, generator) if isinstance(p, Dense) else None
+        for p, tangent in zip(projectors, tangents, strict=True)
+    ]
+    gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
+    queries = [Query(plain(tangents), plain(residuals))]
+    if any(probes):
+        directions = [p.direction if p else None for p in probes]
+        queries.append(Query(directions, [p.result if p else None for p in probes]))
+
+    _scale(tangents, probes)
+    loss, mixed = oracle.lower(projectors, plain(gradients), queries)
+    del tangents, queries
+    _scale(residuals, probes)
+    direct = oracle.subtract_upper(projectors, plain(residuals))
+
+    return Estimate(
+        loss,
+        lower=[Direction(block) for block in lifted(projectors, gradients)],
+        auxiliary=[
+            probe.corrected(block.values, z) if probe else Direction(block)
+            for probe, block, z in zip(
+                probes, lifted(projectors, residuals), auxiliary, strict=True
+            )
+        ],
+        upper=[a - b for a, b in zip(direct, mixed, strict=True)],
+    )
+
+
+def coefficients(m: int, r: int) -> tuple[float, float, float]:
+    """c1, c2 and c3 of the paper's corrected estimator."""
+    shared = m * r + m - 2
+    return (
+        r * (m - 1) * (m + 2) / (m * shared),
+        (m - r) / shared,
+        r * (m - 1) * (m - r) / (m * (r - 1) * shared),
+    )
+
+
+@dataclass(frozen=True)
+class BiProbe:
+    """One block's probe M = H~[ξuᵀ], of which only Mᵀξ and MᵀPᵀZu are ever needed."""
+
+    projector: Dense
+    weight: Tensor
+    """w."""
+    xi: Tensor
+    u: Tensor
+    result: Factored
+
+    @classmethod
+    def draw(cls, projector: Dense, tangent: Tensor, generator: torch.Generator) -> "BiProbe":
+        m, r = projector.matrix.shape
+        c1, _, c3 = coefficients(m, r)
+        rows, _, *kernel = tangent.shape
+        xi, u = _signs((r, 1), tangent, generator), _signs((rows, 1, *kernel), tangent, generator)
+        weight = 1 + _signs((), tangent, generator) * sqrt(max(c1 + c3 - 1, 0))
+        readout = Dense(torch.cat([xi, _combine(tangent, u)], dim=1))
+        return cls(projector, weight, xi, u, Factored(readout, u.new_zeros(rows, 2, *kernel)))
+
+    @property
+    def direction(self) -> Factored:
+        return Factored(Dense(self.xi), self.u)
+
+    def corrected(self, residual: Tensor, z: Tensor) -> Direction:
+        """P·residual - c3·Pξ(MᵀPᵀZu)ᵀ - c2·Z(Mᵀξ)uᵀ."""
+        _, c2, c3 = coefficients(*self.projector.matrix.shape)
+        trace, transpose = self.result.values.split(1, dim=1)
+        Dense(self.xi).add_lifted(residual, transpose, -c3)
+        outside = Factored(Dense(_combine(z, trace)), -c2 * self.u)
+        return Direction(Factored(self.projector, residual), outside)
+
+
+def _scale(blocks: Sequence[Tensor], probes: Sequence[BiProbe | None]) -> None:
+    for block, probe in zip(blocks, probes, strict=True):
+        if probe:
+            block.mul_(probe.weight)
+
+
+def _signs(shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
+    return like.new_empty(shape).bernoulli_(generator=generator).mul_(2).sub_(1)
+
+
+def _combine(block: Tensor, weights: Tensor) -> Tensor:
+    """The paper's block times an n-vector, as a column."""
+    return block.movedim(1, 0).flatten(1) @ weights.reshape(-1, 1)

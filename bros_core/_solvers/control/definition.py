@@ -1,0 +1,12 @@
+"""The control, beside which every other solver is judged."""
+
+from bros_core._definitions import SolverDefinition
+from bros_core._spec import CONTROL
+
+FIXED = SolverDefinition(
+    name=CONTROL,
+    summary="the control: the same training with the hyperparameters held fixed",
+    code=f"{__package__}.estimator:estimate",
+    bilevel=False,
+    differentiates_upper=False,
+)

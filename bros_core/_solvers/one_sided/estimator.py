@@ -1,0 +1,38 @@
+"""Sketch only the Hessian product's output: P Pᵀ H[Z], which is unbiased with no probe.
+
+Z is stored whole, so it can be the tangent at no extra memory, and J[Z] is exact. With
+P = I this is MA-SOBA (Chen, Xiao and Balasubramanian). The BROS paper's convergence theorem
+does not cover it otherwise.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from bros_core._engine import IDENTITY, Oracle, Projector, Query
+from bros_core._recursion import Direction, Estimate, lifted, plain, zero_sketches
+
+
+def estimate(
+    oracle: Oracle,
+    projectors: Sequence[Projector],
+    auxiliary: Sequence[Tensor],
+    generator: torch.Generator,
+) -> Estimate:
+    gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
+    if oracle.exact:
+        # The tangent xZ needs a layer's whole inputs.
+        query = Query(plain(auxiliary), lifted(projectors, residuals))
+        whole = [IDENTITY] * len(projectors)
+        loss, mixed = oracle.lower(whole, lifted(projectors, gradients), [query])
+    else:
+        query = Query(plain(auxiliary), plain(residuals), whole=True)
+        loss, mixed = oracle.lower(projectors, plain(gradients), [query])
+    direct = oracle.subtract_upper(projectors, plain(residuals))
+    return Estimate(
+        loss,
+        lower=[Direction(block) for block in lifted(projectors, gradients)],
+        auxiliary=[Direction(block) for block in lifted(projectors, residuals)],
+        upper=[a - b for a, b in zip(direct, mixed, strict=True)],
+    )

@@ -1,0 +1,26 @@
+"""`penalty`: the first-order penalty method."""
+
+from pydantic import Field
+
+from bros_core._definitions import Part, SolverDefinition
+from bros_core._fields import Number, Section
+
+UNAVERAGED = {"stepsizes": {"average": 1}}
+"""For a baseline that keeps no moving average of the hypergradient."""
+
+
+class Penalty(Section):
+    """The weight of the training loss in the penalised objective."""
+
+    multiplier: Number = Field(10.0, ge=1e-3, le=1e6)
+    """λ in f + λg. The hypergradient's bias falls as 1/λ."""
+
+
+PENALTY = SolverDefinition(
+    name="penalty",
+    summary="a first-order penalty method with two models",
+    code=f"{__package__}.estimator:Estimator",
+    lags=False,
+    parts=[Part("penalty", Penalty, "on")],
+    defaults=UNAVERAGED,
+)

@@ -1,0 +1,75 @@
+"""Bilevel-ZOFO: Shirkavand, Yan, He and Huang.
+
+Both models take the penalty method's first-order steps. x descends a zeroth-order estimate of the
+same objective's gradient, so nothing is ever differentiated for x. The authors tune a language
+model around its adapters; on our tasks this is an adaptation.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from bros_core._engine import Oracle, Projector
+from bros_core._recursion import Estimate
+from bros_core._solvers.penalty.estimator import directions, models
+from bros_core._solvers.zofo.definition import Zofo
+from bros_core._spec import Options
+
+
+class Estimator:
+    SAVED = ("_steps",)
+
+    def __init__(self, options: Options) -> None:
+        self._spec = options.section(Zofo) or Zofo()
+        self._steps = 0
+
+    def __call__(
+        self,
+        oracle: Oracle,
+        projectors: Sequence[Projector],
+        auxiliary: Sequence[Tensor],
+        generator: torch.Generator,
+    ) -> Estimate:
+        estimate = directions(oracle, auxiliary, self._spec.multiplier)
+        self._steps += 1
+        if self._steps % self._spec.every:
+            return estimate
+        upper = [torch.zeros_like(x) for x in oracle.upper]
+        for _ in range(self._spec.directions):
+            state = generator.get_state()
+            slope = self._slope(oracle, auxiliary, generator, state) / self._spec.directions
+            for total, u in _with_noise(upper, generator, state):
+                total.add_(u, alpha=slope)
+        return estimate._replace(upper=upper)
+
+    def _slope(
+        self, oracle: Oracle, auxiliary: Sequence[Tensor], generator: torch.Generator, state: Tensor
+    ) -> float:
+        """Of f(Y') + λ(g(Y') - g(Y)) along u, by a central difference."""
+        multiplier, epsilon = self._spec.multiplier, self._spec.perturbation
+        trained, penalised = models(oracle, auxiliary, multiplier)
+
+        def move(distance: float) -> None:
+            for x, u in _with_noise(oracle.upper, generator, state):
+                x.add_(u, alpha=distance)
+
+        def objective() -> float:
+            gap = penalised.lower_value() - trained.lower_value()
+            return penalised.upper_value() + multiplier * gap
+
+        move(epsilon)
+        ahead = objective()
+        move(-2 * epsilon)
+        behind = objective()
+        move(epsilon)
+        return (ahead - behind) / (2 * epsilon)
+
+
+def _with_noise(
+    tensors: Sequence[Tensor], generator: torch.Generator, state: Tensor
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """Each tensor with its part of u, which is drawn again for every use and never stored."""
+    generator.set_state(state)
+    for tensor in tensors:
+        yield tensor, torch.empty_like(tensor).normal_(generator=generator)

@@ -1,0 +1,40 @@
+"""Learn which rows to trust: g is the mean of σ(x_i)·loss_i."""
+
+import torch
+
+from bros_core._data import LabelledData
+from bros_core._engine import Loss
+from bros_core._spec import Job
+from bros_core._tasks.cleaning.definition import Refit
+from bros_core._tasks.cleaning.refit import add_refit
+from bros_core._tasks.cleaning.scaling import fit_scaler
+from bros_core._tasks.shared.labelled.row_weights import RowWeights
+from bros_core._tasks.shared.labelled.splits import make_splits
+from bros_core._training import Metrics, Outcome, Trainer
+
+
+class DataCleaning(RowWeights):
+    def __init__(self, spec: Job, data: LabelledData, device: torch.device) -> None:
+        splits = make_splits(data, spec)
+        super().__init__(spec, splits, fit_scaler(splits.train.x), device)
+        if refit := spec.section(Refit):
+            self.total_steps += refit.steps or spec.steps
+
+    def lower_loss(self) -> Loss:
+        rows = next(self.train_rows)
+        positions = torch.tensor(rows, device=self.device)
+        return self.classifier.mean_loss(
+            self.splits.train,
+            rows,
+            lambda losses, part: self.logits[positions[part]].sigmoid() * losses,
+        )
+
+    def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
+        history = trainer.train(self.problem, self.spec, self.evaluate)
+        return history[0], history[-1]
+
+    def run(self, trainer: Trainer) -> Outcome:
+        outcome = super().run(trainer)
+        if refit := self.spec.section(Refit):
+            add_refit(self, refit, trainer, outcome)
+        return outcome

@@ -1,0 +1,1 @@
+"""What several tasks use. Tasks do not import each other."""

@@ -1,0 +1,111 @@
+"""A job's folder of checkpoints: when to write one, what it holds, and which stay."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+
+from bros_core._checkpoint_files import CheckpointInfo, latest, outdated
+from bros_core._data import DatasetSummary
+from bros_core._errors import DataError
+from bros_core._recursion import capture, restore
+from bros_core._spec import Job
+from bros_core._training.tensor_files import write_tensors
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+
+# They say where and when a job runs, not what it computes.
+_PLACEMENT = {"device", "devices", "priority", "time_limit_seconds"}
+_DOCUMENT = "document"
+
+
+class StoppedError(Exception):
+    """The run was asked to stop, and has written its checkpoint if it could."""
+
+
+class Checkpoints:
+    def __init__(self, folder: Path, seconds: float) -> None:
+        self.folder = folder
+        self.stopping = False
+        """Set it to end the run after the step in hand. A signal handler may."""
+        self._seconds, self._written = seconds, time.monotonic()
+        self._kept: list[CheckpointInfo] = []
+        self._header: dict[str, str] = {}
+
+    def open(self, spec: Job, summary: DatasetSummary) -> None:
+        """Find what an earlier run of this job has left."""
+        self._header = {
+            "format_version": str(FORMAT_VERSION),
+            "spec": spec.model_dump_json(),
+            "data": json.dumps([summary.rows, summary.feature_shape, summary.tokens]),
+        }
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for path in self.folder.glob("[0-9]*-[0-9]*.safetensors"):
+            with _reading(path) as file:
+                self._check(path, file.metadata() or {}, spec)
+                self._kept.append(CheckpointInfo.model_validate_json(file.metadata()["checkpoint"]))
+
+    def has(self, phase: int) -> bool:
+        return phase in latest(self._kept)
+
+    def load(self, phase: int, state: dict[str, Any], device: torch.device) -> Any:
+        """Bring `state` to the phase's latest checkpoint, and return the notes saved with it."""
+        with _reading(self.folder / latest(self._kept)[phase].file_name) as file:
+            document = json.loads(file.get_tensor(_DOCUMENT).numpy().tobytes())
+            restore(state, document["state"], file.get_tensor, device)
+        return document["notes"]
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self._written >= self._seconds
+
+    def save(self, info: CheckpointInfo, state: dict[str, Any], notes: object) -> None:
+        """A failure is only logged: the training in memory is worth more than its copy."""
+        tensors: dict[str, torch.Tensor] = {}
+        # Not in the metadata, which has a size limit that a long history can pass.
+        document = json.dumps({"state": capture(state, tensors), "notes": notes})
+        tensors[_DOCUMENT] = torch.frombuffer(bytearray(document.encode()), dtype=torch.uint8)
+        metadata = self._header | {"checkpoint": info.model_dump_json()}
+        try:
+            write_tensors(tensors, metadata, self.folder / info.file_name)
+        except OSError as error:
+            logger.warning("The checkpoint of step %d was not written: %s", info.step, error)
+        else:
+            self.keep(info)
+        self._written = time.monotonic()
+
+    def keep(self, info: CheckpointInfo) -> None:
+        self._kept = [*(each for each in self._kept if each.step != info.step), info]
+        for old in outdated(self._kept):
+            (self.folder / old.file_name).unlink(missing_ok=True)
+            self._kept.remove(old)
+
+    def _check(self, path: Path, header: dict[str, str], spec: Job) -> None:
+        if int(header["format_version"]) > FORMAT_VERSION:
+            raise DataError(f"The checkpoint {path.name} is from a newer release. Upgrade BROS.")
+        stored = spec.model_validate_json(header["spec"])
+        changed = [name for name, value in spec if getattr(stored, name) != value]
+        changed = [name for name in changed if name not in _PLACEMENT]
+        if changed or header["data"] != self._header["data"]:
+            raise DataError(
+                f"The checkpoint {path.name} belongs to a job that differs in "
+                f"{', '.join(changed) or 'its data'}. Use another folder of checkpoints."
+            )
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Any]:
+    try:
+        with safe_open(path, "pt") as file:
+            yield file
+    except DataError:
+        raise
+    except (SafetensorError, KeyError, ValueError) as error:
+        raise DataError(f"The checkpoint {path.name} is damaged: {error}") from error

@@ -1,0 +1,46 @@
+"""What a task is and what it hands back, and how tasks and models are built from a spec."""
+
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from bros_core._data import Dataset
+from bros_core._engine import StagedModel, seeded
+from bros_core._recursion import Problem, stream_seed
+from bros_core._result import Cell
+from bros_core._spec import MODELS, TASKS, Job, ModelSpec
+from bros_core._training.trainer import Trainer
+
+Table = dict[str, list[Cell]]
+
+
+class Outcome(NamedTuple):
+    metrics: dict[str, float]
+    hyperparameters: Table
+    files: dict[str, dict[str, Tensor]]
+    """Tensors to save, by the file's stem. `model` includes whatever prepares its inputs."""
+
+
+class Task(Protocol):
+    problem: Problem
+    total_steps: int
+    """Of all the models that it trains."""
+
+    def run(self, trainer: Trainer) -> Outcome: ...
+
+
+def build_task(spec: Job, dataset: Dataset, device: torch.device) -> Task:
+    """`dataset` must have passed `check_fit`."""
+    task: Task = TASKS[spec.task].load()(spec, dataset, device)
+    return task
+
+
+def build_model(
+    spec: ModelSpec, shape: tuple[int, ...], outputs: int, seed: int, device: torch.device
+) -> StagedModel:
+    build = MODELS[spec.name].load()
+    # Built on the CPU, so that one seed gives the same start on every device.
+    with seeded(stream_seed(seed, "model"), torch.device("cpu")):
+        model: StagedModel = build(spec, shape, outputs)
+    return model.to(device)

@@ -1,0 +1,182 @@
+"""Runs the recursion to its end, evaluating, reporting and checkpointing on the way."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from statistics import fmean
+
+import torch
+
+from bros_core._checkpoint_files import CheckpointInfo
+from bros_core._engine import evaluating, preserved_randomness
+from bros_core._recursion import ALONE, Problem, Recursion, Team
+from bros_core._result import Progress
+from bros_core._spec import Options
+from bros_core._training.checkpoints import Checkpoints, StoppedError
+from bros_core._training.memory import PeakMemory
+
+logger = logging.getLogger(__name__)
+
+_REPORT_SECONDS = 0.5
+
+Metrics = dict[str, float]
+
+
+def finite(metrics: Mapping[str, float]) -> Metrics:
+    """JSON and the databases cannot hold NaN, and one bad figure must not block the rest."""
+    return {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
+
+
+@dataclass
+class _Phase:
+    """The training of one model."""
+
+    number: int
+    problem: Problem
+    recursion: Recursion
+    evaluate: Callable[[], Mapping[str, float]]
+    prefix: str
+    history: list[Metrics] = field(default_factory=list)
+    losses: list[float] = field(default_factory=list)
+    """Since the last evaluation."""
+    finished: bool = False
+
+    def measure(self) -> Metrics:
+        with torch.no_grad(), evaluating(self.problem.model):
+            metrics = {**self.evaluate(), **self.recursion.metrics()}
+        return finite(metrics | ({"train_loss": fmean(self.losses)} if self.losses else {}))
+
+    def state(self) -> dict[str, object]:
+        problem = self.problem
+        return {
+            "model": problem.model,
+            "x": problem.upper,
+            "recursion": self.recursion,
+            "task": problem.state,
+        }
+
+
+class Trainer:
+    """Trains one model after another, and counts their steps as one run.
+
+    A resumed job makes the same calls again. Each picks up from its own phase's checkpoint, and
+    so a phase that had finished takes no step.
+    """
+
+    def __init__(
+        self,
+        memory: PeakMemory,
+        total_steps: int,
+        on_progress: Callable[[Progress], None] | None,
+        checkpoints: Checkpoints | None = None,
+        team: Team = ALONE,
+        started: float | None = None,
+    ) -> None:
+        self.device, self.memory = memory.device, memory
+        self.step = 0
+        self.warnings: list[str] = []
+        self._total_steps, self._on_progress = total_steps, on_progress
+        self._checkpoints, self._team = checkpoints, team
+        self._reported = -math.inf
+        self._phases = 0
+        self._started = started or time.perf_counter()
+
+    def train(
+        self,
+        problem: Problem,
+        options: Options,
+        evaluate: Callable[[], Mapping[str, float]],
+        *,
+        prefix: str = "",
+        should_stop: Callable[[int, Metrics], bool] = lambda step, metrics: False,
+    ) -> list[Metrics]:
+        """Returns each evaluation's metrics. `prefix` goes before their names in reports."""
+        recursion = Recursion(problem, options, self._team)
+        phase = _Phase(self._phases, problem, recursion, evaluate, prefix)
+        self._phases += 1
+
+        def review() -> None:
+            phase.history.append(metrics := phase.measure())
+            phase.losses = []
+            self._report({prefix + name: value for name, value in metrics.items()})
+            stop = self._team.agree(should_stop(recursion.steps_taken, metrics), self.device)
+            phase.finished = stop or recursion.steps_taken == options.steps
+
+        if self._checkpoints and self._checkpoints.has(phase.number):
+            self._resume(phase, self._checkpoints)
+        elif self.step == 0:
+            review()
+        while not phase.finished:
+            phase.losses.append(recursion.step())
+            self.step += 1
+            if len(phase.losses) == options.eval_every or recursion.steps_taken == options.steps:
+                review()
+            elif time.monotonic() - self._reported > _REPORT_SECONDS:
+                self._report({})
+            if self._checkpoints and self._team.rank == 0:
+                self._checkpoint(phase, self._checkpoints)
+        if recursion.steps_at_bound > recursion.steps_taken / 2:
+            self.warn(
+                f"Z was held at auxiliary_bound in {recursion.steps_at_bound} of "
+                f"{recursion.steps_taken} steps, so the hypergradient is biased. Lower "
+                "stepsizes.auxiliary, or raise damping or auxiliary_bound."
+            )
+        return phase.history
+
+    def seconds(self) -> float:
+        """Since `started`. After a resume, the time to the checkpoint plus the time since."""
+        return time.perf_counter() - self._started
+
+    def warn(self, message: str) -> None:
+        if self._team.rank == 0:
+            logger.warning("%s", message)
+        self.warnings.append(message)
+
+    def _checkpoint(self, phase: _Phase, checkpoints: Checkpoints) -> None:
+        stopping = checkpoints.stopping
+        if not (stopping or phase.finished or checkpoints.is_due()):
+            return
+        metrics: Metrics = {}
+        if not phase.prefix and not phase.losses:
+            metrics = phase.history[-1]
+        elif not phase.prefix and not stopping:
+            with preserved_randomness(self.device):
+                metrics = phase.measure()
+        loss = metrics.get("validation_loss")
+        notes = {
+            "step": self.step,
+            "history": phase.history,
+            "losses": phase.losses,
+            "finished": phase.finished,
+            "peak_memory": [self.memory.source, self.memory.read()],
+            "seconds": self.seconds(),
+        }
+        info = CheckpointInfo(phase=phase.number, step=self.step, validation_loss=loss)
+        checkpoints.save(info, phase.state(), notes)
+        if stopping:
+            raise StoppedError
+
+    def _resume(self, phase: _Phase, checkpoints: Checkpoints) -> None:
+        notes = checkpoints.load(phase.number, phase.state(), self.device)
+        phase.recursion.resume()
+        phase.history, phase.losses = notes["history"], notes["losses"]
+        phase.finished, self.step = notes["finished"], notes["step"]
+        self.memory.carry_over(*notes["peak_memory"])
+        self._started = time.perf_counter() - notes["seconds"]
+        if not checkpoints.has(phase.number + 1):
+            logger.info("Resumed from the checkpoint of step %d.", self.step)
+            self._report({})
+
+    def _report(self, metrics: Metrics) -> None:
+        self._reported = time.monotonic()
+        if self._on_progress:
+            self._on_progress(
+                Progress(
+                    step=self.step,
+                    total_steps=self._total_steps,
+                    metrics=metrics,
+                    peak_memory_bytes=self.memory.read(),
+                )
+            )
