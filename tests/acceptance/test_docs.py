@@ -1,6 +1,8 @@
-"""The commands of the quickstart and the guides, as they are printed, and the docs' links."""
+"""The commands of the README, the quickstart and the guides, as printed, and the docs' links."""
 
+import json
 import re
+import shlex
 import subprocess
 import sys
 import textwrap
@@ -9,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.deployment import BROS
+from tests.support.servers import require
 
 CHECKOUT = Path(__file__).parents[2]
 DOCS = CHECKOUT / "docs"
@@ -33,6 +36,38 @@ def follow(deployment, steps):
         assert done.returncode == 0, code + done.stderr
         printed.append(done.stdout)
     return printed
+
+
+def test_the_readme_posts_a_job_with_curl(embedded):
+    require("curl")
+    readme = CHECKOUT / "README.md"
+    (_, setup), (_, serve), (_, post) = blocks(readme)
+    assert [line.split()[0] for line in setup.splitlines()] == ["scripts/demo", "scripts/test"]
+    program, command, *options = shlex.split(serve)
+    assert (program, command) == (".venv/bin/bros", "serve")
+    embedded.serve(*options)
+    embedded.environment["no_proxy"] = "127.0.0.1"
+    post = post.replace("http://127.0.0.1:8000", embedded.environment["BROS_URL"])
+    control = post.replace('{"task"', '{"solver": "none", "task"')
+
+    real, real_control = map(json.loads, follow(embedded, [("sh", post), ("sh", control)]))
+
+    text = readme.read_text()
+    shown = json.loads(re.search(r"```json\n(.*?)```", text, re.DOTALL)[1])
+    assert shown.keys() == real.keys()
+    assert shown["metrics"] == pytest.approx(real["metrics"], rel=0.03, abs=0.001)
+    assert shown["versions"].keys() == real["versions"].keys()
+    assert shown["artifacts"] == [
+        file | {"size_bytes": pytest.approx(file["size_bytes"], rel=0.2)}
+        for file in real["artifacts"]
+    ]
+    for field in ("hyperparameter_columns", "hyperparameter_rows", "warnings"):
+        assert shown[field] == real[field]
+    # Time, memory and the device depend on the machine and its build of torch.
+    assert all(type(shown[field]) is type(real[field]) for field in shown)
+    quoted = [float(percent) / 100 for percent in re.findall(r"gets\s([\d.]+)%", text)]
+    accuracies = [result["metrics"]["test_accuracy"] for result in (real, real_control)]
+    assert quoted == pytest.approx(accuracies, abs=0.02)
 
 
 def test_the_quickstart(embedded):
