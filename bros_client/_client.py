@@ -4,8 +4,9 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from bros_client import _http
 from bros_client._handles import Dataset, Job, Sweep
@@ -14,7 +15,7 @@ from bros_client._packing import as_path
 from bros_client._transport import DEFAULT_URL, ClientError, Json, given
 
 
-class Client:
+class Client(AbstractContextManager["Client"]):
     """A BROS server. `url` and `api_key` default to BROS_URL and BROS_API_KEY.
 
     A request that fails in passing is repeated for up to `retry_seconds`. That never makes a second
@@ -26,9 +27,6 @@ class Client:
     ) -> None:
         address = url or os.environ.get("BROS_URL") or DEFAULT_URL
         self._api = _http.Client(address, api_key, retry_seconds)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

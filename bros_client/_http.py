@@ -17,7 +17,22 @@ _POLL_SECONDS = 0.2
 _PATIENCE_SECONDS = 60
 
 
+def _route(method: str, path: str) -> Callable[[Transport, str], Json]:
+    """One that takes only an id."""
+    return lambda self, item_id: self._json(method, path.format(_segment(item_id)))
+
+
 class Client(Transport):
+    dataset = _route("GET", "/v1/datasets/{}")
+    job = _route("GET", "/v1/jobs/{}")
+    result = _route("GET", "/v1/jobs/{}/result")
+    cancel = _route("POST", "/v1/jobs/{}/cancel")
+    pause = _route("POST", "/v1/jobs/{}/pause")
+    resume = _route("POST", "/v1/jobs/{}/resume")
+    retry = _route("POST", "/v1/jobs/{}/retry")
+    sweep = _route("GET", "/v1/sweeps/{}")
+    cancel_sweep = _route("POST", "/v1/sweeps/{}/cancel")
+
     def upload(
         self,
         train: Path,
@@ -45,9 +60,6 @@ class Client(Transport):
                 timeout=httpx.Timeout(None, connect=5),
             )
 
-    def dataset(self, dataset_id: str) -> Json:
-        return self._json("GET", f"/v1/datasets/{_segment(dataset_id)}")
-
     def datasets(self) -> Iterator[Json]:
         return self._items("/v1/datasets")
 
@@ -58,23 +70,8 @@ class Client(Transport):
         parameters = given({"budget_bytes": budget_bytes})
         return self._json("POST", "/v1/estimates", json=spec, params=parameters)
 
-    def job(self, job_id: str) -> Json:
-        return self._json("GET", _job(job_id))
-
     def jobs(self, state: str | None = None, **filters: str | None) -> Iterator[Json]:
         return self._items("/v1/jobs", state=state, **filters)
-
-    def cancel(self, job_id: str) -> Json:
-        return self._json("POST", f"{_job(job_id)}/cancel")
-
-    def pause(self, job_id: str) -> Json:
-        return self._json("POST", f"{_job(job_id)}/pause")
-
-    def resume(self, job_id: str) -> Json:
-        return self._json("POST", f"{_job(job_id)}/resume")
-
-    def retry(self, job_id: str) -> Json:
-        return self._json("POST", f"{_job(job_id)}/retry")
 
     def delete_job(self, job_id: str) -> None:
         self._delete(_job(job_id))
@@ -95,10 +92,6 @@ class Client(Transport):
             if document["finished_at"]:
                 return document
             time.sleep(_POLL_SECONDS)
-
-    def result(self, job_id: str) -> Json:
-        """Raises `ClientError`, with the job's own error, unless the job has succeeded."""
-        return self._json("GET", f"{_job(job_id)}/result")
 
     def metrics(self, job_id: str, max_points: int | None = None) -> list[Json]:
         return list(self._items(f"{_job(job_id)}/metrics", max_points=max_points))
@@ -122,17 +115,11 @@ class Client(Transport):
     def submit_sweep(self, spec: Mapping[str, Any], idempotency_key: str | None = None) -> Json:
         return self._json("POST", "/v1/sweeps", json=spec, headers=_key(idempotency_key))
 
-    def sweep(self, sweep_id: str) -> Json:
-        return self._json("GET", _sweep(sweep_id))
-
     def sweeps(self) -> Iterator[Json]:
         return self._items("/v1/sweeps")
 
     def trials(self, sweep_id: str) -> list[Json]:
         return list(self._items(f"{_sweep(sweep_id)}/trials"))
-
-    def cancel_sweep(self, sweep_id: str) -> Json:
-        return self._json("POST", f"{_sweep(sweep_id)}/cancel")
 
     def delete_sweep(self, sweep_id: str) -> None:
         self._delete(_sweep(sweep_id))

@@ -7,10 +7,8 @@ from bros_core._catalog import JobSpec
 from bros_core._data import from_arrays, read_dataset
 from bros_core._errors import BrosError, DataError, DivergenceError, SpecError
 from bros_core._estimate import MemoryEstimate, estimate_memory, paper_proxy
-from bros_core._models import ModelPlugin
-from bros_core._objective import Objective
+from bros_core._plugins import ModelPlugin, Objective, TaskContext, TaskPlugin
 from bros_core._result import Progress, Result
-from bros_core._tasks import TaskContext, TaskPlugin
 
 if TYPE_CHECKING:
     from bros_core._running import run, solve

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple
 
-from pydantic import BaseModel
-
 from bros_core._data import DatasetSummary
 from bros_core._fields import Section
 
@@ -45,16 +43,17 @@ class Definition:
     """Each hook's first argument is the spec, whose own class is built from the definitions."""
 
     name: str
-    summary: str
+    summary: str = "a plug-in"
     code: str
     """`module:name` of what builds it. Only a process that trains imports that."""
     defaults: Fields = field(default_factory=dict)
     parts: Sequence[Part] = ()
-    options: type[BaseModel] | None = None
-    """Checks `task_options` or `model.options`, which stand in for an installed one's parts."""
+    options: Any = None
+    """An installed one has no parts, but this schema for `task_options` or `model.options`."""
     fit: Callable[[Any, DatasetSummary], None] = lambda spec, summary: None
     """Raises `SpecError` if the job cannot run on this data."""
-    plugin: Any = None
+    build: Any = None
+    """A plug-in's own function, which `code` calls."""
 
     def load(self) -> Any:
         return resolve_name(self.code)

@@ -4,15 +4,8 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ModelWrapValidatorHandler,
-    ValidationError,
-    model_validator,
-)
+import pydantic
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 
@@ -60,13 +53,13 @@ def invalid(path: str, reason: str) -> ValidationError:
 class Section(BaseModel):
     """An immutable part of a spec that refuses unknown fields with the nearest known name."""
 
-    model_config = ConfigDict(
+    model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
 
     @model_validator(mode="wrap")
     @classmethod
-    def _refuse_unknown(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+    def _refuse_unknown(cls, data: Any, handler: pydantic.ModelWrapValidatorHandler[Self]) -> Self:
         if isinstance(data, dict):
             refuse_unknown(cls, data)
         return handler(data)

@@ -4,13 +4,7 @@ import time
 
 from anyio import to_thread
 
-from service._errors import (
-    ConfigurationError,
-    ForbiddenError,
-    LimitError,
-    UnauthenticatedError,
-    UnavailableError,
-)
+from service import _errors
 from service._recent import Recent
 from service._records import Key, Role
 from service._store import Keys, digest
@@ -29,7 +23,7 @@ class Access:
         self._allowances: dict[str, tuple[float, float]] = {}
         known = self._keys.get().values()
         if not loopback and all(key.revoked_at for key in known):
-            raise ConfigurationError(
+            raise _errors.ConfigurationError(
                 "Refusing to serve beyond loopback without an API key. Make one with "
                 "`bros keys create NAME --role admin`, or use --host 127.0.0.1."
             )
@@ -48,7 +42,7 @@ class Access:
             return None
         scheme, _, secret = (authorization or "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
-            raise UnauthenticatedError(
+            raise _errors.UnauthenticatedError(
                 "This server needs an API key. Send `Authorization: Bearer KEY`, or set "
                 "BROS_API_KEY for the `bros` command."
             )
@@ -56,9 +50,9 @@ class Access:
         # One that is not known may have been made within the last second.
         key = (await self._known()).get(hashed) or (await self._known(within=0.05)).get(hashed)
         if key is None or key.revoked_at:
-            raise UnauthenticatedError("The API key is unknown or revoked.")
+            raise _errors.UnauthenticatedError("The API key is unknown or revoked.")
         if list(Role).index(key.role) < list(Role).index(needed):
-            raise ForbiddenError(
+            raise _errors.ForbiddenError(
                 f"This needs a key with the role {needed}, and yours is {key.role}."
             )
         return key
@@ -68,7 +62,7 @@ class Access:
             return known
         try:
             return await to_thread.run_sync(self._keys.refresh)
-        except UnavailableError:
+        except _errors.UnavailableError:
             # No key can be revoked during the outage, and Prometheus should hear of it.
             return self._keys.peek() or {}
 
@@ -78,7 +72,7 @@ class Access:
         left, then = self._allowances.get(caller, (most, current))
         left = min(most, left + (current - then) * rate)
         if left < 1:
-            raise LimitError(
+            raise _errors.LimitError(
                 f"More than {rate:g} requests a second (BROS_MAX_REQUESTS_PER_SECOND). Slow down."
             )
         self._allowances[caller] = left - 1, current

@@ -7,7 +7,7 @@ from math import prod
 from threading import Semaphore
 
 from bros_core import JobSpec, SpecError
-from bros_core.internal import MODELS, DatasetSummary, check_fit
+from bros_core.internal import MODELS, DatasetSummary, check_fit, models_of, step_counts
 from service._errors import LimitError
 from service._recent import Recent
 from service._settings import Settings
@@ -23,10 +23,10 @@ class Admission:
     def check_spec(self, spec: JobSpec, summary: DatasetSummary) -> None:
         check_fit(spec, summary)
         settings = self._settings
-        for field, count in spec.step_counts().items():
+        for field, count in step_counts(spec).items():
             _at_most(field, count, settings.max_steps, "steps", "BROS_MAX_STEPS")
         sizes = prod(summary.feature_shape), summary.vocabulary_size or len(summary.classes)
-        for field, model in spec.models().items():
+        for field, model in models_of(spec).items():
             count = MODELS[model.name].parameters(model, *sizes)
             _at_most(field, count, settings.max_parameters, "parameters", "BROS_MAX_PARAMETERS")
         _at_most("devices", spec.devices, settings.max_devices, "devices", "BROS_MAX_DEVICES")

@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 Limit = Annotated[int, Field(ge=1, le=1000, description="The most items on a page.")]
-TableLimit = Annotated[int, Field(ge=1, le=10_000, description="The most rows on a page.")]
-SuspectLimit = Annotated[int, Field(ge=1, le=200)]
+Rows = Annotated[int, Field(ge=1, le=10_000, description="The most rows on a page.")]
+Top = Annotated[int, Field(ge=1, le=200)]
 Filter = Annotated[str | None, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")]
 MaxPoints = Annotated[int | None, Field(ge=2, le=10_000)]
 Budget = Annotated[int | None, Field(ge=1, le=2**60)]

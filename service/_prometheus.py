@@ -1,6 +1,8 @@
 """Prometheus metrics. Those of jobs are read from the database at each scrape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -8,13 +10,12 @@ from prometheus_client.registry import Collector
 
 from service._application import Application
 from service._errors import UnavailableError
-from service._records import ENDED, Job, State, Worker
+from service._records import ENDED, State, Worker
 from service._store import Overview
 
 # Job ids are labels, so only running jobs and this many finished ones have series.
 RECENT_RESULTS = 50
 
-_JOB_LABELS = ["job_id", "task", "solver"]
 _ERROR_KINDS = (
     *("divergence", "spec", "data", "training", "storage", "out_of_memory", "time_limit"),
     *("killed", "worker_lost", "internal"),
@@ -25,19 +26,11 @@ class Metrics:
     def __init__(self, application: Application) -> None:
         self._registry = CollectorRegistry()
         self._registry.register(_JobCollector(application))
-        self.request_seconds = Histogram(
-            "bros_http_request_duration_seconds",
-            "Time taken to answer a request.",
-            ["method", "route", "status"],
-            registry=self._registry,
-        )
-
-        self.call_seconds = Histogram(
-            "bros_grpc_call_duration_seconds",
-            "Time taken to answer a gRPC call.",
-            ["method", "code"],
-            registry=self._registry,
-        )
+        timed = partial(Histogram, registry=self._registry)
+        name, labels = "bros_http_request_duration_seconds", ["method", "route", "status"]
+        self.request_seconds = timed(name, "Time taken to answer a request.", labels)
+        name, labels = "bros_grpc_call_duration_seconds", ["method", "code"]
+        self.call_seconds = timed(name, "Time taken to answer a gRPC call.", labels)
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
@@ -50,7 +43,7 @@ class _JobCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         try:
             overview = self._application.overview(results=RECENT_RESULTS)
-            workers = self._application.workers().items
+            workers = self._application.list_workers().items
         except UnavailableError:
             overview = None
         yield GaugeMetricFamily(
@@ -104,39 +97,31 @@ def _workers(workers: list[Worker]) -> Iterator[Metric]:
         yield GaugeMetricFamily(name, description, sum(getattr(each, field) for each in workers))
 
 
-def _running(overview: Overview) -> list[Metric]:
-    step = _per_job("bros_job_step", "Steps done by a running job.")
-    total = _per_job("bros_job_total_steps", "Steps that a running job will take.")
-    metric = _per_job("bros_job_metric", "Latest evaluation of a running job.", "name")
-    memory = _per_job("bros_job_peak_memory_bytes", "Peak memory of a running job so far.")
-    for job in overview.running:
-        labels = _labels(job)
-        step.add_metric(labels, job.step)
-        if job.total_steps is not None:
-            total.add_metric(labels, job.total_steps)
-        if job.peak_memory_bytes is not None:
-            memory.add_metric(labels, job.peak_memory_bytes)
-        for name, value in job.metrics.items():
-            metric.add_metric([*labels, name], value)
-    return [step, total, metric, memory]
+def _running(overview: Overview) -> Iterator[Metric]:
+    for name, description in [
+        ("step", "Steps done by a running job."),
+        ("total_steps", "Steps that a running job will take."),
+        ("peak_memory_bytes", "Peak memory of a running job so far."),
+    ]:
+        rows = ((job, getattr(job, name)) for job in overview.running)
+        yield _per_job(f"bros_job_{name}", description, rows)
+    latest = ((job, *item) for job in overview.running for item in job.metrics.items())
+    yield _per_job("bros_job_metric", "Latest evaluation of a running job.", latest, "name")
 
 
-def _results(overview: Overview) -> list[Metric]:
-    metric = _per_job("bros_result_metric", "Final metric of a recent job.", "name")
-    memory = _per_job("bros_result_peak_memory_bytes", "Peak memory of a recent job.", "source")
-    seconds = _per_job("bros_result_duration_seconds", "Training time of a recent job.")
-    for job, result in overview.succeeded:
-        labels = _labels(job)
-        memory.add_metric([*labels, result.peak_memory_source], result.peak_memory_bytes)
-        seconds.add_metric(labels, result.seconds)
-        for name, value in result.metrics.items():
-            metric.add_metric([*labels, name], value)
-    return [metric, memory, seconds]
+def _results(overview: Overview) -> Iterator[Metric]:
+    final = ((job, *item) for job, result in overview.succeeded for item in result.metrics.items())
+    yield _per_job("bros_result_metric", "Final metric of a recent job.", final, "name")
+    peak = ((job, r.peak_memory_source, r.peak_memory_bytes) for job, r in overview.succeeded)
+    yield _per_job("bros_result_peak_memory_bytes", "Peak memory of a recent job.", peak, "source")
+    seconds = ((job, result.seconds) for job, result in overview.succeeded)
+    yield _per_job("bros_result_duration_seconds", "Training time of a recent job.", seconds)
 
 
-def _per_job(name: str, description: str, *labels: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(name, description, labels=[*_JOB_LABELS, *labels])
-
-
-def _labels(job: Job) -> list[str]:
-    return [job.id, job.spec["task"], job.spec["solver"]]
+def _per_job(name: str, description: str, rows: Iterable[tuple[Any, ...]], *labels: str) -> Metric:
+    """A row is a job, its further labels and a value, which may be None."""
+    gauge = GaugeMetricFamily(name, description, labels=["job_id", "task", "solver", *labels])
+    for job, *further, value in rows:
+        if value is not None:
+            gauge.add_metric([job.id, job.spec["task"], job.spec["solver"], *further], value)
+    return gauge

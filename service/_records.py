@@ -63,7 +63,7 @@ class Worker(Record):
 
 class Page(Record, Generic[Item]):
     items: list[Item]
-    next_cursor: str | None
+    next_cursor: str | None = None
     """Pass it as `cursor` for the next page. It is null on the last page."""
 
 

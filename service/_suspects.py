@@ -6,14 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from bros_core import DataError
-from bros_core.internal import (
-    BUILTIN_NAMES,
-    Cell,
-    Example,
-    load_builtin,
-    read_training_rows,
-    show_examples,
-)
+from bros_core import internal as core
 from service import _paths
 from service._errors import UnavailableError
 from service._records import Suspect, Suspects
@@ -22,11 +15,11 @@ from service._storage import Storage
 logger = logging.getLogger(__name__)
 
 
-def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[Cell]], limit: int) -> Suspects:
+def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[core.Cell]], limit: int) -> Suspects:
     label, suggested, suspicion = map(columns.index, ("label", "suggested_label", "suspicion"))
     total = disputed = 0
 
-    def counting() -> Iterator[Sequence[Cell]]:
+    def counting() -> Iterator[Sequence[core.Cell]]:
         nonlocal total, disputed
         for row in rows:
             total, disputed = total + 1, disputed + (row[label] != row[suggested])
@@ -49,11 +42,11 @@ def with_content(suspects: Suspects, dataset_id: str, storage: Storage) -> Suspe
     return suspects.model_copy(update={"items": items})
 
 
-def _examples(dataset_id: str, positions: list[int], storage: Storage) -> list[Example]:
-    if dataset_id not in BUILTIN_NAMES:
+def _examples(dataset_id: str, positions: list[int], storage: Storage) -> list[core.Example]:
+    if dataset_id not in core.BUILTIN_NAMES:
         open_file = partial(storage.open, _paths.dataset(dataset_id))
-        return show_examples(*read_training_rows(open_file, positions))
+        return core.show_examples(*core.read_training_rows(open_file, positions))
     # A request must not start a download.
-    if max(positions) >= len(x := load_builtin(dataset_id, offline=True).train.x):
+    if max(positions) >= len(x := core.load_builtin(dataset_id, offline=True).train.x):
         raise DataError("the server does not have the worker's copy of it.")
-    return show_examples(x[positions], (), ())
+    return core.show_examples(x[positions], (), ())

@@ -22,7 +22,7 @@ async def watch(
     while True:
         await check_access()
         # The job is read first, so that no evaluation comes after its end.
-        job = await to_thread.run_sync(application.job, job_id)
+        job = await to_thread.run_sync(application.get_job, job_id)
         while new := await to_thread.run_sync(application.evaluations_after, job_id, step):
             step = new[-1].step
             for evaluation in new:

@@ -1,13 +1,13 @@
 """One attempt at a job, from its claim to its outcome."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from threading import Event
 
 from bros_core import DataError
 from bros_core.internal import CheckpointInfo, latest
@@ -24,12 +24,7 @@ _TICK_SECONDS = 0.1
 
 class Attempt:
     def __init__(
-        self,
-        store: Store,
-        storage: Storage,
-        settings: Settings,
-        claim: Claim,
-        stop: threading.Event,
+        self, store: Store, storage: Storage, settings: Settings, claim: Claim, stop: Event
     ) -> None:
         self._store, self._storage, self._settings = store, storage, settings
         self._claim, self._stop = claim, stop

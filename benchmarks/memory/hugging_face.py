@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 from transformers import LlamaConfig, LlamaForCausalLM
 
-from bros_core import JobSpec, Objective
+from bros_core import JobSpec
 from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.own import own_problem
 from bros_core._recursion.problem import Problem
@@ -29,13 +29,6 @@ def llama_problem(spec: JobSpec) -> Problem:
         outputs = model(tokens[:, :-1]).logits
         return cross_entropy(outputs.mT, tokens[:, 1:], reduction="none").mean(1)
 
-    objective = Objective(
-        model=model,
-        hyperparameters=logits,
-        train_loss=lambda tokens: logits.softmax(0) @ losses(tokens),
-        validation_loss=lambda tokens: losses(tokens).mean(),
-        train_batches=batches,
-        validation_batches=batches,
-        table=dict,
-    )
-    return own_problem(objective, Options(recompute=spec.recompute))
+    train = lambda tokens: logits.softmax(0) @ losses(tokens), batches
+    validation = lambda tokens: losses(tokens).mean(), batches
+    return own_problem(model, logits, train, validation, Options(recompute=spec.recompute))

@@ -1,6 +1,7 @@
 """`bros submit` and `bros jobs`."""
 
 import json
+from collections.abc import Callable
 from itertools import islice
 from typing import Annotated
 
@@ -67,18 +68,22 @@ def _row(job: Json) -> list[object]:
     return [job["id"], job["state"], step, spec["task"], spec["solver"], job["created_at"][:16]]
 
 
-@app.command()
-def show(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Print a job: its state, progress, error and spec."""
-    with Client(url) as client:
-        print_json(client.job(job_id))
+def _printing(name: str, call: Callable[[Client, str], Json], description: str) -> None:
+    def command(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
+        with Client(url) as client:
+            print_json(call(client, job_id))
+
+    app.command(name, help=description)(command)
 
 
-@app.command()
-def result(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Print a job's final metrics, peak memory and time."""
-    with Client(url) as client:
-        print_json(client.result(job_id))
+_printing("show", Client.job, "Print a job: its state, progress, error and spec.")
+_printing("result", Client.result, "Print a job's final metrics, peak memory and time.")
+_printing("cancel", Client.cancel, "Cancel a job, and print it.")
+_printing("pause", Client.pause, "Hold a job. A running one first writes a checkpoint.")
+_printing("resume", Client.resume, "Queue a paused job again.")
+_printing(
+    "retry", Client.retry, "Queue a failed or cancelled job again, from its latest checkpoint."
+)
 
 
 @app.command()
@@ -114,34 +119,6 @@ def logs(job_id: JobId, url: Url = DEFAULT_URL, as_json: AsJson = False) -> None
             return
         for line in client.logs(job_id):
             print(plain(f"{line['time'][:19]}Z {line['level']:7} {line['message']}"))
-
-
-@app.command()
-def cancel(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Cancel a job, and print it."""
-    with Client(url) as client:
-        print_json(client.cancel(job_id))
-
-
-@app.command()
-def pause(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Hold a job. A running one first writes a checkpoint."""
-    with Client(url) as client:
-        print_json(client.pause(job_id))
-
-
-@app.command()
-def resume(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Queue a paused job again."""
-    with Client(url) as client:
-        print_json(client.resume(job_id))
-
-
-@app.command()
-def retry(job_id: JobId, url: Url = DEFAULT_URL, _json: AlwaysJson = False) -> None:
-    """Queue a failed or cancelled job again, from its latest checkpoint."""
-    with Client(url) as client:
-        print_json(client.retry(job_id))
 
 
 @app.command()

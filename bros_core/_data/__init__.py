@@ -3,15 +3,8 @@
 from bros_core._data.arrays.labelled import from_arrays
 from bros_core._data.base.checks import UNSTORABLE, counted, listed
 from bros_core._data.base.spool import gathered, row_blocks
-from bros_core._data.base.types import (
-    Dataset,
-    DatasetSummary,
-    DomainTokens,
-    LabelledData,
-    Split,
-    TextData,
-    is_image,
-)
+from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Split
+from bros_core._data.base.types import TextData, is_image
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, load_builtin
 from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files

@@ -55,16 +55,8 @@ def read_dataset(
     image_size: int | None = None,
 ) -> Dataset:
     """Read tables, arrays, images or text, whatever the files' names. Raises DataError."""
-    options = ReadOptions.checked(
-        label_column=label_column,
-        id_column=id_column,
-        ignore_columns=ignore_columns,
-        categorical_columns=categorical_columns,
-        sheet=sheet,
-        encoding=encoding,
-        decimal=decimal,
-        image_size=image_size,
-    )
+    given = locals()
+    options = ReadOptions.checked(**{name: given[name] for name in ReadOptions.model_fields})
     files = by_split(train, validation, test) | ({"tokenizer": tokenizer} if tokenizer else {})
     return read_files({name: Path(path) for name, path in files.items()}, options)
 

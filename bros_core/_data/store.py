@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core._data.arrays.npz import NPY_ERRORS, read_header
-from bros_core._data.base.types import Column, Dataset, DomainTokens, LabelledData, Split, TextData
+from bros_core._data.base.types import Column, Dataset, LabelledData, Split, TextData
 from bros_core._errors import DataError
 
 VERSION = 2
@@ -34,7 +34,7 @@ class _Array(BaseModel):
 class _Split(BaseModel):
     x: _Array
     y: _Array
-    ids: _Array | None
+    ids: _Array | None = None
     positions: _Array | None = None
 
 
@@ -76,41 +76,23 @@ def save_dataset(dataset: Dataset, folder: Path | str) -> None:
 
 
 def _save_labelled(dataset: LabelledData, folder: Path) -> _Labelled:
-    splits = {
-        name: _Split.model_validate(
-            {
-                part: None if array is None else _save_array(array, folder / f"{name}.{part}.npy")
-                for part, array in vars(split).items()
-            }
-        )
-        for name, split in dataset.splits.items()
-    }
-    return _Labelled(
-        classes=dataset.classes,
-        feature_names=dataset.feature_names,
-        splits=splits,
-        columns=dataset.columns,
-        notes=dataset.notes,
-    )
+    def saved(name: str, split: Split) -> _Split:
+        arrays = ((part, array) for part, array in vars(split).items() if array is not None)
+        return _Split(**{part: _save_array(x, folder / f"{name}.{part}.npy") for part, x in arrays})
+
+    splits = {name: saved(name, split) for name, split in dataset.splits.items()}
+    return _Labelled.model_validate(vars(dataset) | {"splits": splits})
 
 
 def _save_text(dataset: TextData, folder: Path) -> _Text:
     if dataset.tokenizer is not None:
         (folder / _TOKENIZER).write_bytes(dataset.tokenizer.encode())
-    return _Text(
-        domains=dataset.domains,
-        vocabulary_size=dataset.vocabulary_size,
-        documents=dataset.documents,
-        notes=dataset.notes,
-        has_tokenizer=dataset.tokenizer is not None,
-        splits={
-            name: {
-                domain: _save_array(tokens, folder / f"{name}.{index}.npy")
-                for index, (domain, tokens) in enumerate(split.items())
-            }
-            for name, split in dataset.splits.items()
-        },
-    )
+    splits = {
+        name: {d: _save_array(split[d], folder / f"{name}.{n}.npy") for n, d in enumerate(split)}
+        for name, split in dataset.splits.items()
+    }
+    stored = {"splits": splits, "has_tokenizer": dataset.tokenizer is not None}
+    return _Text.model_validate(vars(dataset) | stored)
 
 
 def _save_array(array: NDArray[Any], path: Path) -> _Array:
@@ -174,7 +156,7 @@ def _damaged(folder: Path, file: str) -> DataError:
 
 
 def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
-    splits = {}
+    splits: dict[str, Any] = {}
     for name, entry in manifest.splits.items():
         x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
         if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
@@ -183,32 +165,22 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
             _load_array(each, folder) if each else None for each in (entry.ids, entry.positions)
         )
         splits[name] = Split(x, y, *optional)
-    return LabelledData(
-        classes=manifest.classes,
-        train=splits["train"],
-        validation=splits.get("validation"),
-        test=splits.get("test"),
-        feature_names=manifest.feature_names,
-        columns=manifest.columns,
-        notes=manifest.notes,
-    )
+    return LabelledData(**splits, **_described(manifest))
+
+
+def _described(manifest: _Labelled | _Text) -> dict[str, Any]:
+    """The fields that a dataset has as its manifest does."""
+    return {k: v for k, v in manifest if k not in ("version", "kind", "splits", "has_tokenizer")}
 
 
 def _load_text(manifest: _Text, folder: Path) -> TextData:
-    splits: dict[str, DomainTokens] = {
+    splits: dict[str, Any] = {
         name: {domain: _load_array(entry, folder) for domain, entry in split.items()}
         for name, split in manifest.splits.items()
     }
-    return TextData(
-        domains=manifest.domains,
-        vocabulary_size=manifest.vocabulary_size,
-        train={domain: splits["train"][domain] for domain in manifest.domains},
-        validation=splits.get("validation"),
-        test=splits.get("test"),
-        documents=manifest.documents,
-        notes=manifest.notes,
-        tokenizer=(folder / _TOKENIZER).read_bytes().decode() if manifest.has_tokenizer else None,
-    )
+    splits["train"] = {domain: splits["train"][domain] for domain in manifest.domains}
+    tokenizer = (folder / _TOKENIZER).read_bytes().decode() if manifest.has_tokenizer else None
+    return TextData(**splits, **_described(manifest), tokenizer=tokenizer)
 
 
 def _load_array(entry: _Array, folder: Path) -> NDArray[Any]:

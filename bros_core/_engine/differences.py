@@ -6,25 +6,21 @@ import torch
 
 from bros_core._engine.loss import Loss
 from bros_core._engine.norms import total_norm
-from bros_core._engine.projectors import Projector
 from bros_core._engine.replay import RandomState, preserved_randomness
-from bros_core._engine.stages import Network, PerBlock, StageRunner
-from bros_core._engine.sweeps import Evaluation, Query, gradient
+from bros_core._engine.stages import PerBlock, StageRunner
+from bros_core._engine.sweeps import Evaluation, Query, sweep
 
 # The distance moved, relative to ‖Y‖. Rounding dominates the error below it, and curvature above.
 STEP = {torch.float64: 1e-8, torch.float32: 5e-5, torch.bfloat16: 5e-3, torch.float16: 2e-3}
 
 
-def finite_difference_products(
-    network: Network,
-    carriers: Sequence[Projector],
-    loss: Loss,
-    sinks: PerBlock,
-    queries: Sequence[Query],
+def by_differences(
+    here: StageRunner, loss: Loss, sinks: PerBlock, queries: Sequence[Query]
 ) -> Evaluation:
-    """As `exact_products`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
+    """As `sweep`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
+    network, carriers = here.network, here.carriers
     randomness = RandomState(network.device)
-    base = gradient(StageRunner(network, carriers), loss, sinks)
+    base = sweep(here, loss, sinks)
     weights = [block.parameter for block in network.blocks]
     dtype = torch.bfloat16 if network.bf16 else weights[0].dtype
     distance = STEP[dtype] * (1 + total_norm(weights))
@@ -37,7 +33,7 @@ def finite_difference_products(
         with preserved_randomness(network.device):
             randomness.restore()
             runner = StageRunner(network, carriers, query.directions, epsilon, whole=query.whole)
-            moved = gradient(runner, loss, query.results, repeat=True)
+            moved = sweep(runner, loss, query.results, repeat=True)
         for sink, result in zip(sinks, query.results, strict=True):
             if sink and result:
                 result.values.sub_(result.basis.project(sink.values)).div_(epsilon)

@@ -17,11 +17,17 @@ from bros_core._engine.projectors import Factored, Projector
 CHANNELS_LAST_WIDTH = 16
 
 
+class Kept(NamedTuple):
+    """What a layer keeps of its inputs for the backward pass: xP, for a carrier P."""
+
+    features: Tensor
+    carrier: Projector
+
+
 class Layer(ABC):
     """A layer maps `inputs` to outputs, and `delta` is a cotangent of those outputs.
 
-    `features` is what the layer keeps of its inputs for the backward pass: xP, for a
-    carrier P. A `Factored` block is in the carrier's coordinates.
+    A `Factored` block is in the carrier's coordinates.
     """
 
     axis: int
@@ -34,14 +40,7 @@ class Layer(ABC):
     def features(self, inputs: Tensor, carrier: Projector) -> Tensor: ...
 
     @abstractmethod
-    def push(
-        self,
-        onto: Tensor | None,
-        features: Tensor,
-        carrier: Projector,
-        block: Factored,
-        scale: float,
-    ) -> Tensor:
+    def push(self, onto: Tensor | None, kept: Kept, block: Factored, scale: float) -> Tensor:
         """Add, in place, the outputs that `scale`·`block` gives as the weight."""
 
     @abstractmethod
@@ -49,9 +48,7 @@ class Layer(ABC):
         """The gradient for inputs of this `shape`, or their features if `weight` is reduced."""
 
     @abstractmethod
-    def accumulate(
-        self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
-    ) -> None:
+    def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
         """Add the weight's gradient, sketched by the sink's basis, to the sink's values."""
 
 
@@ -59,15 +56,8 @@ class _ProjectsInputs(Layer):
     def features(self, inputs: Tensor, carrier: Projector) -> Tensor:
         return carrier.project(inputs, self.axis)
 
-    def push(
-        self,
-        onto: Tensor | None,
-        features: Tensor,
-        carrier: Projector,
-        block: Factored,
-        scale: float,
-    ) -> Tensor:
-        reduced = block.basis.project(features, self.axis)
+    def push(self, onto: Tensor | None, kept: Kept, block: Factored, scale: float) -> Tensor:
+        reduced = block.basis.project(kept.features, self.axis)
         if scale != 1:
             reduced = reduced * scale
         if onto is None:
@@ -97,10 +87,8 @@ class Linear(_ProjectsInputs):
     def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
         return delta @ weight.to(delta.dtype)
 
-    def accumulate(
-        self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
-    ) -> None:
-        reduced = _rows(sink.basis.project(features, -1))
+    def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
+        reduced = _rows(sink.basis.project(kept.features, -1))
         if delta.dtype == sink.values.dtype:
             sink.values.addmm_(_rows(delta).T, reduced)
         else:
@@ -122,10 +110,8 @@ class Convolution(_ProjectsInputs):
         pulled: Tensor = conv2d_input(size, weight.to(delta.dtype), delta, *self.geometry)
         return pulled
 
-    def accumulate(
-        self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
-    ) -> None:
-        reduced = sink.basis.project(features)
+    def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
+        reduced = sink.basis.project(kept.features)
         if reduced.shape[1] < CHANNELS_LAST_WIDTH and sink.values.shape[2:] == (1, 1):
             reduced = reduced.contiguous()
         sink.values.add_(conv2d_weight(reduced, sink.values.shape, delta, *self.geometry))
@@ -142,26 +128,17 @@ class Embedding(Layer):
     def features(self, inputs: Tensor, carrier: Projector) -> Tensor:
         return inputs
 
-    def push(
-        self,
-        onto: Tensor | None,
-        features: Tensor,
-        carrier: Projector,
-        block: Factored,
-        scale: float,
-    ) -> Tensor:
-        rows = self.apply(features, block.values).mul_(scale)
-        pushed = carrier.lift(block.basis.lift(rows, -1), -1)
+    def push(self, onto: Tensor | None, kept: Kept, block: Factored, scale: float) -> Tensor:
+        rows = self.apply(kept.features, block.values).mul_(scale)
+        pushed = kept.carrier.lift(block.basis.lift(rows, -1), -1)
         return pushed if onto is None else onto.add_(pushed)
 
     def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
         raise TypeError("Token ids have no gradient")
 
-    def accumulate(
-        self, sink: Factored, features: Tensor, carrier: Projector, delta: Tensor
-    ) -> None:
-        reduced = sink.basis.project(carrier.project(_rows(delta)))
-        sink.values.index_add_(0, features.flatten(), reduced.to(sink.values.dtype))
+    def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
+        reduced = sink.basis.project(kept.carrier.project(_rows(delta)))
+        sink.values.index_add_(0, kept.features.flatten(), reduced.to(sink.values.dtype))
 
 
 class Call(NamedTuple):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from bros_core._engine.differences import finite_difference_products
+from bros_core._engine.differences import by_differences
 from bros_core._engine.loss import Loss
 from bros_core._engine.projectors import Projector
 from bros_core._engine.replay import evaluating
 from bros_core._engine.stages import Network, PerBlock, StageRunner
-from bros_core._engine.sweeps import Evaluation, Query, exact_products, gradient
+from bros_core._engine.sweeps import Evaluation, Query, sweep
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,14 @@ class Oracle:
         self, carriers: Sequence[Projector], sinks: PerBlock, queries: Sequence[Query] = ()
     ) -> Evaluation:
         """Put ∇g in `sinks`, answer the queries about g's Hessian, and return J[first query]."""
-        if not self.exact and queries:
-            return finite_difference_products(
-                self.network, carriers, self.lower_loss, sinks, queries
-            )
-        return exact_products(StageRunner(self.network, carriers), self.lower_loss, sinks, queries)
+        method = by_differences if queries and not self.exact else sweep
+        return method(StageRunner(self.network, carriers), self.lower_loss, sinks, queries)
 
     def subtract_upper(self, carriers: Sequence[Projector], sinks: PerBlock) -> list[Tensor]:
         """Subtract f's gradient for Y from `sinks`, and return its gradient for x."""
         with self.validating():
             runner = StageRunner(self.network, carriers)
-            negated = gradient(runner, self.upper_loss, sinks, scale=-1.0, repeat=True)
+            negated = sweep(runner, self.upper_loss, sinks, scale=-1.0, repeat=True)
         return [tensor.neg_() for tensor in negated.upper]
 
     def validating(self) -> AbstractContextManager[None]:

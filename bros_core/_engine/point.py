@@ -10,7 +10,7 @@ from bros_core._engine.oracle import Oracle
 from bros_core._engine.projectors import IDENTITY, Factored
 from bros_core._engine.replay import preserved_randomness
 from bros_core._engine.stages import StageRunner
-from bros_core._engine.sweeps import Evaluation, gradient
+from bros_core._engine.sweeps import Evaluation, sweep
 
 
 class Point:
@@ -38,7 +38,7 @@ class Point:
 
     def _add(self, loss: Loss, sums: Sequence[Tensor], scale: float, repeat: bool) -> Evaluation:
         with preserved_randomness(self._oracle.network.device):
-            return gradient(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
+            return sweep(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
 
     @torch.no_grad()
     def _value(self, loss: Loss) -> float:

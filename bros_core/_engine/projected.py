@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from bros_core._engine.layers import Call, Layer
+from bros_core._engine.layers import Call, Kept, Layer
 from bros_core._engine.projectors import Factored, Projector
 
 
@@ -62,7 +62,7 @@ class _Forward(torch.autograd.Function):
         else:
             outputs = layer.apply(inputs, tap.moved_weight(), bias)
             if tap.shift is not None:
-                outputs = layer.push(outputs, features, tap.carrier, tap.shift, tap.epsilon)
+                outputs = layer.push(outputs, Kept(features, tap.carrier), tap.shift, tap.epsilon)
         # Returned and saved as an output, the features tie the adjoint to this node.
         features = features.detach()
         ctx.save_for_backward(features)
@@ -79,7 +79,7 @@ class _Forward(torch.autograd.Function):
         if delta is not None:
             if tap.sink is not None:
                 with torch.no_grad():
-                    layer.accumulate(tap.sink, features, tap.carrier, delta)
+                    layer.accumulate(tap.sink, Kept(features, tap.carrier), delta)
             if torch.is_grad_enabled():
                 input_grad, anchor_grad = _Adjoint.apply(delta, features, tap.anchor, ctx)  # type: ignore[no-untyped-call]
             elif ctx.needs_input_grad[0]:
@@ -122,12 +122,14 @@ class _Adjoint(torch.autograd.Function):
         output_tangent = feature_grad = None
         if tangent is not None:
             if tap.sink is not None:
-                layer.accumulate(tap.sink, layer.features(tangent, tap.carrier), tap.carrier, delta)
+                moved = Kept(layer.features(tangent, tap.carrier), tap.carrier)
+                layer.accumulate(tap.sink, moved, delta)
             if ctx.needs_input_grad[0]:
                 output_tangent = layer.apply(tangent, tap.weight)
         if tap.direction is not None:
             if ctx.needs_input_grad[0]:
-                output_tangent = layer.push(output_tangent, features, tap.carrier, tap.direction, 1)
+                kept = Kept(features, tap.carrier)
+                output_tangent = layer.push(output_tangent, kept, tap.direction, 1)
             if ctx.to_inputs and not tap.tangents_only:
                 feature_grad = _pull_factored(layer, delta, tap.direction, ctx.shape)
         return output_tangent, feature_grad, None, None

@@ -29,11 +29,7 @@ class Network:
     """A model's blocks, and how its passes are to be run."""
 
     def __init__(
-        self,
-        model: nn.Module,
-        blocks: Sequence[Block],
-        upper: Sequence[Tensor],
-        bf16: bool,
+        self, model: nn.Module, blocks: Sequence[Block], upper: Sequence[Tensor], bf16: bool
     ) -> None:
         self.blocks, self.upper, self.bf16 = blocks, upper, bf16
         self.device = blocks[0].parameter.device
@@ -57,7 +53,7 @@ class StageRunner:
         *,
         whole: bool = False,
     ) -> None:
-        self.network = network
+        self.network, self.carriers = network, carriers
         self.leaves: dict[int, Tensor] = {}
         self._taps: dict[int, tuple[int, Tap]] = {}
         self._swaps: dict[int, Tensor] = {}

@@ -40,28 +40,16 @@ class _Boundary(NamedTuple):
     randomness: RandomState
 
 
-def gradient(
-    runner: StageRunner, loss: Loss, sinks: PerBlock, *, scale: float = 1.0, repeat: bool = False
-) -> Evaluation:
-    """Add `scale` times the loss's sketched gradient to `sinks`. `upper` is scaled too."""
-    return _sweep(runner, loss, sinks, [], scale, repeat)
-
-
-def exact_products(
-    runner: StageRunner, loss: Loss, sinks: PerBlock, queries: Sequence[Query]
-) -> Evaluation:
-    """Add the loss's sketched gradient to `sinks`, and answer the queries."""
-    return _sweep(runner, loss, sinks, queries, 1.0, repeat=False)
-
-
-def _sweep(
+def sweep(
     runner: StageRunner,
     loss: Loss,
     sinks: PerBlock,
-    queries: Sequence[Query],
-    scale: float,
-    repeat: bool,
+    queries: Sequence[Query] = (),
+    *,
+    scale: float = 1.0,
+    repeat: bool = False,
 ) -> Evaluation:
+    """Add `scale` times the loss's sketched gradient to `sinks`, and answer the queries exactly."""
     upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
     values = []
     for chain in loss:
@@ -96,7 +84,8 @@ class _Prefix:
         """Add the gradient for x, given that for `output`."""
         if cotangent is not None:
             nowhere = [None] * len(self._runner.network.blocks)
-            backward = _Backward(self._runner, nowhere, [], upper, cotangent)
+            backward = _Backward(self._runner, nowhere, [], upper)
+            backward.delta = cotangent
             backward.differentiate(self._attached, self._boundaries.pop())
             backward.finish(self._chain, self._boundaries)
 
@@ -157,26 +146,21 @@ class _Backward:
     """Walks a chain from its end, carrying the cotangent δ and its tangent for each query."""
 
     def __init__(
-        self,
-        runner: StageRunner,
-        sinks: PerBlock,
-        queries: Sequence[Query],
-        upper: list[Tensor],
-        delta: Tensor | None = None,
+        self, runner: StageRunner, sinks: PerBlock, queries: Sequence[Query], upper: list[Tensor]
     ) -> None:
         self._runner, self._sinks, self._queries, self._upper = runner, sinks, queries, upper
-        self._delta = delta
+        self.delta: Tensor | None = None
         self._delta_tangents: Optionals = [None] * len(queries)
 
     @property
     def cotangent(self) -> Tensor | None:
         """What earlier stages need for x's derivative: δ, or its tangent for the first query."""
-        return self._delta_tangents[0] if self._queries else self._delta
+        return self._delta_tangents[0] if self._queries else self.delta
 
     @torch.enable_grad()
     def begin(self, stage: Stage, boundary: _Boundary, scale: float, repeat: bool) -> Tensor:
         loss = self._runner.run(stage, boundary.value, repeat=repeat, twice=bool(self._queries))
-        self._delta = torch.full_like(loss, scale)
+        self.delta = torch.full_like(loss, scale)
         self.differentiate(loss, boundary)
         return loss.detach()
 
@@ -199,13 +183,13 @@ class _Backward:
         runner, queries = self._runner, self._queries
         runner.aim(self._sinks)
         slopes = self._accumulate(
-            [(output, self._delta)],
+            [(output, self.delta)],
             boundary,
             self._sinks,
             to_upper=not queries,
             create_graph=bool(queries),
         )
-        self._delta = None if slopes[0] is None else slopes[0].detach()
+        self.delta = None if slopes[0] is None else slopes[0].detach()
         for number, query in enumerate(queries):
             # The gradient of <δ's tangent, output> + <slopes, tangents> is the slopes' tangent.
             roots = zip(slopes, _tangents(runner, boundary, number, query), strict=True)

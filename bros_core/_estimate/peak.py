@@ -4,6 +4,7 @@ import json
 import os
 import resource
 import sys
+from contextlib import suppress
 from functools import cache
 from math import prod
 
@@ -90,9 +91,8 @@ def _data_bytes(spec: Job, summary: DatasetSummary) -> int:
 
 
 def _answer() -> None:
-    resource.setrlimit(
-        resource.RLIMIT_DATA, (_MOST_BYTES, resource.getrlimit(resource.RLIMIT_DATA)[1])
-    )
+    with suppress(ValueError):  # The limit is lower already.
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
     spec, summary, budget_bytes = json.load(sys.stdin)
     # A plug-in may print.
     with os.fdopen(os.dup(1), "w") as answers:

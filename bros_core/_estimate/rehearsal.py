@@ -1,5 +1,7 @@
 """Takes a job's first two steps on hollow tensors and made-up data, to see what they hold."""
 
+from collections.abc import Callable
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -29,27 +31,22 @@ class Rehearsal(NamedTuple):
 
 def rehearse(spec: Job, summary: DatasetSummary) -> Rehearsal:
     data = _text(spec, summary) if summary.kind == "text" else _labelled(spec, summary)
-    spec = spec.model_copy(
-        update={"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
-    )
+    made_up = {"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
+    spec = spec.model_copy(update=made_up)
     sizes, idle = [], False
 
-    def first_part(loss: Loss) -> Loss:
+    def first_part(draw: Callable[[], Loss]) -> Loss:
         """The micro-batches of a step all hold the same."""
         if idle:
             return [Chain(None, [Stage(lambda _: torch.zeros(()))])]
-        sizes.append(len(start) if torch.is_tensor(start := loss[0].start) else spec.batch_size)
-        return loss[:1]
+        first = draw()[0]
+        sizes.append(len(first.start) if torch.is_tensor(first.start) else spec.batch_size)
+        return [first]
 
     with Hollow() as memory:
         whole = build_task(spec, data, torch.device("cpu")).problem
-        recursion = Recursion(
-            whole._replace(
-                lower_loss=lambda: first_part(whole.lower_loss()),
-                upper_loss=lambda: first_part(whole.upper_loss()),
-            ),
-            spec,
-        )
+        lower, upper = partial(first_part, whole.lower_loss), partial(first_part, whole.upper_loss)
+        recursion = Recursion(whole._replace(lower_loss=lower, upper_loss=upper), spec)
         # A first step, on a loss that costs nothing, gives the optimizers their state.
         recursion.resume()
         idle = True
@@ -61,10 +58,10 @@ def rehearse(spec: Job, summary: DatasetSummary) -> Rehearsal:
         held = memory.live
         recursion.advance(estimate)
         del estimate
-    lower, upper = (sum(x.nbytes for x in part) for part in (recursion.lower, whole.upper))
+    y, x = (sum(each.nbytes for each in part) for part in (recursion.lower, whole.upper))
     parameters = sum(parameter.numel() for parameter in whole.model.parameters())
     state, held = memory.live, max(held, memory.live)
-    return Rehearsal(state, held - state, memory.peak - held, lower, upper, parameters, max(sizes))
+    return Rehearsal(state, held - state, memory.peak - held, y, x, parameters, max(sizes))
 
 
 def _labelled(spec: Job, summary: DatasetSummary) -> LabelledData:

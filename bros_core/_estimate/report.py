@@ -76,11 +76,7 @@ def estimate_from_summary(spec: Job, summary: DatasetSummary, budget: int | None
 @lru_cache(64)
 def _ask(question: str) -> bytes:
     command = [sys.executable, "-P", "-m", f"{__package__}.peak"]
-    own = {
-        "PYTHONPATH": os.pathsep.join(sys.path),
-        "OMP_NUM_THREADS": "1",
-        "CUDA_VISIBLE_DEVICES": "",
-    }
+    own = {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     try:
         return subprocess.check_output(
             command, input=question.encode(), env=os.environ | own, timeout=_MOST_SECONDS

@@ -15,19 +15,14 @@ _MICRO_BATCHES = 4
 
 
 class Sublayer(nn.Module):
-    """hidden + down(mix(up(norm(hidden))))."""
+    """hidden + down(mix(up(norm(hidden)))), with dropout `p`."""
 
     def __init__(
-        self,
-        norm: nn.Module,
-        up: nn.Linear,
-        mix: Callable[[Tensor], Tensor],
-        down: nn.Linear,
-        dropout: float,
+        self, norm: nn.Module, up: nn.Linear, mix: Callable[..., Tensor], down: nn.Linear, p: float
     ) -> None:
         super().__init__()
         self.norm, self.up, self.down = norm, up, down
-        self._mix, self._dropout = mix, dropout
+        self._mix, self._dropout = mix, p
 
     def forward(self, hidden: Tensor) -> Tensor:
         update = self.down(self._mix(self.up(self.norm(hidden))))

@@ -1,13 +1,7 @@
 """The single loop that every solver shares: its state, step sizes and optimizers."""
 
-from bros_core._recursion.estimate import (
-    Direction,
-    Estimate,
-    full_space,
-    lifted,
-    plain,
-    zero_sketches,
-)
+from bros_core._recursion.estimate import Direction, Estimate, Iterate, full_space, lifted, plain
+from bros_core._recursion.estimate import zero_sketches
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.own import own_problem
 from bros_core._recursion.problem import Problem

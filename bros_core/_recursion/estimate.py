@@ -28,8 +28,17 @@ class Estimate(NamedTuple):
     """∇f for x - J[Z]. Empty if x is to rest in this step."""
 
 
-Estimator = Callable[[Oracle, Sequence[Projector], Sequence[Tensor], torch.Generator], Estimate]
-"""From an oracle, each block's projector, Z, and a source of randomness."""
+class Iterate(NamedTuple):
+    """Where a step starts from."""
+
+    oracle: Oracle
+    projectors: Sequence[Projector]
+    auxiliary: Sequence[Tensor]
+    """Z."""
+    generator: torch.Generator
+
+
+Estimator = Callable[[Iterate], Estimate]
 
 
 def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tensor]:

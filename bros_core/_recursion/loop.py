@@ -7,20 +7,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine import (
-    IDENTITY,
-    SAMPLERS,
-    Block,
-    Loss,
-    Network,
-    Oracle,
-    Projector,
-    find_blocks,
-    seeded,
-    total_norm,
-)
+from bros_core import _engine as engine
 from bros_core._errors import BrosError, DivergenceError
-from bros_core._recursion.estimate import Estimate, Estimator
+from bros_core._recursion.estimate import Estimate, Estimator, Iterate
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.schedules import stepsizes_at
@@ -52,16 +41,16 @@ class Recursion:
         self._device = next(problem.model.parameters()).device
         self.steps_taken = self.steps_at_bound = 0
 
-        self._pending: tuple[Loss, Loss] | None = self._draw_losses()
+        self._pending: tuple[engine.Loss, engine.Loss] | None = self._draw_losses()
         chains = [loss[0] for loss in self._pending if loss]
-        blocks = find_blocks(problem.model, problem.upper, chains)
+        blocks = engine.find_blocks(problem.model, problem.upper, chains)
         if not blocks:
             raise BrosError("The model has no trainable parameters outside the upper variable")
         self._ranks = [self._rank(block) for block in blocks]
         bf16 = options.precision == "bf16"
         differentiated = problem.upper if self._solver.differentiates_upper else []
-        self._network = Network(problem.model, blocks, differentiated, bf16)
-        self._projectors: list[Projector] = []
+        self._network = engine.Network(problem.model, blocks, differentiated, bf16)
+        self._projectors: list[engine.Projector] = []
 
         self.lower = [block.parameter.detach() for block in blocks]
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
@@ -105,12 +94,12 @@ class Recursion:
         losses, self._pending = self._pending or self._draw_losses(), None
         self._draw_projectors()
         problem, exact = self._problem, self._options.hvp == "exact"
-        oracle = Oracle(
+        oracle = engine.Oracle(
             problem.model, self._network, *losses, exact, problem.upper, problem.batch_statistics
         )
-        with seeded(self._seed("dropout", self.steps_taken) ^ self._team.rank, self._device):
+        with engine.seeded(self._seed("dropout", self.steps_taken) ^ self._team.rank, self._device):
             probes = self._generator("probes", self.steps_taken)
-            estimate = self._estimator(oracle, self._projectors, self.auxiliary, probes)
+            estimate = self._estimator(Iterate(oracle, self._projectors, self.auxiliary, probes))
         self._team.add_up(estimate)
         return estimate
 
@@ -128,10 +117,10 @@ class Recursion:
             return {}
         return {
             "auxiliary_norm": self._auxiliary_norm,
-            "hypergradient_norm": total_norm(self.upper.average),
+            "hypergradient_norm": engine.total_norm(self.upper.average),
         }
 
-    def _draw_losses(self) -> tuple[Loss, Loss]:
+    def _draw_losses(self) -> tuple[engine.Loss, engine.Loss]:
         lower = self._team.share(self._problem.lower_loss())
         upper = self._team.share(self._problem.upper_loss()) if self._solver.bilevel else []
         if self._options.recompute:
@@ -139,7 +128,7 @@ class Recursion:
         lower, upper = ([c.merged(len(c.stages)) for c in loss] for loss in (lower, upper))
         return lower, upper
 
-    def _rank(self, block: Block) -> int | None:
+    def _rank(self, block: engine.Block) -> int | None:
         """None for a block that trains in full space."""
         if not self._solver.projects or block.parameter.ndim < 2:
             return None
@@ -160,11 +149,14 @@ class Recursion:
         self._sample(self.steps_taken)
 
     def _sample(self, step: int) -> None:
-        sample, generator = SAMPLERS[self._options.projector], self._generator("projectors", step)
+        sample, generator = (
+            engine.SAMPLERS[self._options.projector],
+            self._generator("projectors", step),
+        )
         self._projectors.clear()
         for block, rank in zip(self.lower, self._ranks, strict=True):
             self._projectors.append(
-                sample(block.shape[1], rank, generator, block.dtype) if rank else IDENTITY
+                sample(block.shape[1], rank, generator, block.dtype) if rank else engine.IDENTITY
             )
 
     def _seed(self, stream: Stream, step: int) -> int:
@@ -184,7 +176,7 @@ class Recursion:
 
     def _check(self, variable: str, tensors: Sequence[Tensor], loss: float = 0.0) -> float:
         """The variable's norm, unless it has diverged."""
-        norm = total_norm(tensors)
+        norm = engine.total_norm(tensors)
         if not math.isfinite(loss):
             if self.steps_taken == 1:
                 raise BrosError(f"The training loss is {loss} before any update. Check its inputs")
@@ -195,4 +187,4 @@ class Recursion:
 
 
 def _shrinkage(tensors: Sequence[Tensor], limit: float | None) -> float:
-    return 1.0 if limit is None else limit / max(total_norm(tensors), limit)
+    return 1.0 if limit is None else limit / max(engine.total_norm(tensors), limit)

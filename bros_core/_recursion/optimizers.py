@@ -21,7 +21,7 @@ class Optimizer:
     SAVED = ("_first", "_second", "_first_steps", "_second_steps")
 
     def __init__(self, blocks: Sequence[Tensor], method: Method, spec: OptimizerSpec) -> None:
-        self._blocks, self._method, self._spec = blocks, method, spec
+        self._blocks, self._spec = blocks, spec
         self._has_first = method in ("momentum", "adamw")
         self._has_second = method in ("rmsprop", "adamw")
         self._first: dict[int, Tensor] = {}

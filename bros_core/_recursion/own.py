@@ -6,32 +6,35 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from bros_core._engine import Chain, Loss, Stage, evaluating, find_stages
 from bros_core._errors import BrosError
-from bros_core._objective import Objective
 from bros_core._recursion.problem import Problem
-from bros_core._spec import Options, kept_stages
+from bros_core._spec import Job, Options, kept_stages
+
+Own = tuple[Callable[[Any], Tensor], Iterable[Any]]
+"""A loss, and the batches that it takes."""
 
 
-def own_problem(objective: Objective, options: Options, batches_a_step: int = 1) -> Problem:
+def own_problem(
+    model: nn.Module,
+    given: Tensor | Iterable[Tensor],
+    train: Own,
+    validation: Own,
+    options: Options,
+) -> Problem:
     """A user's batch cannot be divided, so several devices each take one, and g is their mean."""
-    model, given = objective.model, objective.hyperparameters
+    batches_a_step = options.devices if isinstance(options, Job) else 1
     upper = [given] if isinstance(given, Tensor) else list(given)
     if not upper or not all(tensor.is_leaf and tensor.requires_grad for tensor in upper):
         raise BrosError("hyperparameters must be one or more leaf tensors with requires_grad=True")
     if next(model.parameters(), None) is None:
         raise BrosError("The model has no parameters")
 
-    def chains(
-        name: str,
-        loss: Callable[[Any], Tensor],
-        batches: Iterable[Any],
-        mode: AbstractContextManager[None],
-    ) -> Iterator[Loss]:
-        function, stages = partial(_scalar, name, loss, batches_a_step), None
-        endless = _repeated(name, batches)
+    def chains(name: str, own: Own, mode: AbstractContextManager[None]) -> Iterator[Loss]:
+        function, stages = partial(_scalar, name, own[0], batches_a_step), None
+        endless = _repeated(name, own[1])
         while drawn := list(islice(endless, batches_a_step)):
             if stages is None and options.recompute:
                 with mode:
@@ -39,10 +42,8 @@ def own_problem(objective: Objective, options: Options, batches_a_step: int = 1)
             stages = stages or [Stage(function)]
             yield [Chain(batch, stages, kept_stages(options, len(stages))) for batch in drawn]
 
-    lower = chains("train", objective.train_loss, objective.train_batches, nullcontext())
-    held_out = chains(
-        "validation", objective.validation_loss, objective.validation_batches, evaluating(model)
-    )
+    lower = chains("train", train, nullcontext())
+    held_out = chains("validation", validation, evaluating(model))
     return Problem(model, upper, lower.__next__, held_out.__next__)
 
 

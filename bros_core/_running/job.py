@@ -12,20 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from bros_core import _training as training
 from bros_core._catalog import JobSpec, as_spec
 from bros_core._data import Dataset, load_builtin, summarize
 from bros_core._result import Progress, Result
 from bros_core._running.ranks import lead_team
 from bros_core._spec import Job, check_fit, require_builtin
-from bros_core._training import (
-    Checkpoints,
-    PeakMemory,
-    Trainer,
-    build_task,
-    choose_device,
-    finite,
-    write_tensors,
-)
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +44,9 @@ def run(
         dataset,
         on_progress,
         None if artifacts is None else Path(artifacts),
-        None if checkpoints is None else Checkpoints(Path(checkpoints), checkpoint_seconds),
+        None
+        if checkpoints is None
+        else training.Checkpoints(Path(checkpoints), checkpoint_seconds),
     )
 
 
@@ -61,10 +55,10 @@ def execute(
     dataset: Dataset | None,
     on_progress: Callable[[Progress], None] | None,
     artifacts: Path | None,
-    checkpoints: Checkpoints | None,
+    checkpoints: training.Checkpoints | None,
 ) -> Result:
     started = time.perf_counter()
-    memory = PeakMemory(choose_device(spec.device))
+    memory = training.PeakMemory(training.choose_device(spec.device))
     if artifacts:
         artifacts.mkdir(parents=True, exist_ok=True)
     if dataset is None:
@@ -76,15 +70,17 @@ def execute(
     logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
 
     with lead_team(spec, dataset, memory.device, checkpoints) as team:
-        task = build_task(spec, dataset, memory.device)
-        trainer = Trainer(memory, task.total_steps, on_progress, checkpoints, team, started)
+        task = training.build_task(spec, dataset, memory.device)
+        trainer = training.Trainer(
+            memory, task.total_steps, on_progress, checkpoints, team, started
+        )
         outcome = task.run(trainer)
     if artifacts:
         metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
         for stem, tensors in outcome.files.items():
-            write_tensors(tensors, metadata, artifacts / f"{stem}.safetensors")
+            training.write_tensors(tensors, metadata, artifacts / f"{stem}.safetensors")
     return Result(
-        metrics=finite(outcome.metrics),
+        metrics=training.finite(outcome.metrics),
         hyperparameters=outcome.hyperparameters,
         peak_memory_bytes=memory.read(),
         peak_memory_source=memory.source,

@@ -7,7 +7,6 @@ from torch import Tensor, nn
 
 from bros_core._catalog import SolveOptions
 from bros_core._errors import SpecError
-from bros_core._objective import Objective
 from bros_core._recursion import own_problem
 from bros_core._result import Progress
 from bros_core._spec import SOLVERS, tasks_of
@@ -39,16 +38,8 @@ def solve(
     if (solver := SOLVERS[settings.solver]).only_for:
         reason = f"{solver.name} needs the {solver.only_for} of a {tasks_of(solver)} job"
         raise SpecError("solver", f"{reason}. Use `run`")
-    objective = Objective(
-        model=model,
-        hyperparameters=hyperparameters,
-        train_loss=train_loss,
-        validation_loss=validation_loss,
-        train_batches=train_batches,
-        validation_batches=validation_batches,
-        table=dict,
-    )
-    problem = own_problem(objective, settings)
+    train, validation = (train_loss, train_batches), (validation_loss, validation_batches)
+    problem = own_problem(model, hyperparameters, train, validation, settings)
     history = []
 
     def record(progress: Progress) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bros_core._data import BUILTIN_NAMES, DatasetSummary, is_image
 from bros_core._errors import SpecError
-from bros_core._spec.job import Job
+from bros_core._spec.job import Job, models_of
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
 
 
@@ -52,7 +52,7 @@ def held_out_tokens(tokens: int, window: int) -> int:
 
 def window_length(spec: Job) -> int:
     """The most tokens that one example of the job takes, with its last target."""
-    return 1 + max(model.size("sequence_length") for model in spec.models().values())
+    return 1 + max(model.size("sequence_length") for model in models_of(spec).values())
 
 
 def require_builtin(spec: Job) -> str:

@@ -14,10 +14,6 @@ PluginOptions = Annotated[
 ]
 
 
-class NoOptions(BaseModel):
-    pass
-
-
 def filled_options(schema: type[BaseModel], given: Mapping[str, Any] | None, path: str) -> Any:
     """The options as the plug-in understands them, with its defaults."""
     try:

@@ -50,20 +50,6 @@ class Job(Options):
     task_options: PluginOptions | None = None
     """For a plug-in's task."""
 
-    def models(self) -> dict[str, ModelSpec]:
-        """Every model that the spec describes, by its field."""
-        sections = ((name, value) for name, value in self if isinstance(value, Section))
-        inner = {f"{name}.{key}": value for name, section in sections for key, value in section}
-        return {"model": self.model} | {k: v for k, v in inner.items() if isinstance(v, ModelSpec)}
-
-    def step_counts(self) -> dict[str, int]:
-        """The lengths that it gives to its training runs, by their field."""
-        counts = {"steps": self.steps}
-        for part in (*TASKS[self.task].parts, *SOLVERS[self.solver].parts):
-            if part.steps and (section := getattr(self, part.name)):
-                counts[f"{part.name}.{part.steps}"] = getattr(section, part.steps) or 0
-        return counts
-
     @model_validator(mode="before")
     @classmethod
     def _fill_defaults(cls, data: Any) -> Any:
@@ -73,7 +59,7 @@ class Job(Options):
     def _check_task(self) -> Self:
         task, solver = TASKS[self.task], SOLVERS[self.solver]
         self._check_sections()
-        for path, model in self.models().items():
+        for path, model in models_of(self).items():
             if not takes_model(task, MODELS[model.name]):
                 reason = f"{self.task} takes {' or '.join(task.models)}, or a plug-in made for it"
                 raise invalid(f"{path}.name", reason)
@@ -100,3 +86,24 @@ class Job(Options):
             object.__setattr__(self, "task_options", options)
         elif self.task_options:
             raise invalid("task_options", "Only a plug-in's task takes this section")
+
+
+def models_of(spec: Job) -> dict[str, ModelSpec]:
+    """Every model that the spec describes, by its field."""
+    sections = ((name, value) for name, value in spec if isinstance(value, Section))
+    inner = {f"{name}.{key}": value for name, section in sections for key, value in section}
+    return {"model": spec.model} | {k: v for k, v in inner.items() if isinstance(v, ModelSpec)}
+
+
+def step_counts(spec: Job) -> dict[str, int]:
+    """The lengths that it gives to its training runs, by their field."""
+    counts = {"steps": spec.steps}
+    for part in (*TASKS[spec.task].parts, *SOLVERS[spec.solver].parts):
+        if part.steps and (section := getattr(spec, part.name)):
+            counts[f"{part.name}.{part.steps}"] = getattr(section, part.steps) or 0
+    return counts
+
+
+def device_share(spec: Job, batch: int) -> int:
+    """The most examples of a batch that one device takes."""
+    return -(-batch // spec.devices)

@@ -4,18 +4,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from bros_core._fields import (
-    Count,
-    Fraction,
-    Integer,
-    NonNegative,
-    Number,
-    Positive,
-    Probability,
-    Section,
-    Steps,
-    merged,
-)
+from bros_core import _fields as fields
+from bros_core._fields import Count, Fraction, Integer, NonNegative, Number, Positive, Section
 from bros_core._spec.defaults import empty_parts
 from bros_core._spec.registry import SOLVERS
 
@@ -40,7 +30,7 @@ class Schedule(Section):
     upper: Decay = "cosine"
     lower: Decay = "cosine"
     auxiliary: Decay = "cosine"
-    warmup_steps: Steps = 0
+    warmup_steps: fields.Steps = 0
     """α, β and γ rise linearly over these first steps."""
 
 
@@ -81,16 +71,12 @@ class Options(Section):
     hvp: Literal["exact", "finite_difference"] = "exact"
     recompute: bool = True
     """Differentiate one stage at a time. `false` is plain double backward."""
-    keep_activations: Probability = 0.0
+    keep_activations: fields.Probability = 0.0
     """The share of a model's stages that a first-order pass does not recompute."""
     precision: Literal["full", "bf16"] = "full"
     steps: Count = 6000
     eval_every: Count = 100
     seed: Integer = Field(42, ge=0, lt=2**63)
-
-    def section(self, schema: type[Own]) -> Own | None:
-        """A task's or a solver's own part of the spec."""
-        return next((value for _, value in self if type(value) is schema), None)
 
     @model_validator(mode="before")
     @classmethod
@@ -100,9 +86,19 @@ class Options(Section):
         # A spec that was filled in for another solver has null as this one's section.
         parts = empty_parts(solver)
         given = {key: value for key, value in data.items() if key not in parts or value is not None}
-        return merged(parts, solver.defaults, given)
+        return fields.merged(parts, solver.defaults, given)
 
     @model_validator(mode="after")
     def _check_solver(self) -> Self:
         SOLVERS[self.solver].check(self)
         return self
+
+
+def section_of(options: Options, schema: type[Own]) -> Own | None:
+    """A task's or a solver's own part of the spec."""
+    return next((value for _, value in options if type(value) is schema), None)
+
+
+def kept_stages(options: Options, stages: int) -> int:
+    """How many last stages a first-order pass does not recompute."""
+    return 1 + round(options.keep_activations * (stages - 1))

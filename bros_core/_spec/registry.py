@@ -4,18 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeGuard, TypeVar
 
 from pydantic import BeforeValidator, ValidationError
 from pydantic_core import PydanticCustomError
 
-from bros_core._definitions import (
-    Definition,
-    ModelDefinition,
-    Part,
-    SolverDefinition,
-    TaskDefinition,
-)
+from bros_core._definitions import Definition, ModelDefinition, SolverDefinition, TaskDefinition
 from bros_core._fields import invalid
 
 Kind = TypeVar("Kind", bound=Definition)
@@ -38,16 +32,16 @@ class Registry(Generic[Kind]):
         """Puts the names in a field's JSON schema."""
         return lambda schema: schema.update({key: self.names()})
 
-    def parts(self) -> dict[str, tuple[Part, list[str]]]:
+    def parts(self) -> dict[str, tuple[Any, list[str]]]:
         """The sections that the built-in ones add to the spec, each with those who take it."""
-        found: dict[str, tuple[Part, list[str]]] = {}
+        found: dict[str, tuple[Any, list[str]]] = {}
         for name, definition in self.builtin.items():
             for part in definition.parts:
                 found.setdefault(part.name, (part, []))[1].append(name)
         return found
 
     def get(self, name: object) -> Kind | None:
-        return self[name] if isinstance(name, str) and self._has(name) else None
+        return self[name] if self._has(name) else None
 
     def __getitem__(self, name: str) -> Kind:
         if name not in self.builtin and name not in self._loaded:
@@ -64,11 +58,11 @@ class Registry(Generic[Kind]):
     def _installed(self) -> dict[str, EntryPoint]:
         return {point.name: point for point in entry_points(group=f"bros.{self._noun}s")}
 
-    def _has(self, name: str) -> bool:
-        return name in self.builtin or name in self._installed
+    def _has(self, name: object) -> TypeGuard[str]:
+        return isinstance(name, str) and (name in self.builtin or name in self._installed)
 
     def _require(self, name: object) -> object:
-        if not (isinstance(name, str) and self._has(name)):
+        if not self._has(name):
             reason = f"Input should be one of {', '.join(map(repr, self.names()))}"
             raise PydanticCustomError("literal_error", "{reason}", {"reason": reason})
         return name

@@ -2,7 +2,6 @@
 
 from bros_core._tasks.cleaning.definition import CLEANING
 from bros_core._tasks.mixture.definition import MIXTURE
-from bros_core._tasks.plugin.definition import TaskContext, TaskPlugin
 from bros_core._tasks.representation.definition import REPRESENTATION
 from bros_core._tasks.reweighting.definition import REWEIGHTING
 

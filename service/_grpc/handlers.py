@@ -13,7 +13,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import DecodeError
 from google.protobuf.message_factory import GetMessageClass
 from prometheus_client import Histogram
-from pydantic import ValidationError, validate_call
+from pydantic import ValidationError
 
 from bros_core import DataError
 from service._access import Access
@@ -51,7 +51,7 @@ class Handlers:
             return grpc.stream_unary_rpc_method_handler(partial(self._upload, method))
         if method.name == "WatchJob":
             return grpc.unary_stream_rpc_method_handler(partial(self._watch, method))
-        call = validate_call(getattr(self._calls, method.name))
+        call = self._calls.named(method.name)
         if method.server_streaming:
             return grpc.unary_stream_rpc_method_handler(partial(self._stream, method, call))
         return grpc.unary_unary_rpc_method_handler(partial(self._unary, method, call))

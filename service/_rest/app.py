@@ -8,18 +8,9 @@ from fastapi import FastAPI
 from service._access import Access
 from service._application import Application
 from service._prometheus import Metrics
-from service._rest import (
-    datasets,
-    estimates,
-    events,
-    files,
-    jobs,
-    monitoring,
-    page,
-    problems,
-    sweeps,
-)
+from service._rest import creating, events, files, monitoring, page, problems
 from service._rest.middleware import Gate, Timing
+from service._rest.plain import plain_routes
 
 
 class _Api(FastAPI):
@@ -40,8 +31,9 @@ def create_app(application: Application, access: Access, metrics: Metrics) -> Fa
     app.state.application = application
     app.state.metrics = metrics
     app.state.access = access
-    for routes in (datasets, jobs, events, files, sweeps, estimates, monitoring, page):
-        app.include_router(routes.router)
+    others = (routes.router for routes in (events, files, monitoring, page))
+    for router in (creating.uploads, creating.specs, plain_routes(application), *others):
+        app.include_router(router)
     problems.install(app)
     app.add_middleware(Gate, access=access)
     app.add_middleware(Timing, histogram=metrics.request_seconds)

@@ -1,16 +1,24 @@
-"""Routes that check a request's body before FastAPI parses it."""
+"""What routes are given: the application, and a body that is checked before FastAPI parses it."""
 
 import json
 from collections import Counter
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import HTTPException, Request, Response
+from fastapi import Depends, HTTPException, Request, Response
 from fastapi.routing import APIRoute
 from python_multipart.multipart import parse_options_header
 from starlette.types import Message
 
+from service._application import Application
 from service._documents import MAX_BYTES, TooDeepError, check_document
+
+
+async def _application(request: Request) -> Any:
+    return request.app.state.application
+
+
+App = Annotated[Application, Depends(_application)]
 
 
 class _CheckedRoute(APIRoute):

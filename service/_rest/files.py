@@ -1,15 +1,16 @@
-"""Routes for a job's files: its artifacts and checkpoints."""
+"""Routes for a job's files: its table, artifacts and checkpoints."""
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse, StreamingResponse
 
-from service._records import Artifact, Checkpoint, Page
-from service._rest.parameters import App
+from service._parameters import Cursor, Rows
+from service._records import TablePage
+from service._rest.bodies import App
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
@@ -20,21 +21,31 @@ _DOWNLOAD: dict[str, Any] = {
 }
 
 
-@router.get("/{job_id}/artifacts")
-def list_artifacts(app: App, job_id: str) -> Page[Artifact]:
-    """The files of a job that has succeeded."""
-    return Page(items=app.result(job_id).artifacts, next_cursor=None)
+@router.get(
+    "/{job_id}/hyperparameters",
+    response_model=TablePage,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+def get_hyperparameters(
+    app: App,
+    job_id: str,
+    format: Literal["json", "csv"] = "json",
+    cursor: Cursor = None,
+    limit: Rows = 1000,
+) -> TablePage | Response:
+    """What the job has learned: a page of the table as JSON, or all of it as CSV."""
+    if format == "json":
+        return app.get_hyperparameters(job_id, cursor, limit)
+    return StreamingResponse(
+        app.hyperparameters_csv(job_id),
+        media_type="text/csv",
+        headers={"Content-Disposition": f'attachment; filename="{job_id}.csv"'},
+    )
 
 
 @router.get("/{job_id}/artifacts/{name:path}", **_DOWNLOAD)
 def download_artifact(app: App, job_id: str, name: str) -> Response:
     return _download(app.artifact(job_id, name), Path(name).name)
-
-
-@router.get("/{job_id}/checkpoints")
-def list_checkpoints(app: App, job_id: str) -> Page[Checkpoint]:
-    """The latest checkpoint, and the one with the lowest validation loss."""
-    return app.checkpoints(job_id)
 
 
 @router.get("/{job_id}/checkpoints/{name}", **_DOWNLOAD)

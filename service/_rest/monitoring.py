@@ -1,12 +1,12 @@
-"""Routes for Prometheus, for health checks and for the list of workers."""
+"""Routes for Prometheus and for health checks."""
 
 from typing import Literal
 
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 
-from service._records import Page, Record, Worker
-from service._rest.parameters import App
+from service._records import Record
+from service._rest.bodies import App
 
 router = APIRouter(tags=["monitoring"])
 
@@ -26,12 +26,6 @@ def check_ready(app: App) -> Health:
     """The database can be read and the storage written."""
     app.check_ready()
     return Health()
-
-
-@router.get("/v1/workers")
-def list_workers(app: App) -> Page[Worker]:
-    """The workers that are alive."""
-    return app.workers()
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

@@ -12,22 +12,20 @@ from service._errors import SupersededError
 from service._records import Failure, JobResult, State, StoredCheckpoint
 from service._store.claims import Claim, Offer, start_attempt
 from service._store.clock import now
-from service._store.database import Database, upsert
+from service._store.database import upsert
 from service._store.outputs import read_checkpoints
+from service._store.rows import Rows
 from service._store.schema import checkpoints, evaluations, hyperparameters, jobs
 from service._store.transitions import discard, fail, leave, put_back, write_log
 
 _ANYTHING = Offer()
 
 
-class Attempts:
+class Attempts(Rows):
     """A method that takes a claim renews its lease, or raises `SupersededError`.
 
     Each can be repeated when the connection broke before the commit was acknowledged.
     """
-
-    def __init__(self, database: Database) -> None:
-        self._database = database
 
     def claim(self, worker: str, lease_seconds: float, offer: Offer = _ANYTHING) -> Claim | None:
         """Take a queued job, if there is one. It goes on from its latest checkpoint."""

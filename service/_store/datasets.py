@@ -7,16 +7,13 @@ from service import _paths
 from service._errors import ConflictError
 from service._records import Dataset, Page
 from service._store.clock import now
-from service._store.database import Database, upsert
-from service._store.rows import fetch_one, fetch_page
+from service._store.database import upsert
+from service._store.rows import Rows, fetch_one
 from service._store.schema import datasets, jobs, sweeps
 from service._store.transitions import discard
 
 
-class Datasets:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Datasets(Rows):
     def add(
         self,
         dataset_id: str,
@@ -41,22 +38,11 @@ class Datasets:
         raise ConflictError("The dataset with this idempotency key has just been deleted.")
 
     def with_key(self, key: str | None, digest: str) -> Dataset | None:
-        if key is None:
-            return None
-        query = select(datasets).filter_by(idempotency_key=key)
-        with self._database.read() as connection:
-            row = connection.execute(query).mappings().first()
-        if row and row["digest"] != digest:
-            raise ConflictError(
-                f"This idempotency key was used for dataset {row['id']}, which has other files "
-                "or options."
-            )
+        row = self._keyed(datasets, key, lambda r: r["digest"] == digest, "other files or options")
         return Dataset.model_validate(row) if row else None
 
     def get(self, dataset_id: str) -> Dataset:
-        with self._database.read() as connection:
-            row = fetch_one(connection, select(datasets), datasets, "dataset", dataset_id)
-        return Dataset.model_validate(row)
+        return Dataset.model_validate(self._one(select(datasets), datasets, dataset_id))
 
     def delete(self, dataset_id: str) -> None:
         """Jobs that have ended keep their results, and can no longer be retried."""
@@ -64,7 +50,7 @@ class Datasets:
         with self._database.write() as connection:
             # The lock keeps new jobs from referring to it.
             locked = select(datasets.c.id).with_for_update()
-            fetch_one(connection, locked, datasets, "dataset", dataset_id)
+            fetch_one(connection, locked, datasets, dataset_id)
             if sweep := connection.scalar(select(sweeps.c.id).filter_by(upload_id=dataset_id)):
                 raise ConflictError(f"Dataset {dataset_id} is in use: sweep {sweep} is running.")
             ended = update(jobs).where(users, jobs.c.finished_at.is_not(None))
@@ -78,7 +64,4 @@ class Datasets:
             discard(connection, [_paths.dataset(dataset_id)])
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Dataset]:
-        with self._database.read() as connection:
-            return fetch_page(
-                connection, select(datasets), datasets.c.number, Dataset, cursor=cursor, limit=limit
-            )
+        return self._page(select(datasets), Dataset, cursor, limit)

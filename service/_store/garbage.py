@@ -4,14 +4,11 @@ from collections.abc import Callable
 
 from sqlalchemy import delete, select
 
-from service._store.database import Database
+from service._store.rows import Rows
 from service._store.schema import garbage
 
 
-class Garbage:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Garbage(Rows):
     def sweep(self, remove: Callable[[str], None]) -> None:
         """Safe to run in several processes at once, since a path is never used again."""
         with self._database.read() as connection:

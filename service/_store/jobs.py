@@ -13,8 +13,8 @@ from service import _paths
 from service._errors import ConflictError, NotFoundError
 from service._records import ENDED, Job, JobResult, Page, State, queue_of
 from service._store.clock import now
-from service._store.database import Database, upsert
-from service._store.rows import fetch_one, fetch_page
+from service._store.database import upsert
+from service._store.rows import Rows, fetch_one
 from service._store.schema import jobs
 from service._store.transitions import discard, leave, tally
 
@@ -55,10 +55,7 @@ def insert_job(
     return Job.model_validate(row) if row else None
 
 
-class Jobs:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Jobs(Rows):
     def add(
         self, spec: dict[str, Any], *, upload_id: str | None = None, key: str | None = None
     ) -> tuple[Job, bool]:
@@ -74,29 +71,18 @@ class Jobs:
         return (earlier, False) if earlier else self.add(spec, upload_id=upload_id, key=key)
 
     def with_key(self, key: str | None, spec: dict[str, Any]) -> Job | None:
-        if key is None:
-            return None
-        with self._database.read() as connection:
-            row = connection.execute(JOBS.filter_by(idempotency_key=key)).mappings().first()
-        if row and not same_spec(row["spec"], spec):
-            raise ConflictError(
-                f"This idempotency key was used for job {row['id']}, which has another spec."
-            )
+        row = self._keyed(jobs, key, lambda row: same_spec(row["spec"], spec), "another spec")
         return Job.model_validate(row) if row else None
 
     def get(self, job_id: str) -> Job:
-        with self._database.read() as connection:
-            return Job.model_validate(fetch_one(connection, JOBS, jobs, "job", job_id))
+        return Job.model_validate(self._one(JOBS, jobs, job_id))
 
     def page(self, *, cursor: int | None, limit: int, **filters: str | None) -> Page[Job]:
         query = JOBS.where(*(_FILTERS[name] == value for name, value in filters.items() if value))
-        with self._database.read() as connection:
-            return fetch_page(connection, query, jobs.c.number, Job, cursor=cursor, limit=limit)
+        return self._page(query, Job, cursor, limit)
 
     def result(self, job_id: str) -> JobResult:
-        query = select(jobs.c.state, jobs.c.error, jobs.c.result)
-        with self._database.read() as connection:
-            row = fetch_one(connection, query, jobs, "job", job_id)
+        row = self._one(select(jobs.c.state, jobs.c.error, jobs.c.result), jobs, job_id)
         if row["state"] == State.FAILED:
             raise ConflictError(f"Job {job_id} has no result: it failed. {row['error']}")
         if row["result"] is None:
@@ -159,7 +145,7 @@ class Jobs:
         self, job_id: str, action: str, *refused: State
     ) -> Iterator[tuple[Connection, RowMapping]]:
         with self._database.write() as connection:
-            row = fetch_one(connection, select(jobs).with_for_update(), jobs, "job", job_id)
+            row = fetch_one(connection, select(jobs).with_for_update(), jobs, job_id)
             if row["state"] in refused:
                 verb = "has" if row["state"] in (State.SUCCEEDED, State.FAILED) else "is"
                 raise ConflictError(f"Job {job_id} cannot be {action}: it {verb} {row['state']}.")

@@ -7,8 +7,7 @@ from sqlalchemy import insert, select, update
 
 from service._records import Key, Role
 from service._store.clock import now
-from service._store.database import Database
-from service._store.rows import fetch_one
+from service._store.rows import Rows, fetch_one
 from service._store.schema import keys
 
 
@@ -17,10 +16,7 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-class Keys:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Keys(Rows):
     def create(self, name: str, role: Role) -> tuple[Key, str]:
         """The key, and its secret, which cannot be read again."""
         secret = f"bros_{secrets.token_urlsafe(32)}"
@@ -33,7 +29,7 @@ class Keys:
 
     def revoke(self, key_id: str) -> None:
         with self._database.write() as connection:
-            fetch_one(connection, select(keys), keys, "key", key_id)
+            fetch_one(connection, select(keys), keys, key_id)
             statement = update(keys).filter_by(id=key_id, revoked_at=None)
             connection.execute(statement.values(revoked_at=now()))
 

@@ -6,8 +6,7 @@ from sqlalchemy import Connection, select
 
 from bros_core.internal import Cell
 from service._records import Evaluation, History, LogLine, Page, StoredCheckpoint
-from service._store.database import Database
-from service._store.rows import fetch_page
+from service._store.rows import Rows
 from service._store.schema import checkpoints, evaluations, hyperparameters, logs
 
 
@@ -16,10 +15,7 @@ def read_checkpoints(connection: Connection, job_id: str) -> list[StoredCheckpoi
     return [StoredCheckpoint.model_validate(row) for row in connection.execute(query).mappings()]
 
 
-class Outputs:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Outputs(Rows):
     def history(self, job_id: str, max_points: int | None = None) -> History:
         """All evaluations, or evenly spaced ones that include the first and the last."""
         position = evaluations.c.position
@@ -59,13 +55,6 @@ class Outputs:
             start += len(rows)
 
     def log(self, job_id: str, *, cursor: int | None, limit: int) -> Page[LogLine]:
-        with self._database.read() as connection:
-            return fetch_page(
-                connection,
-                select(logs).filter_by(job_id=job_id),
-                logs.c.number,
-                LogLine,
-                cursor=cursor,
-                limit=limit,
-                newest_first=False,
-            )
+        return self._page(
+            select(logs).filter_by(job_id=job_id), LogLine, cursor, limit, newest=False
+        )

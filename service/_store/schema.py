@@ -1,27 +1,13 @@
 """The tables. A change here needs a revision in migrations/, which the tests compare with it."""
 
-from sqlalchemy import (
-    JSON,
-    BigInteger,
-    Boolean,
-    CheckConstraint,
-    Column,
-    Double,
-    ForeignKey,
-    Index,
-    Integer,
-    MetaData,
-    String,
-    Table,
-    Text,
-    text,
-)
+import sqlalchemy as sa
+from sqlalchemy import BigInteger, CheckConstraint, Column, Double, Index, Integer, String, Table
 
 from service._store.clock import Timestamp
 
 VERSION_TABLE = "bros_schema_version"
 
-metadata = MetaData(
+metadata = sa.MetaData(
     naming_convention={
         "pk": "pk_%(table_name)s",
         "fk": "fk_%(table_name)s_%(column_0_name)s",
@@ -34,11 +20,11 @@ metadata = MetaData(
 # SQLite numbers rows by itself only for a key that is spelt INTEGER.
 _Serial = BigInteger().with_variant(Integer(), "sqlite")
 # Not jsonb, which reorders keys.
-_Json = JSON(none_as_null=True)
+_Json = sa.JSON(none_as_null=True)
 
 
 def _job_id(*, primary_key: bool) -> Column[str]:
-    owner = ForeignKey("bros_jobs.id", ondelete="CASCADE")
+    owner = sa.ForeignKey("bros_jobs.id", ondelete="CASCADE")
     return Column("job_id", String(64), owner, primary_key=primary_key, nullable=False)
 
 
@@ -49,7 +35,7 @@ datasets = Table(
     Column("id", String(64), nullable=False, unique=True),
     Column("summary", _Json, nullable=False),
     Column("created_at", Timestamp, nullable=False),
-    Column("name", Text),
+    Column("name", sa.Text),
     Column("idempotency_key", String(255), index=True, unique=True),
     Column("digest", String(64)),
 )
@@ -61,7 +47,7 @@ jobs = Table(
     Column("id", String(64), nullable=False, unique=True),
     Column("idempotency_key", String(255), unique=True),
     Column("spec", _Json, nullable=False),
-    Column("upload_id", String(64), ForeignKey("bros_datasets.id"), index=True),
+    Column("upload_id", String(64), sa.ForeignKey("bros_datasets.id"), index=True),
     Column("state", String(16), nullable=False),
     Column("attempt", Integer, nullable=False),
     Column("lost_leases", Integer, nullable=False),
@@ -71,7 +57,7 @@ jobs = Table(
     Column("metrics", _Json, nullable=False),
     Column("peak_memory_bytes", BigInteger),
     Column("result", _Json),
-    Column("error", Text),
+    Column("error", sa.Text),
     Column("error_kind", String(32)),
     Column("error_details", _Json),
     Column("created_at", Timestamp, nullable=False),
@@ -81,7 +67,7 @@ jobs = Table(
     Column("queue", String(8), nullable=False, server_default="any"),
     Column("devices", Integer, nullable=False, server_default="1"),
     Column("priority", Integer, nullable=False, server_default="0"),
-    Column("pausing", Boolean, nullable=False, server_default="0"),
+    Column("pausing", sa.Boolean, nullable=False, server_default="0"),
     Column("seconds_used", Double, nullable=False, server_default="0"),
     CheckConstraint(
         "state IN ('queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled')",
@@ -97,7 +83,7 @@ jobs = Table(
     CheckConstraint("lost_leases BETWEEN 0 AND attempt", name="attempts"),
     Index(None, "state", "number"),
     Index(None, "state", "finished_at"),
-    Index("ix_bros_jobs_turn", "state", text("priority DESC"), "number"),
+    Index("ix_bros_jobs_turn", "state", sa.text("priority DESC"), "number"),
 )
 
 evaluations = Table(
@@ -139,7 +125,7 @@ logs = Table(
     Column("attempt", Integer, nullable=False),
     Column("time", Timestamp, nullable=False),
     Column("level", String(16), nullable=False),
-    Column("message", Text, nullable=False),
+    Column("message", sa.Text, nullable=False),
     Index(None, "job_id", "number"),
 )
 
@@ -152,9 +138,9 @@ sweeps = Table(
     Column("spec", _Json, nullable=False),
     Column("planned", Integer, nullable=False),
     # Only while it runs.
-    Column("upload_id", String(64), ForeignKey("bros_datasets.id")),
+    Column("upload_id", String(64), sa.ForeignKey("bros_datasets.id")),
     Column("state", String(16), nullable=False, index=True),
-    Column("error", Text),
+    Column("error", sa.Text),
     Column("created_at", Timestamp, nullable=False),
     Column("finished_at", Timestamp),
 )
@@ -164,7 +150,10 @@ trials = Table(
     "bros_trials",
     metadata,
     Column(
-        "sweep_id", String(64), ForeignKey("bros_sweeps.id", ondelete="CASCADE"), primary_key=True
+        "sweep_id",
+        String(64),
+        sa.ForeignKey("bros_sweeps.id", ondelete="CASCADE"),
+        primary_key=True,
     ),
     Column("number", Integer, primary_key=True, autoincrement=False),
     Column("parameters", _Json, nullable=False),
@@ -173,7 +162,7 @@ trials = Table(
     Column("validation_loss", Double),
     Column("peak_memory_bytes", BigInteger),
     Column("seconds", Double),
-    Column("error", Text),
+    Column("error", sa.Text),
     Column("curve", _Json, nullable=False),
 )
 
@@ -193,7 +182,7 @@ workers = Table(
     "bros_workers",
     metadata,
     Column("id", String(64), primary_key=True),
-    Column("name", Text, nullable=False),
+    Column("name", sa.Text, nullable=False),
     Column("queues", _Json, nullable=False),
     Column("gpus", Integer, nullable=False),
     Column("slots", Integer, nullable=False),
@@ -206,7 +195,7 @@ keys = Table(
     "bros_keys",
     metadata,
     Column("id", String(64), primary_key=True),
-    Column("name", Text, nullable=False),
+    Column("name", sa.Text, nullable=False),
     Column("role", String(16), nullable=False),
     Column("digest", String(64), nullable=False, unique=True),
     Column("created_at", Timestamp, nullable=False),

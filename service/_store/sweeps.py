@@ -11,19 +11,16 @@ from sqlalchemy.exc import IntegrityError
 from service._errors import ConflictError, NotFoundError
 from service._records import Page, State, StoredTrial, Sweep, Trial, storable
 from service._store.clock import now
-from service._store.database import Database, upsert
+from service._store.database import upsert
 from service._store.jobs import insert_job, same_spec
-from service._store.rows import fetch_one, fetch_page
+from service._store.rows import Rows, fetch_one
 from service._store.schema import jobs, sweeps, trials
 from service._store.transitions import leave
 
 _RANKS = ["succeeded", "running", "pruned", "cancelled", "failed"]
 
 
-class Sweeps:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Sweeps(Rows):
     def add(
         self, spec: dict[str, Any], planned: int, *, upload_id: str | None, key: str | None
     ) -> tuple[Sweep, bool]:
@@ -46,25 +43,14 @@ class Sweeps:
         )
 
     def with_key(self, key: str | None, spec: dict[str, Any]) -> Sweep | None:
-        if key is None:
-            return None
-        with self._database.read() as connection:
-            row = connection.execute(select(sweeps).filter_by(idempotency_key=key)).first()
-        if row and not _is_same(row.spec, spec):
-            raise ConflictError(
-                f"This idempotency key was used for sweep {row.id}, which has another spec."
-            )
-        return self.get(row.id) if row else None
+        row = self._keyed(sweeps, key, lambda row: _is_same(row["spec"], spec), "another spec")
+        return Sweep.model_validate(row) if row else None
 
     def get(self, sweep_id: str) -> Sweep:
-        with self._database.read() as connection:
-            row = fetch_one(connection, select(sweeps), sweeps, "sweep", sweep_id)
-        return Sweep.model_validate(row)
+        return Sweep.model_validate(self._one(select(sweeps), sweeps, sweep_id))
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Sweep]:
-        with self._database.read() as connection:
-            query = select(sweeps)
-            return fetch_page(connection, query, sweeps.c.number, Sweep, cursor=cursor, limit=limit)
+        return self._page(select(sweeps), Sweep, cursor, limit)
 
     def running(self) -> dict[str, dict[str, Any]]:
         query = select(sweeps.c.id, sweeps.c.spec).filter_by(state="running")
@@ -144,7 +130,7 @@ def _without_seed(trial: StoredTrial) -> frozenset[object]:
 
 
 def _locked(connection: Connection, sweep_id: str) -> RowMapping:
-    return fetch_one(connection, select(sweeps).with_for_update(), sweeps, "sweep", sweep_id)
+    return fetch_one(connection, select(sweeps).with_for_update(), sweeps, sweep_id)
 
 
 def _cancel(connection: Connection, job_id: str | None, note: str) -> bool:

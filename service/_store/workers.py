@@ -4,14 +4,12 @@ from sqlalchemy import delete, or_, select
 
 from service._records import Worker
 from service._store.clock import now
-from service._store.database import Database, upsert
+from service._store.database import upsert
+from service._store.rows import Rows
 from service._store.schema import workers
 
 
-class Workers:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Workers(Rows):
     def announce(self, worker: Worker, valid_seconds: float) -> None:
         values = worker.model_dump(mode="json") | {"expires_at": now(valid_seconds)}
         with self._database.write() as connection:

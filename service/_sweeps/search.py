@@ -4,12 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import optuna
-from optuna.distributions import (
-    BaseDistribution,
-    CategoricalDistribution,
-    FloatDistribution,
-    IntDistribution,
-)
+from optuna import distributions
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
 from service._records import Parameters, StoredTrial
@@ -58,17 +53,17 @@ class Search:
         )
 
 
-def _distributions(spec: SweepSpec) -> dict[str, BaseDistribution]:
+def _distributions(spec: SweepSpec) -> dict[str, distributions.BaseDistribution]:
     filled = spec.trial_spec(next(spec.combinations())).model_dump()
-    space: dict[str, BaseDistribution] = {}
+    space: dict[str, distributions.BaseDistribution] = {}
     for path, given in spec.parameters.items():
         value: Any = filled
         for name in path.split("."):
             value = value[name]
         if isinstance(given, list):
-            space[path] = CategoricalDistribution(given)
+            space[path] = distributions.CategoricalDistribution(given)
         elif isinstance(value, int):
-            space[path] = IntDistribution(int(given.low), int(given.high), log=given.log)
+            space[path] = distributions.IntDistribution(int(given.low), int(given.high), given.log)
         else:
-            space[path] = FloatDistribution(given.low, given.high, log=given.log)
+            space[path] = distributions.FloatDistribution(given.low, given.high, log=given.log)
     return space

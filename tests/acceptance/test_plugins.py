@@ -51,12 +51,10 @@ def test_a_hugging_face_model_learns_a_mixture(served):
     assert job["spec"]["model"]["options"]["num_hidden_layers"] == 2
     assert job["metrics"]["weight/words"] > 0.6
     assert "'llama' recomputes the 2 layers of 'model.layers'" in log
-    assert "lm_head.weight" in load(
-        b"".join(served.client.artifact(job["id"], "model.safetensors"))
-    )
+    saved = load(b"".join(served.client.artifact(job["id"], "model.safetensors")))
+    assert "lm_head.weight" in saved
     assert not any("libtorch" in region.path for region in served.server.memory_maps())
-    with pytest.raises(ClientError, match=r"model\.name: a plug-in's memory"):
-        served.client.estimate(spec)
+    assert served.client.estimate(spec)["parameters"] == sum(t.size for t in saved.values())
 
 
 def test_a_task_learns_to_ignore_noise_features(served):
@@ -68,6 +66,8 @@ def test_a_task_learns_to_ignore_noise_features(served):
     decay = [row["decay"] for row in served.client.hyperparameters(job["id"])]
     assert len(decay) == 40 and 5 * max(decay[:2]) < np.median(decay[2:])
     assert "layers.1.weight' trains in full space" in log
+    told = served.client.estimate(job["spec"])["peak_memory_bytes"]
+    assert told == pytest.approx(job["peak_memory_bytes"], rel=0.2)
 
     paused = served.client.submit(job["spec"])
     served.until_training(paused)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from bros_core import JobSpec, SpecError, estimate_memory, from_arrays, paper_proxy
-from bros_core._data import summarize
+from bros_core._data import TextData, summarize
 from bros_core._estimate.peak import measure
 from bros_core._recursion.loop import Recursion
 from bros_core._training.task import build_task
@@ -37,6 +37,7 @@ PATHS = {
     "penalty": {"solver": "penalty"},
     "fdehbo": {"solver": "fdehbo"},
     "none": {"solver": "none"},
+    "bf16": {"precision": "bf16"},
 }
 
 
@@ -67,6 +68,20 @@ def test_the_estimate_is_within_a_fifth_of_the_live_tensors(model, path):
     (peak, parameters), found = counted(spec), on_gpu(spec)
     assert found.peak_memory_bytes == pytest.approx(peak, rel=0.2)
     assert found.parameters == pytest.approx(parameters, rel=0.02)
+
+
+def test_a_model_larger_than_the_machine_is_estimated_by_another_process():
+    spec = job("data_cleaning", 32, name="mlp", width=16384, depth=60) | {"device": "cuda"}
+    found = estimate_memory(spec, IMAGES)
+    assert found.parameters == 769 * 16384 + 16385 * (59 * 16384 + 10)
+    assert 8 * found.parameters < found.peak_memory_bytes < 13 * found.parameters
+
+
+def test_a_rehearsal_that_fails_says_why():
+    spec = job("data_mixture", 65536, sequence_length=32768)
+    text = TextData(("a", "b"), 256, dict.fromkeys("ab", np.zeros(10**6, np.uint8)))
+    with pytest.raises(SpecError, match=r"cannot be estimated.*allocate"):
+        estimate_memory(spec, text)
 
 
 def test_the_count_tells_the_paths_apart():

@@ -8,7 +8,6 @@ import transformers
 from torch import nn
 from torch.nn import functional
 
-from bros_core import Objective
 from bros_core._catalog import SolveOptions as Options
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.own import own_problem
@@ -19,16 +18,9 @@ from tests.core.live_bytes import LiveBytes
 def problem(model, loss, batches, options):
     torch.manual_seed(1)
     x = torch.randn(4, dtype=next(model.parameters()).dtype, requires_grad=True)
-    objective = Objective(
-        model=model,
-        hyperparameters=x,
-        train_loss=lambda batch: (x.sigmoid() * loss(model, batch)).mean(),
-        validation_loss=lambda batch: loss(model, batch).mean(),
-        train_batches=batches,
-        validation_batches=batches,
-        table=dict,
-    )
-    return own_problem(objective, options)
+    train = lambda batch: (x.sigmoid() * loss(model, batch)).mean(), batches
+    validation = lambda batch: loss(model, batch).mean(), batches
+    return own_problem(model, x, train, validation, options)
 
 
 def after_steps(build, loss, batches, **options):

@@ -1,4 +1,4 @@
-"""Freeze what this release stores: `python -m tests.migration.freeze`.
+"""Freeze what this release stores: `python -m tests.migration.freeze COMMIT`.
 
 The jobs run on SQLite, and their rows are copied to PostgreSQL, so both share the answers.
 """
@@ -8,6 +8,7 @@ import re
 import shutil
 import sqlite3
 import subprocess
+import sys
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -25,7 +26,10 @@ from tests.support.servers import Postgres, require
 
 
 def fill(deployment):
-    """An upload, a sweep, and jobs that succeeded, failed and never started. Returns answers."""
+    """An upload, a sweep, and jobs that succeeded, failed, paused and never started.
+
+    Returns the answers, and the table that the paused job would have ended with.
+    """
     server = deployment.serve()
     (path := deployment.folder / "train.csv").write_bytes(samples.flowers(12))
     upload = deployment.client.upload(path, path, label_column="species", id_column="name")["id"]
@@ -35,6 +39,13 @@ def fill(deployment):
     sweep = deployment.client.submit_sweep({"job": spec, "parameters": {"seed": [1]}})["id"]
     deployment.client.follow(lambda: deployment.client.sweep(sweep), None)
     deployment.client.delete_job(deployment.client.trials(sweep)[0]["job_id"])
+    longer = spec | {"steps": 3000, "eval_every": 500, "model": {"name": "mlp", "width": 8}}
+    twin = deployment.until_ended(deployment.client.submit(longer))
+    resumed = list(deployment.client.hyperparameters(twin["id"]))
+    deployment.client.delete_job(twin["id"])
+    jobs.append(deployment.until_training(deployment.client.submit(longer)))
+    deployment.client.pause(jobs[-1]["id"])
+    deployment.until(jobs[-1], lambda job: job["state"] == "paused")
     server.terminate()
     server.wait()
     deployment.serve("--workers", 0)
@@ -53,7 +64,7 @@ def fill(deployment):
         answer.pop("waiting_reason", None)
         answer.pop("suggested_spec", None)
     model = f"{done}/artifacts/model.safetensors"
-    return answers | {model: get(model).content.hex()}
+    return answers | {model: get(model).content.hex()}, resumed
 
 
 def dump_postgresql(source):
@@ -72,14 +83,15 @@ def dump_postgresql(source):
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, Deployment(Path(scratch)) as deployment:
-        answers, settings = fill(deployment), Settings(home=deployment.home)
+        (answers, resumed), settings = fill(deployment), Settings(home=deployment.home)
         with open_store(settings.database) as store:
-            folder = Path(__file__).with_name("frozen") / upgrade(store.database)
+            folder = Path(__file__).with_name("frozen") / f"{upgrade(store.database)}-{sys.argv[1]}"
             shutil.copytree(settings.storage_root, folder / "storage")
             (folder / "postgresql.sql").write_text("\n".join(dump_postgresql(store.database)))
         with closing(sqlite3.connect(settings.database.database)) as connection:
             (folder / "sqlite.sql").write_text("\n".join(connection.iterdump()))
         (folder / "answers.json").write_text(json.dumps(answers))
+        (folder / "resumed.json").write_text(json.dumps(resumed))
         for path in folder.glob("*.*"):
             path.write_text(re.sub(r"Started on [^,]*,", "Started on node,", path.read_text()))
 

@@ -1,7 +1,7 @@
 """What each release stored opens whole.
 
 A folder in frozen/ has a schema's dump from each database, the storage, and the answers that the
-API of that release gave. `python -m tests.migration.freeze` adds one for this release.
+API of that release gave. `python -m tests.migration.freeze COMMIT` adds one.
 """
 
 import json
@@ -52,3 +52,13 @@ def test_a_frozen_deployment_serves_what_it_did_and_runs_its_queue(frozen, datab
         [queued] = deployment.client.jobs("queued")
         deployment.start("worker")
         assert deployment.until_ended(queued)["state"] == "succeeded"
+        if (resumed := frozen / "resumed.json").exists():
+            [paused] = deployment.client.jobs("paused")
+            deployment.client.resume(paused["id"])
+            deployment.until_ended(paused)
+            log = [line["message"] for line in deployment.client.logs(paused["id"])]
+            assert f"Resumed from the checkpoint of step {paused['step']}." in log
+            rows = deployment.client.hyperparameters(paused["id"])
+            # Another kind of CPU rounds differently.
+            for found, expected in zip(rows, json.loads(resumed.read_text()), strict=True):
+                assert found == pytest.approx(expected, abs=5e-3)

@@ -47,9 +47,9 @@ def work(store, loss_of):
 def finish(app, store, advance, sweep, loss_of):
     for _ in range(100):
         advance()
-        if app.sweep(sweep).state != "running":
-            assert app.sweep(sweep).state == "finished", app.sweep(sweep).error
-            return app.trials(sweep).items
+        if app.get_sweep(sweep).state != "running":
+            assert app.get_sweep(sweep).state == "finished", app.get_sweep(sweep).error
+            return app.list_trials(sweep).items
         work(store, loss_of)
     raise AssertionError("The sweep does not end.")
 
@@ -71,7 +71,7 @@ def test_a_grid_runs_each_combination_once_and_is_ranked(app, store, advance):
     ]
     assert trials[0].parameters == {"solver": "bros", "stepsizes.lower": 0.1, "seed": 1}
     assert [(t.state, t.error) for t in trials[4:]] == [("failed", "Diverged.")] * 4
-    assert len(app.jobs(cursor=None, limit=99).items) == 8
+    assert len(app.list_jobs(cursor=None, limit=99).items) == 8
 
 
 def test_a_search_closes_in_on_the_minimum(app, store, advance):
@@ -109,18 +109,18 @@ def test_a_poor_trial_is_stopped_after_its_warm_up(app, store, advance, prune):
         report(store, good, 0.5, steps)
         report(store, poor, 2.0, steps)
         advance()
-        assert (app.job(good.job_id).state, app.job(poor.job_id).state) == ("running", fate)
+        assert (app.get_job(good.job_id).state, app.get_job(poor.job_id).state) == ("running", fate)
     if prune:
-        assert app.trials(sweep).items[-1].state == "pruned"
-        assert "by its sweep" in app.log(poor.job_id, cursor=None, limit=9).items[-1].message
+        assert app.list_trials(sweep).items[-1].state == "pruned"
+        assert "by its sweep" in app.get_logs(poor.job_id, cursor=None, limit=9).items[-1].message
 
 
 def test_a_deleted_job_or_a_bad_combination_costs_one_trial(app, store, advance):
     space = {"solver": ["one_sided", "bros"], "projector": ["haar", "coordinate"]}
     sweep = start(app, space, search="optuna", parallel=4)
     advance()
-    job = app.trials(sweep).items[0].job_id
-    app.cancel(job)
+    job = app.list_trials(sweep).items[0].job_id
+    app.cancel_job(job)
     app.delete_job(job)
     trials = finish(app, store, advance, sweep, lambda spec: 1.0)
     assert [trial.state for trial in trials] == ["succeeded", "succeeded", "cancelled", "failed"]

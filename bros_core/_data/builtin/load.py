@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ from bros_core._data.base.types import DatasetSummary, LabelledData
 from bros_core._data.builtin import cifar
 from bros_core._data.builtin.download import Published, download
 from bros_core._data.builtin.idx import read_idx
-from bros_core._data.builtin.published import CLASSES, FILES
+from bros_core._data.builtin.published import CIFAR_LAYOUTS, CLASSES, FILES
 from bros_core._errors import DataError
 
 
@@ -70,9 +69,8 @@ def _load_idx(name: str, offline: bool) -> LabelledData:
         return from_arrays((arrays[0], arrays[1]), test=(arrays[2], arrays[3]))
 
 
-def _load_cifar(
-    name: str, offline: bool, *, expanded: str, train: Sequence[str], test: str, label_bytes: int
-) -> LabelledData:
+def _load_cifar(name: str, offline: bool) -> LabelledData:
+    expanded, train, test, label_bytes = CIFAR_LAYOUTS[name]
     folder = data_dir() / name
     images = [folder / "train.tar.gz", folder / "test.tar.gz"]
     published = [folder / expanded, folder / FILES[name][0].name]
@@ -97,33 +95,9 @@ class _Builtin:
 
 
 _MNIST = _Builtin(_load_idx, {"train": 60_000, "test": 10_000}, (28, 28))
-_CIFAR = {"train": 50_000, "test": 10_000}, (32, 32, 3)
-_BATCHES = [f"data_batch_{number}.bin" for number in range(1, 6)]
-_BUILTINS = {
-    "digits": _Builtin(_load_digits, {"train": 1797}, (8, 8)),
-    "mnist": _MNIST,
-    "fashion_mnist": _MNIST,
-    "cifar10": _Builtin(
-        partial(
-            _load_cifar,
-            expanded="cifar-10-batches-bin",
-            train=_BATCHES,
-            test="test_batch.bin",
-            label_bytes=1,
-        ),
-        *_CIFAR,
-    ),
-    "cifar100": _Builtin(
-        partial(
-            _load_cifar,
-            expanded="cifar-100-binary",
-            train=["train.bin"],
-            test="test.bin",
-            label_bytes=2,
-        ),
-        *_CIFAR,
-    ),
-}
+_CIFAR = _Builtin(_load_cifar, {"train": 50_000, "test": 10_000}, (32, 32, 3))
+_BUILTINS = {"digits": _Builtin(_load_digits, {"train": 1797}, (8, 8))}
+_BUILTINS |= {"mnist": _MNIST, "fashion_mnist": _MNIST, "cifar10": _CIFAR, "cifar100": _CIFAR}
 BUILTIN_NAMES = tuple(_BUILTINS)
 
 

@@ -62,3 +62,10 @@ _CLASSES = {
 }
 CLASSES = {name: tuple(words.split()) for name, words in _CLASSES.items()}
 """In the order of the files' label numbers."""
+
+_BATCHES = [f"data_batch_{number}.bin" for number in range(1, 6)]
+CIFAR_LAYOUTS = {
+    "cifar10": ("cifar-10-batches-bin", _BATCHES, "test_batch.bin", 1),
+    "cifar100": ("cifar-100-binary", ["train.bin"], "test.bin", 2),
+}
+"""The unpacked folder, its training files and test file, and the bytes of a record's labels."""

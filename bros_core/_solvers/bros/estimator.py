@@ -12,16 +12,12 @@ from math import sqrt
 import torch
 from torch import Tensor
 
-from bros_core._engine import Dense, Factored, Oracle, Projector, Query
-from bros_core._recursion import Direction, Estimate, lifted, plain, zero_sketches
+from bros_core._engine import Dense, Factored, Query
+from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
 
 
-def estimate(
-    oracle: Oracle,
-    projectors: Sequence[Projector],
-    auxiliary: Sequence[Tensor],
-    generator: torch.Generator,
-) -> Estimate:
+def estimate(at: Iterate) -> Estimate:
+    oracle, projectors, auxiliary, generator = at
     tangents = [p.project(z) for p, z in zip(projectors, auxiliary, strict=True)]
     probes = [
         BiProbe.draw(p, tangent, generator) if isinstance(p, Dense) else None

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from bros_core._solvers.doremi.definition import Doremi
-from bros_core._spec import Options
+from bros_core._spec import Options, section_of
 
 
 class Weights:
@@ -36,5 +36,5 @@ class Weights:
 
 def plan(options: Options) -> tuple[int, partial[Weights]]:
     """The reference model's steps, and what makes the weights from their start and smoothing."""
-    own = options.section(Doremi) or Doremi()
+    own = section_of(options, Doremi) or Doremi()
     return own.reference_steps or options.steps, partial(Weights, stepsize=own.stepsize)

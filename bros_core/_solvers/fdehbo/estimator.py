@@ -10,28 +10,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine import Oracle, Point, Projector
-from bros_core._recursion import Estimate, full_space
+from bros_core._engine import Oracle, Point
+from bros_core._recursion import Estimate, Iterate, full_space
 from bros_core._solvers.fdehbo.definition import Fdehbo
-from bros_core._spec import Options
+from bros_core._spec import Options, section_of
 
 
 class Estimator:
     SAVED = ("_before", "_directions")
 
     def __init__(self, options: Options) -> None:
-        self._spec = options.section(Fdehbo) or Fdehbo()
+        self._spec = section_of(options, Fdehbo) or Fdehbo()
         # Each holds Y's blocks, then Z's, then x's.
         self._before: list[Tensor] = []
         self._directions: list[Tensor] = []
 
-    def __call__(
-        self,
-        oracle: Oracle,
-        projectors: Sequence[Projector],
-        auxiliary: Sequence[Tensor],
-        generator: torch.Generator,
-    ) -> Estimate:
+    def __call__(self, at: Iterate) -> Estimate:
+        oracle, _, auxiliary, _ = at
         state = [*(block.parameter for block in oracle.network.blocks), *auxiliary, *oracle.upper]
         if not self._before:
             self._before = [tensor.detach().clone() for tensor in state]

@@ -5,21 +5,12 @@ P = I this is MA-SOBA (Chen, Xiao and Balasubramanian). The BROS paper's converg
 does not cover it otherwise.
 """
 
-from collections.abc import Sequence
-
-import torch
-from torch import Tensor
-
-from bros_core._engine import IDENTITY, Oracle, Projector, Query
-from bros_core._recursion import Direction, Estimate, lifted, plain, zero_sketches
+from bros_core._engine import IDENTITY, Query
+from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
 
 
-def estimate(
-    oracle: Oracle,
-    projectors: Sequence[Projector],
-    auxiliary: Sequence[Tensor],
-    generator: torch.Generator,
-) -> Estimate:
+def estimate(at: Iterate) -> Estimate:
+    oracle, projectors, auxiliary, _ = at
     gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
     if oracle.exact:
         # The tangent xZ needs a layer's whole inputs.

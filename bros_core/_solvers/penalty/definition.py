@@ -13,7 +13,7 @@ class Penalty(Section):
     """The weight of the training loss in the penalised objective."""
 
     multiplier: Number = Field(10.0, ge=1e-3, le=1e6)
-    """λ in f + λg. The hypergradient's bias falls as 1/λ."""
+    """μ in f + μg. The hypergradient's bias falls as 1/μ, which is the paper's coefficient."""
 
 
 PENALTY = SolverDefinition(

@@ -11,24 +11,18 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine import Oracle, Point, Projector
-from bros_core._recursion import Estimate, full_space
+from bros_core._engine import Oracle, Point
+from bros_core._recursion import Estimate, Iterate, full_space
 from bros_core._solvers.penalty.definition import Penalty
-from bros_core._spec import Options
+from bros_core._spec import Options, section_of
 
 
 class Estimator:
     def __init__(self, options: Options) -> None:
-        self._multiplier = (options.section(Penalty) or Penalty()).multiplier
+        self._multiplier = (section_of(options, Penalty) or Penalty()).multiplier
 
-    def __call__(
-        self,
-        oracle: Oracle,
-        projectors: Sequence[Projector],
-        auxiliary: Sequence[Tensor],
-        generator: torch.Generator,
-    ) -> Estimate:
-        return directions(oracle, auxiliary, self._multiplier)
+    def __call__(self, at: Iterate) -> Estimate:
+        return directions(at.oracle, at.auxiliary, self._multiplier)
 
 
 def models(oracle: Oracle, auxiliary: Sequence[Tensor], multiplier: float) -> tuple[Point, Point]:

@@ -10,27 +10,22 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine import Oracle, Projector
-from bros_core._recursion import Estimate
+from bros_core._engine import Oracle
+from bros_core._recursion import Estimate, Iterate
 from bros_core._solvers.penalty.estimator import directions, models
 from bros_core._solvers.zofo.definition import Zofo
-from bros_core._spec import Options
+from bros_core._spec import Options, section_of
 
 
 class Estimator:
     SAVED = ("_steps",)
 
     def __init__(self, options: Options) -> None:
-        self._spec = options.section(Zofo) or Zofo()
+        self._spec = section_of(options, Zofo) or Zofo()
         self._steps = 0
 
-    def __call__(
-        self,
-        oracle: Oracle,
-        projectors: Sequence[Projector],
-        auxiliary: Sequence[Tensor],
-        generator: torch.Generator,
-    ) -> Estimate:
+    def __call__(self, at: Iterate) -> Estimate:
+        oracle, _, auxiliary, generator = at
         estimate = directions(oracle, auxiliary, self._spec.multiplier)
         self._steps += 1
         if self._steps % self._spec.every:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from bros_core._data import DatasetSummary
 from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinition
 from bros_core._fields import Count, Integer, Positive, Section, invalid
-from bros_core._spec import Job
+from bros_core._spec import Job, section_of
 from bros_core._tasks.cleaning.forest_sizing import forest_bytes
 
 _BATCH, _MOST_STEPS = 256, 6000
@@ -65,12 +65,12 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
 
 
 def _soft_refit(spec: Job) -> list[PlainRun]:
-    refit = spec.section(Refit)
+    refit = section_of(spec, Refit)
     return [PlainRun(spec.model, beside_first=True)] if refit and refit.method == "soft" else []
 
 
 def _forest(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
-    if not ((refit := spec.section(Refit)) and refit.trees):
+    if not ((refit := section_of(spec, Refit)) and refit.trees):
         return Extras()
     return Extras(forest_bytes(refit.trees, spec, summary), imports=140 * 2**20)
 

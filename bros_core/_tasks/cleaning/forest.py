@@ -6,7 +6,6 @@ cannot have memorised its label, which a network may have.
 
 import logging
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from torch import Tensor
 from bros_core._data import Split, row_blocks
 from bros_core._recursion import stream_rng
 from bros_core._tasks.cleaning.forest_sizing import FOREST_LEAF_ROWS, forest_size
+from bros_core._tasks.cleaning.votes import ByRows
 from bros_core._tasks.shared.labelled.classifier import Scaler
 
 logger = logging.getLogger(__name__)
@@ -23,14 +23,7 @@ logger = logging.getLogger(__name__)
 
 class Forest:
     def __init__(
-        self,
-        pool: Split,
-        scaler: Scaler,
-        targets: Callable[[NDArray[np.int64]], Tensor],
-        *,
-        classes: int,
-        trees: int,
-        seed: int,
+        self, pool: Split, scaler: Scaler, targets: ByRows, *, classes: int, trees: int, seed: int
     ) -> None:
         """`targets` gives each class's probability for some rows of the pool."""
         # It adds about 140 MiB to the process, which other jobs need not pay.

@@ -4,7 +4,7 @@ import torch
 
 from bros_core._data import LabelledData
 from bros_core._engine import Loss
-from bros_core._spec import Job
+from bros_core._spec import Job, section_of
 from bros_core._tasks.cleaning.definition import Refit
 from bros_core._tasks.cleaning.refit import add_refit
 from bros_core._tasks.cleaning.scaling import fit_scaler
@@ -17,7 +17,7 @@ class DataCleaning(RowWeights):
     def __init__(self, spec: Job, data: LabelledData, device: torch.device) -> None:
         splits = make_splits(data, spec)
         super().__init__(spec, splits, fit_scaler(splits.train.x), device)
-        if refit := spec.section(Refit):
+        if refit := section_of(spec, Refit):
             self.total_steps += refit.steps or spec.steps
 
     def lower_loss(self) -> Loss:
@@ -35,6 +35,6 @@ class DataCleaning(RowWeights):
 
     def run(self, trainer: Trainer) -> Outcome:
         outcome = super().run(trainer)
-        if refit := self.spec.section(Refit):
+        if refit := section_of(self.spec, Refit):
             add_refit(self, refit, trainer, outcome)
         return outcome

@@ -8,7 +8,7 @@ from bros_core._data import DatasetSummary
 from bros_core._definitions import Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Fraction, Positive, Section, Steps
-from bros_core._spec import Job, ModelSpec
+from bros_core._spec import Job, ModelSpec, section_of
 
 DomainName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]+$")]
 
@@ -31,7 +31,7 @@ class Mixture(Section):
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
-    mixture, domains = spec.section(Mixture) or Mixture(), summary.tokens["train"]
+    mixture, domains = section_of(spec, Mixture) or Mixture(), summary.tokens["train"]
     targets = summary.tokens.get("validation", domains)
     for name in mixture.target:
         if name not in targets:
@@ -42,7 +42,7 @@ def _fit(spec: Job, summary: DatasetSummary) -> None:
 
 
 def _main_models(spec: Job) -> list[PlainRun]:
-    mixture = spec.section(Mixture) or Mixture()
+    mixture = section_of(spec, Mixture) or Mixture()
     return [PlainRun(mixture.main_model or spec.model, False)] if mixture.main_steps else []
 
 

@@ -17,7 +17,7 @@ from torch import Tensor
 from bros_core._data import TextData
 from bros_core._engine import Loss
 from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import CONTROL, SOLVERS, Job, ModelSpec, Options, window_length
+from bros_core._spec import CONTROL, SOLVERS, Job, ModelSpec, Options, section_of, window_length
 from bros_core._tasks.mixture.definition import Mixture
 from bros_core._tasks.shared.text.corpus import InTurn, random_windows, split_text
 from bros_core._tasks.shared.text.language import LanguageModel
@@ -31,7 +31,7 @@ _COLLAPSED, _STILL_MOVING = 0.9, 0.1
 class DataMixture:
     def __init__(self, spec: Job, data: TextData, device: torch.device) -> None:
         self._spec, self._device, self._vocabulary = spec, device, data.vocabulary_size
-        self._mixture = spec.section(Mixture) or Mixture()
+        self._mixture = section_of(spec, Mixture) or Mixture()
         self._text = split_text(data, window_length(spec))
         self._domains = list(data.domains)
         self._targets = list(dict.fromkeys(self._mixture.target or self._text.validation))

@@ -15,12 +15,11 @@ from torch import Tensor
 
 from bros_core._data import LabelledData, Split
 from bros_core._engine import Loss
-from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import Job
+from bros_core._recursion import Problem
+from bros_core._spec import Job, section_of
 from bros_core._tasks.representation.definition import Representation
 from bros_core._tasks.shared.batches import batch_loss
-from bros_core._tasks.shared.images.augmentation import AugmentedBatch
-from bros_core._tasks.shared.images.scaling import fit_image_scaler
+from bros_core._tasks.shared.images.augmentation import Augmenter
 from bros_core._tasks.shared.labelled.classifier import Classifier
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Outcome, Table, Trainer
@@ -31,11 +30,11 @@ class HyperRepresentation:
         self._spec, self._device, self._splits = spec, device, make_splits(data, spec)
         assert self._splits.validation is not None
         self._validation = self._splits.validation
-        self._images = fit_image_scaler(self._splits.train.x)
-        self._classifier = Classifier(spec, self._splits, self._images, device)
+        self._images = Augmenter(spec, self._splits.train, device)
+        self._classifier = Classifier(spec, self._splits, self._images.scaler, device)
         model = self._classifier.model
         modules, self._fixed = model.split(
-            (spec.section(Representation) or Representation()).stages
+            (section_of(spec, Representation) or Representation()).stages
         )
         self._prefixes = tuple(f"{name}." for name in modules)
         self._upper = {
@@ -43,7 +42,6 @@ class HyperRepresentation:
             for name, tensor in model.saved(keep_vars=True).items()
             if name.startswith(self._prefixes) and tensor.requires_grad
         }
-        self._rng = stream_rng(spec.seed, "augment")
         train_rows = self._classifier.rows(self._splits.train, "train")
         validation_rows = self._classifier.rows(self._validation, "validation")
         self.problem = Problem(
@@ -52,7 +50,7 @@ class HyperRepresentation:
             lambda: self._loss(self._splits.train, next(train_rows)),
             lambda: self._loss(self._validation, next(validation_rows)),
             batch_statistics=True,
-            state={"rows": [train_rows, validation_rows], "augment": self._rng},
+            state={"rows": [train_rows, validation_rows], "augment": self._images.rng},
         )
         self.total_steps = spec.steps
 
@@ -75,7 +73,7 @@ class HyperRepresentation:
         return self._classifier.score(self._validation).metrics("validation")
 
     def _loss(self, split: Split, rows: NDArray[np.int64]) -> Loss:
-        batch = AugmentedBatch.of(split, rows, self._images, self._spec, self._rng, self._device)
+        batch = self._images.batch(split, rows)
         weights = torch.full((len(batch.labels),), 1 / len(batch.labels), device=self._device)
         chains = batch_loss(
             self._classifier.model,

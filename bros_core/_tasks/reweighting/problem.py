@@ -9,13 +9,11 @@ from torch.nn import functional
 
 from bros_core._data import LabelledData
 from bros_core._engine import Loss
-from bros_core._recursion import stream_rng
-from bros_core._spec import Job
+from bros_core._spec import Job, section_of
 from bros_core._tasks.reweighting.definition import EarlyStopping
 from bros_core._tasks.reweighting.early_stopping import BestCheckpoint
 from bros_core._tasks.shared.batches import batch_loss
-from bros_core._tasks.shared.images.augmentation import AugmentedBatch
-from bros_core._tasks.shared.images.scaling import fit_image_scaler
+from bros_core._tasks.shared.images.augmentation import Augmenter
 from bros_core._tasks.shared.labelled.row_weights import RowWeights
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Trainer
@@ -24,13 +22,11 @@ from bros_core._training import Metrics, Trainer
 class SampleReweighting(RowWeights):
     def __init__(self, spec: Job, data: LabelledData, device: torch.device) -> None:
         splits = make_splits(data, spec)
-        self._images = fit_image_scaler(splits.train.x)
-        self._rng = stream_rng(spec.seed, "augment")
-        super().__init__(spec, splits, self._images, device)
+        self._images = Augmenter(spec, splits.train, device)
+        super().__init__(spec, splits, self._images.scaler, device)
 
     def lower_loss(self) -> Loss:
-        rows, train = next(self.train_rows), self.splits.train
-        batch = AugmentedBatch.of(train, rows, self._images, self.spec, self._rng, self.device)
+        batch = self._images.batch(self.splits.train, rows := next(self.train_rows))
         positions = torch.tensor(rows, device=self.device)
 
         def share(outputs: Tensor, part: slice) -> Tensor:
@@ -41,8 +37,8 @@ class SampleReweighting(RowWeights):
         return batch_loss(self.classifier.model, batch.inputs, share, self.spec)
 
     def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
-        best = BestCheckpoint(self.classifier.model, self.spec.section(EarlyStopping))
-        self.state.update(augment=self._rng, best=best)
+        best = BestCheckpoint(self.classifier.model, section_of(self.spec, EarlyStopping))
+        self.state.update(augment=self._images.rng, best=best)
         history = trainer.train(
             self.problem, self.spec, self.evaluate, should_stop=best.should_stop
         )

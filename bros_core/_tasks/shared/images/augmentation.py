@@ -9,9 +9,10 @@ from torch import Tensor
 from torch.nn import functional
 
 from bros_core._data import Split
-from bros_core._spec import Job
+from bros_core._recursion import stream_rng
+from bros_core._spec import Job, section_of
 from bros_core._tasks.shared.images.rand_augment import rand_augment
-from bros_core._tasks.shared.images.scaling import ImageScaler, Pixels
+from bros_core._tasks.shared.images.scaling import ImageScaler, Pixels, fit_image_scaler
 from bros_core._tasks.shared.images.section import Augmentation
 
 
@@ -21,23 +22,6 @@ class AugmentedBatch(NamedTuple):
     own: float
     """Each image's own share. The rest is the image before it."""
     smoothing: float
-
-    @classmethod
-    def of(
-        cls,
-        split: Split,
-        rows: NDArray[np.int64],
-        scaler: ImageScaler,
-        job: Job,
-        rng: np.random.Generator,
-        device: torch.device,
-    ) -> "AugmentedBatch":
-        pixels, spec = scaler.pixels(split.x[rows]), job.section(Augmentation)
-        inputs, own = (
-            augment(pixels, scaler, spec, rng) if spec else (scaler.normalize(pixels), 1.0)
-        )
-        labels = torch.tensor(split.y[rows], device=device)
-        return cls(inputs.to(device), labels, own, spec.label_smoothing if spec else 0.0)
 
     def loss(self, outputs: Tensor, part: slice, weights: Tensor) -> Tensor:
         """A mixed image has a term for each label, weighted by the row that the label came from."""
@@ -50,6 +34,20 @@ class AugmentedBatch(NamedTuple):
             return (weights.roll(roll)[part] * losses).sum()
 
         return self.own * term(0) + (1 - self.own) * term(1)
+
+
+class Augmenter:
+    def __init__(self, job: Job, train: Split, device: torch.device) -> None:
+        self.scaler, self.rng = fit_image_scaler(train.x), stream_rng(job.seed, "augment")
+        self._spec, self._device = section_of(job, Augmentation), device
+
+    def batch(self, split: Split, rows: NDArray[np.int64]) -> AugmentedBatch:
+        scaler, spec, device = self.scaler, self._spec, self._device
+        pixels, labels = scaler.pixels(split.x[rows]), torch.tensor(split.y[rows], device=device)
+        if spec is None:
+            return AugmentedBatch(scaler.normalize(pixels).to(device), labels, 1.0, 0.0)
+        inputs, own = augment(pixels, scaler, spec, self.rng)
+        return AugmentedBatch(inputs.to(device), labels, own, spec.label_smoothing)
 
 
 def augment(

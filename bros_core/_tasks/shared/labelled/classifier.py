@@ -19,6 +19,8 @@ from bros_core._tasks.shared.labelled.splits import Splits
 from bros_core._tasks.shared.sampling import ShuffledBatches, micro_batches
 from bros_core._training import build_model
 
+Adjust = Callable[[Tensor, slice], Tensor]
+
 
 class Scaler(Protocol):
     def transform(self, x: NDArray[Any]) -> Tensor:
@@ -42,18 +44,13 @@ class Classifier:
         inputs = self._scaler.transform(split.x[rows])
         return inputs.to(self._device), torch.tensor(split.y[rows], device=self._device)
 
-    def mean_loss(
-        self,
-        split: Split,
-        rows: NDArray[Any],
-        adjust: Callable[[Tensor, slice], Tensor] = lambda losses, part: losses,
-    ) -> Loss:
+    def mean_loss(self, split: Split, rows: NDArray[Any], adjust: Adjust | None = None) -> Loss:
         """The rows' mean cross-entropy. `adjust` maps the losses of a part of the rows."""
         inputs, labels = self.batch(split, rows)
 
         def share(outputs: Tensor, part: slice) -> Tensor:
             losses = functional.cross_entropy(outputs, labels[part], reduction="none")
-            return adjust(losses, part).sum() / len(rows)
+            return (adjust(losses, part) if adjust else losses).sum() / len(rows)
 
         return batch_loss(self.model, inputs, share, self._spec)
 

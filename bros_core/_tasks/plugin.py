@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,10 +11,10 @@ import torch
 from bros_core._data import UNSTORABLE, Dataset, LabelledData
 from bros_core._engine import evaluating, seeded
 from bros_core._errors import BrosError
+from bros_core._plugins import Objective, TaskContext
 from bros_core._recursion import own_problem, stream_seed
 from bros_core._result import Cell
 from bros_core._spec import TASKS, Job, window_length
-from bros_core._tasks.plugin.definition import TaskContext, TaskPlugin
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._tasks.shared.text.corpus import split_text
 from bros_core._training import Outcome, Table, Trainer, build_model
@@ -21,7 +22,7 @@ from bros_core._training import Outcome, Table, Trainer, build_model
 
 class PluginTask:
     def __init__(self, spec: Job, data: Dataset, device: torch.device) -> None:
-        plugin: TaskPlugin = TASKS[spec.task].plugin
+        plugin = TASKS[spec.task]
         if isinstance(data, LabelledData):
             splits = make_splits(data, spec)
             data = replace(data, train=splits.train, validation=splits.validation, test=splits.test)
@@ -32,14 +33,13 @@ class PluginTask:
             options=plugin.options.model_validate(spec.task_options),
             data=data,
             device=device,
-            build_model=lambda shape, outputs: build_model(
-                spec.model, shape, outputs, spec.seed, device
-            ),
+            build_model=partial(build_model, spec.model, seed=spec.seed, device=device),
         )
         with seeded(stream_seed(spec.seed, "model"), device):
-            self._objective = plugin.build(context)
-        self._spec, self.total_steps = spec, spec.steps
-        self.problem = own_problem(self._objective, spec, spec.devices)
+            own: Objective = plugin.build(context)
+        self._spec, self._objective, self.total_steps = spec, own, spec.steps
+        losses = (own.train_loss, own.train_batches), (own.validation_loss, own.validation_batches)
+        self.problem = own_problem(own.model, own.hyperparameters, *losses, spec)
 
     def run(self, trainer: Trainer) -> Outcome:
         objective = self._objective

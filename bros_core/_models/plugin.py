@@ -7,14 +7,13 @@ from torch import Tensor, nn
 
 from bros_core._engine import Stage, StagedModel, find_stages
 from bros_core._errors import BrosError
-from bros_core._models.plugin.definition import ModelPlugin
 from bros_core._spec import MODELS, ModelSpec
 
 
 class PluginModel(StagedModel):
     def __init__(self, spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> None:
         super().__init__()
-        plugin: ModelPlugin = MODELS[spec.name].plugin
+        plugin = MODELS[spec.name]
         module = plugin.build(plugin.options.model_validate(spec.options), shape, outputs)
         if not isinstance(module, nn.Module):
             raise BrosError(
