@@ -216,10 +216,11 @@ class Application:
     def get_suspects(self, job_id: str, limit: Top = 50) -> records.Suspects:
         """The rows whose labels are most likely wrong, each with its values or its image."""
         job, result = self.get_job(job_id), self.get_result(job_id)
-        if not (task := core.TASKS.get(job.spec["task"])) or task.answer != "suspects":
+        task, columns = core.TASKS.get(job.spec["task"]), result.hyperparameter_columns
+        if not (task and task.answer == "suspects" and "suspicion" in columns):
             raise ConflictError(f"Job {job_id} has no suspects: its task does not judge rows.")
         rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
-        ranked = rank_rows(result.hyperparameter_columns, rows, limit)
+        ranked = rank_rows(columns, rows, limit)
         return with_content(ranked, job.spec["dataset"]["id"], self._storage)
 
     def get_metrics(self, job_id: str, max_points: MaxPoints = None) -> records.History:

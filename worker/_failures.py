@@ -5,7 +5,7 @@ import signal
 from typing import Any
 
 from bros_core import BrosError, DataError, DivergenceError, SpecError
-from bros_core.internal import SOLVERS, Cell, RankLostError, is_disk_full
+from bros_core.internal import SOLVERS, Cell, RankLostError, data_dir, is_disk_full
 from service.internal import Failure, storable
 
 # CUDA's allocator, its libraries, and the CPU's allocator.
@@ -21,7 +21,7 @@ def explain(error: Exception, spec: dict[str, Any]) -> Failure:
         case SpecError():
             kind, details = "spec", {"field": error.field}
         case DataError():
-            kind = "data"
+            kind, text = "data", text.replace(str(data_dir()), "the worker's BROS_DATA_DIR")
         case OSError() if is_disk_full(error):
             kind, text = "storage", "The storage is full. Make room, then retry the job."
         case RankLostError():

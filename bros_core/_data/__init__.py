@@ -5,7 +5,7 @@ from bros_core._data.base.checks import UNSTORABLE, counted, listed
 from bros_core._data.base.spool import gathered, row_blocks
 from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Split
 from bros_core._data.base.types import TextData, is_image
-from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, load_builtin
+from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
 from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files
 from bros_core._data.files.source import ReadOptions

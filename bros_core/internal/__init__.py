@@ -6,7 +6,7 @@ Not public: it may change in any release.
 from bros_core._catalog import Catalog, catalog, recommended
 from bros_core._checkpoint_files import CheckpointInfo, best, latest, outdated
 from bros_core._data import BUILTIN_NAMES, Dataset, DatasetSummary, Example, ReadOptions
-from bros_core._data import builtin_summary, counted, folder_files, listed, load_builtin
+from bros_core._data import builtin_summary, counted, data_dir, folder_files, listed, load_builtin
 from bros_core._data import load_dataset, read_files, read_spec_file, read_training_rows
 from bros_core._data import save_dataset, show_examples, summarize
 from bros_core._errors import NoLabelColumnError, RankLostError, is_disk_full

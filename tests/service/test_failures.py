@@ -1,6 +1,8 @@
 import pytest
 import torch
 
+from bros_core import DataError
+from bros_core._data import load_builtin
 from tests.support import samples
 from worker._failures import explain
 
@@ -17,3 +19,11 @@ def test_running_out_of_memory_says_what_to_lower():
     textbook = explain(on_gpu, samples.filled_spec(solver="ma_soba", recompute=False)).error
     assert "set recompute to true" in textbook and "rank_ratio" not in textbook
     assert explain(RuntimeError("shapes differ"), samples.filled_spec()).error_kind == "internal"
+
+
+def test_a_missing_dataset_does_not_name_the_workers_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("BROS_DATA_DIR", str(tmp_path))
+    with pytest.raises(DataError, match=str(tmp_path)) as failure:
+        load_builtin("mnist")
+    error = explain(failure.value, {}).error
+    assert "the worker's BROS_DATA_DIR/mnist" in error and str(tmp_path) not in error

@@ -39,8 +39,8 @@ def _obtain(name: str, aliases: Callable[[Published], Sequence[str]], offline: b
             raise DataError(
                 f"{name} is not installed, and cannot be downloaded ({error}). Put "
                 f"{', '.join(file.name for file in missing)} from "
-                f"{missing[0].url.removesuffix(missing[0].name)} in the folder {name}/ of "
-                "BROS_DATA_DIR, on the machine that runs the job."
+                f"{missing[0].url.removesuffix(missing[0].name)} in {folder}, or set "
+                f"BROS_DATA_DIR to the folder that holds {name}/."
             ) from None
         del missing[0]
     return [find(file) or folder / file.name for file in FILES[name]]
