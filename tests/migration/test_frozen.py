@@ -54,10 +54,11 @@ def test_a_frozen_deployment_serves_what_it_did_and_runs_its_queue(frozen, datab
         assert deployment.until_ended(queued)["state"] == "succeeded"
         if (resumed := frozen / "resumed.json").exists():
             [paused] = deployment.client.jobs("paused")
+            step = deployment.checkpoints(paused)[0]["step"]
             deployment.client.resume(paused["id"])
             deployment.until_ended(paused)
             log = [line["message"] for line in deployment.client.logs(paused["id"])]
-            assert f"Resumed from the checkpoint of step {paused['step']}." in log
+            assert f"Resumed from the checkpoint of step {step}." in log
             rows = deployment.client.hyperparameters(paused["id"])
             # Another kind of CPU rounds differently.
             for found, expected in zip(rows, json.loads(resumed.read_text()), strict=True):
