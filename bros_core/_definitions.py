@@ -10,8 +10,10 @@ from bros_core._fields import Section
 
 Fields = Mapping[str, Any]
 """Some of a spec's fields, as JSON has them."""
-Answer = Literal["suspects", "shares", "table"]
-DataKind = Literal["labelled", "images", "text"]
+SERVED = "_BROS_SERVED"
+"""In the environment of a server, a worker and their children, whose specs come from requests."""
+Answer = Literal["suspects", "shares", "examples", "table"]
+DataKind = Literal["labelled", "images", "text", "rows"]
 
 
 class Part(NamedTuple):
@@ -20,8 +22,8 @@ class Part(NamedTuple):
     name: str
     schema: type[Section]
     presence: Literal["off", "on", "needed"] = "off"
-    steps: str | None = None
-    """Its field that counts the steps of a further run, which a server limits."""
+    steps: Sequence[str] = ()
+    """Its fields that count the steps of further runs, which a server limits."""
 
 
 class PlainRun(NamedTuple):
@@ -91,6 +93,16 @@ class ModelDefinition(Definition):
     """It takes exactly the sizes that these name."""
     tasks: Sequence[str] = ()
     """Those that it goes with, though they do not list it."""
+    suited: Callable[[str | None, Fields], Fields | None] = lambda upper, given: None
+    """From a task's kind of x and the given `model`, its defaults there. None if it cannot go."""
+    own_inputs: bool = False
+    """It takes pixels from 0 to 1 or text, and prepares them itself."""
+    admit: Callable[[Any], None] = lambda sizes: None
+    """Raises `SpecError` for what a server must not load."""
+    pin: str | None = None
+    """`module:name` of what fetches it, and returns its exact revision."""
+    imports: int = 0
+    """The bytes of the libraries that it loads."""
     mlp_ratio: float = 0
     """`mlp_width` over `width`, where neither the spec nor the preset gives it."""
     head_multiple: int = 1

@@ -22,6 +22,7 @@ class Admission:
 
     def check_spec(self, spec: JobSpec, summary: DatasetSummary) -> None:
         check_fit(spec, summary)
+        self.check_models(spec)
         settings = self._settings
         for field, count in step_counts(spec).items():
             _at_most(field, count, settings.max_steps, "steps", "BROS_MAX_STEPS")
@@ -33,6 +34,13 @@ class Admission:
         if spec.time_limit_seconds and settings.max_job_seconds:
             limits = spec.time_limit_seconds, settings.max_job_seconds
             _at_most("time_limit_seconds", *limits, "seconds", "BROS_MAX_JOB_SECONDS")
+
+    def check_models(self, spec: JobSpec) -> None:
+        for path, model in models_of(spec).items():
+            try:
+                MODELS[model.name].admit(model)
+            except SpecError as error:
+                raise SpecError(f"{path}.{error.field}", error.reason) from None
 
     def take_place(self) -> None:
         """Counting a long queue is slow, so it is counted afresh only when it may be full."""

@@ -121,6 +121,7 @@ class Application:
     def estimate_memory(self, spec: JobSpec, budget_bytes: Budget = None) -> MemoryEstimate:
         """The peak memory that this job would have, and what fits a budget. Nothing is queued."""
         summary = self._dataset_of(spec).summary
+        self._admission.check_models(spec)
         with self._admission.estimating():
             return core.estimate_from_summary(spec, summary, budget_bytes)
 

@@ -13,7 +13,6 @@ os.environ["OMP_NUM_THREADS"] = "1"
 for _name in [name for name in os.environ if name.startswith("BROS_") and name != "BROS_DATA_DIR"]:
     del os.environ[_name]
 os.environ["BROS_DATA_MIRROR"] = "none"
-os.environ["HF_HUB_OFFLINE"] = "1"
 
 
 @pytest.fixture(scope="session")

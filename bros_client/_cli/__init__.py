@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from bros_client._cli import clean, datasets, demo, estimate, jobs, keys, processes, run, sweeps
+from bros_client._cli import select
 from bros_client._output import note
 from bros_core import BrosError
 
@@ -20,6 +21,7 @@ app = typer.Typer(
 )
 for command in (
     clean.clean,
+    select.select,
     demo.demo,
     processes.serve,
     processes.worker,

@@ -52,7 +52,7 @@ def clean(
         raise typer.BadParameter("it would replace the data.", param_hint="--output")
     summary = summarize(dataset := data.read(train))
     if summary.kind != "labelled":
-        raise bros_core.DataError("This is text in domains, with no labels. See `bros run --help`.")
+        raise bros_core.DataError("This is text with no labels. See `bros run` and `bros select`.")
     note(_describe(summary))
     warn(
         text.replace("dataset.validation_size", "--validation-size")
@@ -87,7 +87,7 @@ def clean(
 def _describe(summary: DatasetSummary) -> str:
     rows = ", ".join(f"{count:,} {split}" for split, count in summary.rows.items())
     lines = [f"Read {rows} rows, in {len(summary.classes)} classes: {listed(summary.classes, 8)}."]
-    for kind in ("id", "number", "category", "ignored"):
+    for kind in ("id", "number", "category", "text", "ignored"):
         if names := [column.name for column in summary.columns if column.kind == kind]:
             lines.append(f"  {kind}: {listed(names, 8)}")
     return "\n".join(lines)

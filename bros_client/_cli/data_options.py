@@ -43,6 +43,7 @@ class DataOptions:
     encoding: Annotated[str | None, _option("encoding")] = None
     decimal: Annotated[Decimal | None, _option("decimal")] = None
     image_size: Annotated[int | None, _option("image_size")] = None
+    rows: Annotated[bool | None, _option("rows", "--rows")] = None
     tokenizer: Annotated[Path | None, input_path("A tokenizer.json, for text.")] = None
 
     def given(self) -> dict[str, Any]:

@@ -17,6 +17,7 @@ import typer
 from bros_client._cli.options import AsJson
 from bros_client._output import print_json
 from bros_client._transport import DEFAULT_PORT
+from bros_core.internal import SERVED
 from service.internal import StorageFullError, UnavailableError
 
 if TYPE_CHECKING:
@@ -133,6 +134,7 @@ def _open() -> Iterator[tuple["Store", "Storage", "Settings"]]:
     from service.internal.backend import configure_logging, load_settings, open_storage, open_store
 
     settings = load_settings()
+    os.environ[SERVED] = "1"
     configure_logging(settings.log_format)
     storage = open_storage(settings.storage_root, settings.home)
     try:

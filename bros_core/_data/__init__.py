@@ -2,9 +2,9 @@
 
 from bros_core._data.arrays.labelled import from_arrays
 from bros_core._data.base.checks import UNSTORABLE, counted, listed
-from bros_core._data.base.spool import gathered, row_blocks
-from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Split
-from bros_core._data.base.types import TextData, is_image
+from bros_core._data.base.spool import gathered, row_blocks, stacked
+from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Lines
+from bros_core._data.base.types import RowsData, Split, TextData, is_image, is_text, text_of
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
 from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files
@@ -13,3 +13,5 @@ from bros_core._data.read import read_dataset, read_files
 from bros_core._data.spec_file import read_spec_file
 from bros_core._data.store import load_dataset, read_training_rows, save_dataset
 from bros_core._data.summary import summarize
+from bros_core._data.text.rows import value_of
+from bros_core._data.text.turns import ANSWER, Sample, Turn, read_sample

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._data.base.types import Column, is_image
+from bros_core._data.base.types import Column, is_image, is_text, text_of
 from bros_core._data.tables.encode import decode
 
 _MAX_VALUES, _THUMBNAIL = 40, (128, 128)
@@ -23,6 +23,8 @@ class Example(NamedTuple):
 def show_examples(
     x: NDArray[Any], columns: Sequence[Column], feature_names: Sequence[str]
 ) -> list[Example]:
+    if is_text(columns):
+        return [Example({"text": text_of(row).replace("\0", "")}) for row in x]
     if is_image(x.shape[1:]):
         # Arrays come in any range, such as 0 to 16 or -1 to 1.
         low, span = float(x.min()), float(x.max()) - float(x.min()) or 1

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,21 +11,31 @@ from typing import Literal, NamedTuple
 
 from bros_core._data.arrays.labelled import join_splits
 from bros_core._data.arrays.npz import read_npz
-from bros_core._data.base.checks import listed, located
+from bros_core._data.base.checks import listed, located, name_key
 from bros_core._data.base.types import Dataset, LabelledData, by_split
 from bros_core._data.files.archives import Member, decompressed, list_members
 from bros_core._data.files.folders import Filed, by_folder, note_skipped
 from bros_core._data.files.formats import Format, detect_format
 from bros_core._data.files.source import ReadOptions, Source
 from bros_core._data.images import read as images
+from bros_core._data.tables.parquet import parquet_names
 from bros_core._data.tables.read import FORMATS as TABLES
 from bros_core._data.tables.read import read_tables
-from bros_core._data.text.read import folder_documents, json_documents, read_text_dataset
+from bros_core._data.text.read import (
+    Documents,
+    folder_documents,
+    read_text_dataset,
+    record_documents,
+)
+from bros_core._data.text.records import Record, read_records
+from bros_core._data.text.rows import read_labelled_text, read_rows
+from bros_core._data.text.turns import has_sample
 from bros_core._errors import DataError
 
 _ARCHIVES = ("zip", "tar", "folder")
-_TEXT = ("jsonl", "documents")
+_TEXT = ("jsonl", "json", "records", "documents")
 _NAMES = {"npz": "an .npz file", "jsonl": "JSON Lines", "documents": "text in folders"}
+_NAMES |= {"json": "JSON", "records": "Parquet of texts"}
 _NAMES |= dict.fromkeys(TABLES, "a table") | {"images": "a set of images"}
 _ABOUT = re.compile("(?i)readme|licen[cs]e")
 _SINGLE_FILES = (".csv", ".tsv", ".xlsx", ".parquet", ".npz")
@@ -35,7 +45,7 @@ class _Part(NamedTuple):
     """A split, with any packing removed."""
 
     source: Source
-    kind: Format | Literal["images", "documents"]
+    kind: Format | Literal["images", "documents", "records"]
     files: list[Filed]
 
 
@@ -53,6 +63,7 @@ def read_dataset(
     encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     image_size: int | None = None,
+    rows: bool | None = None,
 ) -> Dataset:
     """Read tables, arrays, images or text, whatever the files' names. Raises DataError."""
     given = locals()
@@ -73,14 +84,53 @@ def read_files(paths: Mapping[str, Path], options: ReadOptions) -> Dataset:
                 source = Source(name, paths[name], options, notes, paths[name].stat().st_size)
                 found |= _unpack(source, stack)
         parts = list(by_split(found["train"], found.get("validation"), found.get("test")).values())
-        _check_agreement(parts, options, "tokenizer" in paths)
-        if parts[0].kind not in _TEXT:
+        if _holds_texts(parts[0]):
+            parts = [p._replace(kind="records") if p.kind == "parquet" else p for p in parts]
+        content = _content(parts[0])
+        _check_agreement(parts, options, "tokenizer" in paths, content)
+        if content == "values":
             return replace(_read_labelled(parts, stack), notes=tuple(notes))
-        documents = [
-            (source, json_documents(source) if kind == "jsonl" else folder_documents(source, files))
-            for source, kind, files in parts
-        ]
-        return read_text_dataset(documents, paths.get("tokenizer"))
+        if content == "domains":
+            documents = [(part.source, _documents(part)) for part in parts]
+            return read_text_dataset(documents, paths.get("tokenizer"))
+        reader = read_rows if content == "rows" else read_labelled_text
+        return reader([(part.source, _records(part)) for part in parts])
+
+
+def _holds_texts(part: _Part) -> bool:
+    """Whether it is text, or a Parquet file of texts. One with a label column is a table."""
+    if part.kind != "parquet":
+        return part.kind in _TEXT
+    with located(part.source.split):
+        names, options = list(map(name_key, parquet_names(part.source))), part.source.options
+    labelled = options.label_column or not {"label", "y"}.isdisjoint(names)
+    return bool(options.rows) or (has_sample(dict.fromkeys(names, "")) and not labelled)
+
+
+def _content(train: _Part) -> Literal["values", "domains", "rows", "labelled text"]:
+    """The first record decides."""
+    if train.kind not in _TEXT or train.kind == "documents":
+        return "domains" if train.kind == "documents" else "values"
+    with located(train.source.split):
+        first = next(_records(train), None)
+    options, names = train.source.options, set(map(name_key, first.fields if first else ()))
+    if options.rows:
+        return "rows"
+    if not first or "domain" in names:
+        return "domains"
+    return "labelled text" if options.label_column or "label" in names else "rows"
+
+
+def _records(part: _Part) -> Iterator[Record]:
+    if part.kind == "documents":
+        raise DataError("this is text in folders, but train has rows. Give it rows too.")
+    yield from read_records(part.source, "parquet" if part.kind == "records" else part.kind)
+
+
+def _documents(part: _Part) -> Documents:
+    if part.kind == "documents":
+        return folder_documents(part.source, part.files)
+    return record_documents(_records(part))
 
 
 def _unpack(source: Source, stack: ExitStack) -> dict[str, _Part]:
@@ -138,7 +188,9 @@ def _copy(source: Source, pieces: Iterable[bytes], stack: ExitStack) -> Format:
     return detect_format(path)
 
 
-def _check_agreement(parts: list[_Part], options: ReadOptions, has_tokenizer: bool) -> None:
+def _check_agreement(
+    parts: list[_Part], options: ReadOptions, has_tokenizer: bool, content: str
+) -> None:
     kinds, train = {part.kind for part in parts}, _NAMES[parts[0].kind]
     for source, kind, _ in parts:
         if (kind in _TEXT) != (parts[0].kind in _TEXT):
@@ -146,11 +198,20 @@ def _check_agreement(parts: list[_Part], options: ReadOptions, has_tokenizer: bo
                 f"{source.split}: this reads as {_NAMES[kind]}, but train as {train}. Give every "
                 "split the same format."
             )
-    if has_tokenizer and parts[0].kind not in _TEXT:
-        raise DataError(f"train: this is {train}, but a tokenizer is for text. Leave it out.")
+    if has_tokenizer and content != "domains":
+        reason = "a tokenizer is for text in domains"
+        raise DataError(f"train: this is {train}, but {reason}. Leave it out.")
+    if options.rows and content != "rows":
+        raise DataError(
+            f"train: this is {train}. Give rows of text as JSON Lines, JSON or Parquet."
+        )
     given = options.model_dump(exclude_defaults=True)
     if given.get("label_column") in ("label", "y"):
         del given["label_column"]
+    for name in {"rows": ["id_column"], "labelled text": ["id_column", "label_column"]}.get(
+        content, []
+    ):
+        given.pop(name, None)
     if kinds.isdisjoint(TABLES) and (idle := [name for name in given if "column" in name]):
         raise DataError(f"train: {train} has no columns. Leave out {' and '.join(idle)}.")
     for name, kind_needed in (("sheet", "xlsx"), ("image_size", "images")):

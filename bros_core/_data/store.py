@@ -1,8 +1,8 @@
 """The stored form of a dataset: a JSON manifest beside plain .npy files.
 
 Every later release must open what this one writes. A change of layout takes a new version
-number and keeps the reader of the old one. Version 2 only adds fields, so one reader serves both.
-File names never come from the user's data.
+number and keeps the reader of the old one. Versions 2 and 3 only add fields and kinds of data, so
+one reader serves all. File names never come from the user's data.
 """
 
 import json
@@ -17,10 +17,18 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core._data.arrays.npz import NPY_ERRORS, read_header
-from bros_core._data.base.types import Column, Dataset, LabelledData, Split, TextData
+from bros_core._data.base.types import (
+    Column,
+    Dataset,
+    LabelledData,
+    Lines,
+    RowsData,
+    Split,
+    TextData,
+)
 from bros_core._errors import DataError
 
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
 _TOKENIZER = "tokenizer.json"
 
@@ -55,11 +63,20 @@ class _Text(BaseModel):
     vocabulary_size: int
     documents: dict[str, int]
     has_tokenizer: bool
+    domain_documents: dict[str, int] = {}
     splits: dict[str, dict[str, _Array]]
     notes: tuple[str, ...] = ()
 
 
-_Manifest = Annotated[_Labelled | _Text, Field(discriminator="kind")]
+class _Rows(BaseModel):
+    version: int = VERSION
+    kind: Literal["rows"] = "rows"
+    id_field: str
+    splits: dict[str, dict[str, _Array]]
+    notes: tuple[str, ...]
+
+
+_Manifest = Annotated[_Labelled | _Text | _Rows, Field(discriminator="kind")]
 
 
 def save_dataset(dataset: Dataset, folder: Path | str) -> None:
@@ -67,21 +84,19 @@ def save_dataset(dataset: Dataset, folder: Path | str) -> None:
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _MANIFEST).unlink(missing_ok=True)
-    manifest = (
-        _save_text(dataset, folder)
-        if isinstance(dataset, TextData)
-        else _save_labelled(dataset, folder)
-    )
+    manifest: BaseModel
+    if isinstance(dataset, TextData):
+        manifest = _save_text(dataset, folder)
+    else:
+        splits = {name: _save_split(name, split, folder) for name, split in dataset.splits.items()}
+        kind = _Rows if isinstance(dataset, RowsData) else _Labelled
+        manifest = kind.model_validate(vars(dataset) | {"splits": splits})
     (folder / _MANIFEST).write_bytes(manifest.model_dump_json(indent=2).encode() + b"\n")
 
 
-def _save_labelled(dataset: LabelledData, folder: Path) -> _Labelled:
-    def saved(name: str, split: Split) -> _Split:
-        arrays = ((part, array) for part, array in vars(split).items() if array is not None)
-        return _Split(**{part: _save_array(x, folder / f"{name}.{part}.npy") for part, x in arrays})
-
-    splits = {name: saved(name, split) for name, split in dataset.splits.items()}
-    return _Labelled.model_validate(vars(dataset) | {"splits": splits})
+def _save_split(name: str, split: object, folder: Path) -> dict[str, _Array]:
+    arrays = ((part, array) for part, array in vars(split).items() if array is not None)
+    return {part: _save_array(array, folder / f"{name}.{part}.npy") for part, array in arrays}
 
 
 def _save_text(dataset: TextData, folder: Path) -> _Text:
@@ -112,7 +127,10 @@ def load_dataset(folder: Path | str) -> Dataset:
                 f"The dataset in {folder} is stored in format version {content['version']}, and "
                 f"this release reads up to version {VERSION}. Upgrade BROS."
             )
-        manifest: _Labelled | _Text = TypeAdapter(_Manifest).validate_python(content)
+        manifest: _Labelled | _Text | _Rows = TypeAdapter(_Manifest).validate_python(content)
+        if isinstance(manifest, _Rows):
+            splits: Any = {name: Lines(**each) for name, each in _arrays(manifest, folder).items()}
+            return RowsData(**splits, **_described(manifest))
         if isinstance(manifest, _Text):
             return _load_text(manifest, folder)
         return _load_labelled(manifest, folder)
@@ -168,16 +186,20 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
     return LabelledData(**splits, **_described(manifest))
 
 
-def _described(manifest: _Labelled | _Text) -> dict[str, Any]:
+def _described(manifest: BaseModel) -> dict[str, Any]:
     """The fields that a dataset has as its manifest does."""
     return {k: v for k, v in manifest if k not in ("version", "kind", "splits", "has_tokenizer")}
 
 
-def _load_text(manifest: _Text, folder: Path) -> TextData:
-    splits: dict[str, Any] = {
-        name: {domain: _load_array(entry, folder) for domain, entry in split.items()}
+def _arrays(manifest: _Text | _Rows, folder: Path) -> dict[str, Any]:
+    return {
+        name: {key: _load_array(entry, folder) for key, entry in split.items()}
         for name, split in manifest.splits.items()
     }
+
+
+def _load_text(manifest: _Text, folder: Path) -> TextData:
+    splits = _arrays(manifest, folder)
     splits["train"] = {domain: splits["train"][domain] for domain in manifest.domains}
     tokenizer = (folder / _TOKENIZER).read_bytes().decode() if manifest.has_tokenizer else None
     return TextData(**splits, **_described(manifest), tokenizer=tokenizer)

@@ -7,7 +7,14 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bros_core._data.base.checks import listed, name_key
-from bros_core._data.base.types import Dataset, DatasetSummary, LabelledData, Split, TextData
+from bros_core._data.base.types import (
+    Dataset,
+    DatasetSummary,
+    LabelledData,
+    RowsData,
+    Split,
+    TextData,
+)
 
 _RARE = 5
 _COLUMNS_SHOWN = 1000
@@ -15,6 +22,9 @@ _PLACEHOLDERS = {"na", "n/a", "null", "?", "-"}
 
 
 def summarize(dataset: Dataset) -> DatasetSummary:
+    if isinstance(dataset, RowsData):
+        rows = {name: len(split) for name, split in dataset.splits.items()}
+        return DatasetSummary(kind="rows", rows=rows, warnings=list(dataset.notes))
     if isinstance(dataset, TextData):
         return DatasetSummary(
             kind="text",

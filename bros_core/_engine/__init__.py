@@ -5,15 +5,18 @@ axis 1 is projected: a linear layer's inputs, a convolution's input channels, an
 embedding's hidden side.
 """
 
-from bros_core._engine.blocks import Block, find_blocks
+from bros_core._engine.blocks import Block, Survey, survey
+from bros_core._engine.differences import TOLERABLE, Differences
+from bros_core._engine.graphs import clock
+from bros_core._engine.habits import full_precision
 from bros_core._engine.layers import CHANNELS_LAST_WIDTH
 from bros_core._engine.loss import Chain, Loss, Stage
 from bros_core._engine.norms import total_norm
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.point import Point
 from bros_core._engine.projectors import IDENTITY, SAMPLERS, Dense, Factored, Projector
-from bros_core._engine.replay import evaluating, preserved_randomness, seeded
-from bros_core._engine.staged import StagedModel
+from bros_core._engine.replay import evaluating, preserved_randomness, replaying, seeded
+from bros_core._engine.staged import StagedModel, even_micro_batch
 from bros_core._engine.stages import Network
 from bros_core._engine.sweeps import Query
-from bros_core._engine.trial import find_stages
+from bros_core._engine.trial import find_stages, repeated_layers

@@ -1,5 +1,6 @@
-"""Attention that can be differentiated twice, which PyTorch's fused kernels cannot."""
+"""Attention that the engine can see into, and can differentiate twice."""
 
+from types import FunctionType
 from typing import Any
 
 import torch
@@ -22,3 +23,19 @@ def unfused_attention(
     else:
         scores = torch.bmm(query * size**-0.5, key.mT)
     return torch.bmm(scores.softmax(-1), value).view(shape)
+
+
+def _packed_projection(query: Tensor, key: Tensor, value: Tensor, *layer: Any) -> list[Tensor]:
+    """The weight is applied whole, since a slice of it could not be projected."""
+    distinct = {id(part): part for part in (query, key, value)}
+    made = {name: functional.linear(part, *layer).chunk(3, -1) for name, part in distinct.items()}
+    return [made[id(part)][n].contiguous() for n, part in enumerate((query, key, value))]
+
+
+def _opened(function: Any) -> Any:
+    """PyTorch's own code, without the check that hands a whole call to a mode unseen."""
+    own = {"has_torch_function": lambda _: False, "_in_projection_packed": _packed_projection}
+    return FunctionType(function.__code__, function.__globals__ | own, None, function.__defaults__)
+
+
+open_multi_head_attention = _opened(functional.multi_head_attention_forward)

@@ -1,42 +1,150 @@
-"""Hessian products as differences of gradients, which need only first-order passes."""
+"""Hessian products as differences of gradients, which need only first-order passes.
 
-from collections.abc import Sequence
+No one step suits every model: rounding rules the error below the right one, and curvature above.
+So the error is measured against an exact product, early in a run and then now and again.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import pairwise
+from math import inf, isfinite
 
 import torch
+from torch import Tensor
 
+from bros_core._engine.habits import full_precision
 from bros_core._engine.loss import Loss
 from bros_core._engine.norms import total_norm
-from bros_core._engine.replay import RandomState, preserved_randomness
-from bros_core._engine.stages import PerBlock, StageRunner
+from bros_core._engine.projectors import IDENTITY, Dense, Factored
+from bros_core._engine.replay import RandomState, preserved_randomness, seeded
+from bros_core._engine.stages import Network, PerBlock, StageRunner
 from bros_core._engine.sweeps import Evaluation, Query, sweep
 
-# The distance moved, relative to ‖Y‖. Rounding dominates the error below it, and curvature above.
-STEP = {torch.float64: 1e-8, torch.float32: 5e-5, torch.bfloat16: 5e-3, torch.float16: 2e-3}
+# The first step to try: the distance moved, relative to ‖Y‖.
+STEP = {torch.float64: 1e-8, torch.float32: 5e-5}
+_HALF_PRECISION_STEP = 5e-3
+_LADDER = [4.0**power for power in range(-6, 3)]
+GOOD, TOLERABLE = 0.01, 0.02
+# An error in H[Z] reaches the hypergradient only through Z, which damping holds back.
+_HESSIAN_ALLOWANCE = 3
+_EARLY_CHECKS, _CHECK_EVERY = (1, 4, 16, 64), 200
+
+_Products = tuple[list[Tensor], list[Tensor]]
+"""J along a direction, and a small sketch of H along it."""
 
 
-def by_differences(
-    here: StageRunner, loss: Loss, sinks: PerBlock, queries: Sequence[Query]
-) -> Evaluation:
-    """As `sweep`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
-    network, carriers = here.network, here.carriers
-    randomness = RandomState(network.device)
-    base = sweep(here, loss, sinks)
-    weights = [block.parameter for block in network.blocks]
-    dtype = torch.bfloat16 if network.bf16 else weights[0].dtype
-    distance = STEP[dtype] * (1 + total_norm(weights))
-    mixed = [torch.zeros_like(tensor) for tensor in base.upper]
-    for number, query in enumerate(queries):
-        length = total_norm(direction.values for direction in query.directions if direction)
-        if length == 0:
-            continue
-        epsilon = distance / length
-        with preserved_randomness(network.device):
-            randomness.restore()
-            runner = StageRunner(network, carriers, query.directions, epsilon, whole=query.whole)
-            moved = sweep(runner, loss, query.results, repeat=True)
-        for sink, result in zip(sinks, query.results, strict=True):
-            if sink and result:
-                result.values.sub_(result.basis.project(sink.values)).div_(epsilon)
-        if number == 0:
-            mixed = [(a - b) / epsilon for a, b in zip(moved.upper, base.upper, strict=True)]
-    return Evaluation(base.loss, mixed)
+class Differences:
+    SAVED = ("step", "error", "abandoned", "_uses")
+
+    def __init__(self, network: Network) -> None:
+        dtype = torch.bfloat16 if network.bf16 else network.blocks[0].parameter.dtype
+        self.step = STEP.get(dtype, _HALF_PRECISION_STEP)
+        self.error: float | None = None
+        """Relative, at the last check."""
+        self.abandoned = False
+        """No step was good enough, so products are exact from here on."""
+        self._uses = 0
+
+    def review(self, here: StageRunner, trial: Loss, query: Query) -> None:
+        """Count a use, and choose the step afresh if it is time to."""
+        if self.abandoned or not _length(query):
+            return
+        self._uses += 1
+        if self._uses not in _EARLY_CHECKS and self._uses % _CHECK_EVERY:
+            return
+        products = _prober(here, trial, query)
+        steps = [self.step * factor for factor in _LADDER]
+        try:
+            exact = products(None)
+        except RuntimeError:
+            # The model has no second derivative, so each step is held to the next.
+            errors = {a: _error(products(a), products(b)) for a, b in pairwise(steps)}
+        else:
+            errors = {self.step: _error(products(self.step), exact)}
+            if errors[self.step] > GOOD:
+                errors = {step: _error(products(step), exact) for step in steps}
+            self.abandoned = min(errors.values()) > TOLERABLE
+        self.step = min(errors, key=errors.__getitem__)
+        self.error = min(errors[self.step], 1e6)
+
+    def products(
+        self, here: StageRunner, loss: Loss, sinks: PerBlock, queries: Sequence[Query]
+    ) -> Evaluation:
+        """As `sweep`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
+        network, start = here.network, RandomState(here.network.device)
+        with full_precision(network.device):
+            base = sweep(here, loss, sinks)
+            mixed = [torch.zeros_like(tensor) for tensor in base.upper]
+            for number, query in enumerate(queries):
+                if not (length := _length(query)):
+                    continue
+                epsilon = _distance(network, self.step) / length
+                with preserved_randomness(network.device):
+                    start.restore()
+                    moved = sweep(_moved(here, query, epsilon), loss, query.results, repeat=True)
+                for sink, result in zip(sinks, query.results, strict=True):
+                    if sink and result:
+                        result.values.sub_(result.basis.project(sink.values)).div_(epsilon)
+                if number == 0:
+                    mixed = _slopes(moved.upper, base.upper, epsilon)
+        return Evaluation(base.loss, mixed)
+
+
+def _length(query: Query) -> float:
+    return total_norm(direction.values for direction in query.directions if direction)
+
+
+def _distance(network: Network, step: float) -> float:
+    return step * (1 + total_norm(block.parameter for block in network.blocks))
+
+
+def _moved(here: StageRunner, query: Query, epsilon: float) -> StageRunner:
+    return StageRunner(here.network, here.carriers, query.directions, epsilon, whole=query.whole)
+
+
+def _slopes(moved: list[Tensor], base: list[Tensor], epsilon: float) -> list[Tensor]:
+    return [(a - b) / epsilon for a, b in zip(moved, base, strict=True)]
+
+
+def _prober(here: StageRunner, loss: Loss, query: Query) -> Callable[[float | None], _Products]:
+    """From a step, or None for the exact ones, the products. It leaves no trace on the run."""
+    network = here.network
+    if query.whole:
+        here = StageRunner(network, [IDENTITY] * len(network.blocks))
+
+    def readout(index: int) -> Factored:
+        weight = network.blocks[index].parameter
+        if not network.blocks[index].projectable:
+            return Factored(IDENTITY, torch.zeros_like(weight))
+        rows, columns, *kernel = here.carriers[index].reduced(weight.shape)
+        basis = Dense(torch.randn(columns, 2, device=weight.device) / 2**0.5)
+        return Factored(basis, weight.new_zeros(rows, 2, *kernel))
+
+    def take(runner: StageRunner, exact: bool = False) -> _Products:
+        with seeded(0, network.device), full_precision(network.device):
+            sinks = [readout(index) for index in range(len(network.blocks))]
+            asked = [Query(query.directions, sinks)] if exact else []
+            unwanted = [None] * len(sinks)
+            found = sweep(runner, loss, unwanted if exact else sinks, asked, repeat=True)
+        return found.upper, [sink.values for sink in sinks]
+
+    base = cache(lambda: take(here))
+
+    @cache
+    def products(step: float | None) -> _Products:
+        if step is None:
+            return take(here, exact=True)
+        epsilon = _distance(network, step) / _length(query)
+        mixed, hessian = take(_moved(here, query, epsilon))
+        return _slopes(mixed, base()[0], epsilon), _slopes(hessian, base()[1], epsilon)
+
+    return products
+
+
+def _error(found: _Products, expected: _Products) -> float:
+    def relative(ours: list[Tensor], theirs: list[Tensor]) -> float:
+        size = total_norm(theirs)
+        return total_norm(a - b for a, b in zip(ours, theirs, strict=True)) / size if size else 0.0
+
+    mixed, hessian = relative(found[0], expected[0]), relative(found[1], expected[1])
+    return max(mixed, hessian / _HESSIAN_ALLOWANCE) if isfinite(mixed + hessian) else inf

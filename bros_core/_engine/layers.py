@@ -1,12 +1,10 @@
 """The layers whose weight can be projected, each as a map that is linear in that weight."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import torch
-from torch import Tensor
+from torch import Size, Tensor
 from torch.nn import functional
 from torch.nn.grad import conv2d_input, conv2d_weight
 
@@ -44,8 +42,18 @@ class Layer(ABC):
         """Add, in place, the outputs that `scale`·`block` gives as the weight."""
 
     @abstractmethod
-    def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
+    def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
         """The gradient for inputs of this `shape`, or their features if `weight` is reduced."""
+
+    def pull_block(self, delta: Tensor, carrier: Projector, block: Factored, shape: Size) -> Tensor:
+        """The gradient for the features, with `block` as the weight."""
+        return block.basis.lift(self.pull(delta, block.values, shape), self.axis)
+
+    def add_unprojected(self, onto: Tensor | None, grad: Tensor, carrier: Projector) -> Tensor:
+        """Turn a gradient for the features into one for the inputs."""
+        if onto is None:
+            return carrier.lift(grad, self.axis)
+        return carrier.add_lifted(onto, grad, 1.0, self.axis)
 
     @abstractmethod
     def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
@@ -72,6 +80,13 @@ def _rows(tensor: Tensor) -> Tensor:
     return tensor.reshape(-1, tensor.shape[-1])
 
 
+def _add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
+    if left.dtype == right.dtype == total.dtype:
+        total.addmm_(left, right)
+    else:
+        total.add_(left @ right.to(left.dtype))
+
+
 class Linear(_ProjectsInputs):
     axis = -1
 
@@ -84,15 +99,12 @@ class Linear(_ProjectsInputs):
         _rows(onto).addmm_(_rows(inputs), weight.T.to(onto.dtype))
         return onto
 
-    def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
+    def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
         return delta @ weight.to(delta.dtype)
 
     def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
         reduced = _rows(sink.basis.project(kept.features, -1))
-        if delta.dtype == sink.values.dtype:
-            sink.values.addmm_(_rows(delta).T, reduced)
-        else:
-            sink.values.add_(_rows(delta).T @ reduced)
+        _add_product(sink.values, _rows(delta).T, reduced)
 
 
 @dataclass(frozen=True)
@@ -105,7 +117,7 @@ class Convolution(_ProjectsInputs):
         bias = None if bias is None else bias.to(inputs.dtype)
         return functional.conv2d(inputs, weight.to(inputs.dtype), bias, *self.geometry)
 
-    def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
+    def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
         size = (shape[0], weight.shape[1], *shape[2:])
         pulled: Tensor = conv2d_input(size, weight.to(delta.dtype), delta, *self.geometry)
         return pulled
@@ -117,28 +129,64 @@ class Convolution(_ProjectsInputs):
         sink.values.add_(conv2d_weight(reduced, sink.values.shape, delta, *self.geometry))
 
 
-class Embedding(Layer):
-    """Its projected side is the output, so its features are the token ids themselves."""
+class _ProjectsOutputs(Layer):
+    """Axis 1 of its weight is the output side, so its features are its inputs themselves."""
 
     axis = -1
-
-    def apply(self, inputs: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-        return functional.embedding(inputs, weight)
 
     def features(self, inputs: Tensor, carrier: Projector) -> Tensor:
         return inputs
 
     def push(self, onto: Tensor | None, kept: Kept, block: Factored, scale: float) -> Tensor:
-        rows = self.apply(kept.features, block.values).mul_(scale)
+        rows = self._reduced_outputs(kept.features, block.values).mul_(scale)
         pushed = kept.carrier.lift(block.basis.lift(rows, -1), -1)
         return pushed if onto is None else onto.add_(pushed)
 
-    def pull(self, delta: Tensor, weight: Tensor, shape: torch.Size) -> Tensor:
-        raise TypeError("Token ids have no gradient")
+    def _reduced_outputs(self, inputs: Tensor, weight: Tensor) -> Tensor:
+        return self.apply(inputs, weight)
+
+    def add_unprojected(self, onto: Tensor | None, grad: Tensor, carrier: Projector) -> Tensor:
+        return grad if onto is None else onto.add_(grad)
+
+
+class Transposed(_ProjectsOutputs):
+    """xW, with W stored as inputs by outputs, as in GPT-2's `Conv1D`."""
+
+    def apply(self, inputs: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
+        return LINEAR.apply(inputs, weight.T, bias)
+
+    def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
+        return LINEAR.apply(delta, weight)
+
+    def pull_block(self, delta: Tensor, carrier: Projector, block: Factored, shape: Size) -> Tensor:
+        return self.pull(block.basis.project(carrier.project(delta, -1), -1), block.values, shape)
 
     def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
         reduced = sink.basis.project(kept.carrier.project(_rows(delta)))
-        sink.values.index_add_(0, kept.features.flatten(), reduced.to(sink.values.dtype))
+        _add_product(sink.values, _rows(kept.features).T, reduced)
+
+
+@dataclass(frozen=True)
+class Embedding(_ProjectsOutputs):
+    padding: int | None
+    """A token whose row has no derivative."""
+
+    def apply(self, inputs: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
+        return functional.embedding(inputs, weight)
+
+    def _reduced_outputs(self, inputs: Tensor, weight: Tensor) -> Tensor:
+        return self._unpadded(self.apply(inputs, weight), inputs)
+
+    def _unpadded(self, rows: Tensor, tokens: Tensor) -> Tensor:
+        return rows if self.padding is None else rows * (tokens != self.padding)[..., None]
+
+    def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
+        raise TypeError("Token ids have no gradient")
+
+    def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
+        tokens = kept.features.flatten()
+        reduced = self._unpadded(sink.basis.project(kept.carrier.project(_rows(delta))), tokens)
+        sink.values.index_add_(0, tokens, reduced.to(sink.values.dtype))
 
 
 class Call(NamedTuple):
@@ -148,44 +196,4 @@ class Call(NamedTuple):
     bias: Tensor | None
 
 
-_LINEAR, _EMBEDDING = Linear(), Embedding()
-
-
-# The parsers repeat PyTorch's signatures, so that they bind a call's arguments as it does.
-def _linear(input: Tensor, weight: Tensor, bias: Tensor | None = None) -> Call | None:
-    return Call(_LINEAR, input, weight, bias) if weight.ndim == 2 else None
-
-
-def _conv2d(
-    input: Tensor,
-    weight: Tensor,
-    bias: Tensor | None = None,
-    stride: Any = 1,
-    padding: Any = 0,
-    dilation: Any = 1,
-    groups: int = 1,
-) -> Call | None:
-    if groups != 1 or isinstance(padding, str) or input.ndim != 4:
-        return None
-    return Call(Convolution((stride, padding, dilation)), input, weight, bias)
-
-
-def _embedding(
-    input: Tensor,
-    weight: Tensor,
-    padding_idx: int | None = None,
-    max_norm: float | None = None,
-    norm_type: float = 2.0,
-    scale_grad_by_freq: bool = False,
-    sparse: bool = False,
-) -> Call | None:
-    if padding_idx is not None or max_norm is not None or scale_grad_by_freq:
-        return None
-    return Call(_EMBEDDING, input, weight, None)
-
-
-PARSERS: dict[Any, Callable[..., Call | None]] = {
-    functional.linear: _linear,
-    functional.conv2d: _conv2d,
-    functional.embedding: _embedding,
-}
+LINEAR, TRANSPOSED = Linear(), Transposed()

@@ -15,6 +15,8 @@ class Stage(NamedTuple):
 
     No derivative needs the values of that layer's outputs, so a recomputation skips them.
     """
+    whole_because: str = ""
+    """Why a model that should have been split is this one stage."""
 
 
 class Chain(NamedTuple):

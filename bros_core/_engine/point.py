@@ -8,7 +8,7 @@ from torch import Tensor
 from bros_core._engine.loss import Loss, Stage
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.projectors import IDENTITY, Factored
-from bros_core._engine.replay import preserved_randomness
+from bros_core._engine.replay import preserved_randomness, settle_buffers
 from bros_core._engine.stages import StageRunner
 from bros_core._engine.sweeps import Evaluation, sweep
 
@@ -38,7 +38,10 @@ class Point:
 
     def _add(self, loss: Loss, sums: Sequence[Tensor], scale: float, repeat: bool) -> Evaluation:
         with preserved_randomness(self._oracle.network.device):
-            return sweep(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
+            found = sweep(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
+            if not repeat:
+                settle_buffers()
+        return found
 
     @torch.no_grad()
     def _value(self, loss: Loss) -> float:

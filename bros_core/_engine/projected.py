@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from bros_core._engine.layers import Call, Kept, Layer
-from bros_core._engine.projectors import Factored, Projector
+from bros_core._engine.layers import Call, Embedding, Kept, Layer
+from bros_core._engine.projectors import IDENTITY, Factored, Projector
 
 
 @dataclass
@@ -40,9 +40,12 @@ class Tap:
             return self.weight
         return self.weight.add(self.offset, alpha=self.epsilon)
 
-
-def _pull_factored(layer: Layer, delta: Tensor, block: Factored, shape: torch.Size) -> Tensor:
-    return block.basis.lift(layer.pull(delta, block.values, shape), layer.axis)
+    def outputs(self, layer: Layer, inputs: Tensor, bias: Tensor | None) -> Tensor:
+        if self.offset is not None and isinstance(layer, Embedding) and layer.padding is not None:
+            # The padding row has no derivative, so it must not move.
+            moved = Kept(inputs, IDENTITY), Factored(IDENTITY, self.offset), self.epsilon
+            return layer.push(layer.apply(inputs, self.weight), *moved)
+        return layer.apply(inputs, self.moved_weight(), bias)
 
 
 class _Forward(torch.autograd.Function):
@@ -60,7 +63,7 @@ class _Forward(torch.autograd.Function):
         if skip:
             outputs = inputs.new_zeros(*inputs.shape[:-1], len(tap.weight))
         else:
-            outputs = layer.apply(inputs, tap.moved_weight(), bias)
+            outputs = tap.outputs(layer, inputs, bias)
             if tap.shift is not None:
                 outputs = layer.push(outputs, Kept(features, tap.carrier), tap.shift, tap.epsilon)
         # Returned and saved as an output, the features tie the adjoint to this node.
@@ -85,15 +88,13 @@ class _Forward(torch.autograd.Function):
             elif ctx.needs_input_grad[0]:
                 input_grad = layer.pull(delta, tap.moved_weight(), ctx.shape)
                 if tap.shift is not None:
-                    feature_grad = _pull_factored(layer, delta, tap.shift, ctx.shape) * tap.epsilon
+                    feature_grad = layer.pull_block(delta, tap.carrier, tap.shift, ctx.shape)
+                    feature_grad = feature_grad * tap.epsilon
             if ctx.needs_input_grad[1]:
                 bias_grad = delta.movedim(layer.axis, -1).unsqueeze(0)
                 bias_grad = bias_grad.sum(tuple(range(delta.ndim)))
         if feature_grad is not None and ctx.needs_input_grad[0]:
-            if input_grad is None:
-                input_grad = tap.carrier.lift(feature_grad, layer.axis)
-            else:
-                tap.carrier.add_lifted(input_grad, feature_grad, 1.0, layer.axis)
+            input_grad = layer.add_unprojected(input_grad, feature_grad, tap.carrier)
         return input_grad, bias_grad, anchor_grad, None, None, None
 
 
@@ -131,14 +132,14 @@ class _Adjoint(torch.autograd.Function):
                 kept = Kept(features, tap.carrier)
                 output_tangent = layer.push(output_tangent, kept, tap.direction, 1)
             if ctx.to_inputs and not tap.tangents_only:
-                feature_grad = _pull_factored(layer, delta, tap.direction, ctx.shape)
+                feature_grad = layer.pull_block(delta, tap.carrier, tap.direction, ctx.shape)
         return output_tangent, feature_grad, None, None
 
 
 def projected(call: Call, tap: Tap, skip: bool) -> Tensor:
     """Run a layer through its tap. With `skip`, only the graph is wanted, not the values."""
     if not torch.is_grad_enabled() and tap.shift is None:
-        return call.layer.apply(call.inputs, tap.moved_weight(), call.bias)
+        return tap.outputs(call.layer, call.inputs, call.bias)
     arguments = call.inputs, call.bias, tap.anchor, call.layer, tap, skip
     outputs: Tensor = _Forward.apply(*arguments)[0]  # type: ignore[no-untyped-call]
     return outputs

@@ -1,21 +1,49 @@
 """What it takes to run a stage twice: the same dropout masks, and no second side effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+
+from bros_core._engine.habits import as_written
+
+Buffer = tuple[nn.Module, str]
+
+_CHANGING: ContextVar[Sequence[Buffer]] = ContextVar("changing", default=())
+_FINAL: ContextVar[list["_Kept"]] = ContextVar("final")
+
+
+class _Kept:
+    """A buffer as it is now. A module may edit it, or put another in its place."""
+
+    def __init__(self, module: nn.Module, name: str) -> None:
+        self.module, self.name = module, name
+        self._tensor: Tensor = getattr(module, name)
+        self._values = self._tensor.detach().clone()
+
+    def has_changed(self) -> bool:
+        now = getattr(self.module, self.name)
+        return now is not self._tensor or not torch.equal(now, self._values)
+
+    def restore(self) -> None:
+        self._tensor.data.copy_(self._values)
+        self.module._buffers[self.name] = self._tensor
 
 
 class RandomState:
-    """The global generators' state when this object was made."""
+    """The global generators, and the buffers that a pass changes, when this object was made."""
 
     def __init__(self, device: torch.device) -> None:
         self._device = device
         self._cpu = torch.get_rng_state()
         self._cuda = torch.cuda.get_rng_state(device) if device.type == "cuda" else None
+        self._buffers = [_Kept(*buffer) for buffer in _CHANGING.get()]
 
     def restore(self) -> None:
+        for buffer in self._buffers:
+            buffer.restore()
         torch.set_rng_state(self._cpu)
         if self._cuda is not None:
             torch.cuda.set_rng_state(self._cuda, self._device)
@@ -28,6 +56,45 @@ def preserved_randomness(device: torch.device) -> Iterator[None]:
         yield
     finally:
         state.restore()
+
+
+@contextmanager
+def replaying(changing: Sequence[Buffer]) -> Iterator[None]:
+    """Within it, a stage that runs again finds these buffers as it first did."""
+    token, _ = _CHANGING.set(changing), _FINAL.set([])
+    try:
+        with as_written():
+            yield
+        for buffer in _FINAL.get():
+            buffer.restore()
+    finally:
+        _CHANGING.reset(token)
+
+
+def settle_buffers() -> None:
+    """Have `replaying` end with its buffers as they are now, whatever is replayed meanwhile."""
+    _FINAL.set([_Kept(*buffer) for buffer in _CHANGING.get()])
+
+
+@contextmanager
+def untouched(model: nn.Module) -> Iterator[list[Buffer]]:
+    """A run that keeps no activations, and after which buffers and generators are as before.
+
+    The list is then filled with the buffers that it changed, other than running statistics.
+    """
+    owners = model.modules()
+    kept = [_Kept(each, name) for each in owners for name, _ in each.named_buffers(recurse=False)]
+    changed: list[Buffer] = []
+    discard = torch.autograd.graph.saved_tensors_hooks(lambda _: None, lambda _: torch.empty(0))
+    device = next(model.parameters()).device
+    try:
+        with preserved_randomness(device), torch.enable_grad(), discard, as_written():
+            yield changed
+    finally:
+        for buffer in kept:
+            if not _tracks(buffer.module) and buffer.has_changed():
+                changed.append((buffer.module, buffer.name))
+            buffer.restore()
 
 
 @contextmanager

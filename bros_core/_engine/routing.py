@@ -5,15 +5,28 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
-from bros_core._engine.layers import PARSERS, Call
+from bros_core._engine.attention import open_multi_head_attention
+from bros_core._engine.calls import PARSERS, is_transpose
+from bros_core._engine.layers import LINEAR, TRANSPOSED, Call
 
 # Reads of a tensor's description, and tensors made in its likeness, do not use its values.
 _DESCRIPTIVE = {
     *(
         getattr(Tensor, name).__get__
-        for name in ("shape", "dtype", "device", "ndim", "is_cuda", "requires_grad", "layout")
+        for name in (
+            "shape",
+            "dtype",
+            "device",
+            "ndim",
+            "is_cuda",
+            "requires_grad",
+            "layout",
+            "is_nested",
+            "is_meta",
+        )
     ),
     *(Tensor.size, Tensor.dim, Tensor.numel, Tensor.is_floating_point, Tensor.__len__),
     *(Tensor.new_zeros, Tensor.new_ones, torch.zeros_like, torch.ones_like),
@@ -39,13 +52,23 @@ class Routing(TorchFunctionMode):
         self._weights, self._on_layer = weights, on_layer
         self._watched, self._on_use = watched, on_use
         self._overrides = overrides
+        self._turned: dict[int, tuple[Tensor, Tensor]] = {}
+        """A weight's transpose, which a layer may yet use, and that weight."""
 
     def _swap(self, value: Any) -> Any:
+        if id(value) in self._turned:
+            return self._on_use(self._turned[id(value)][1]).T
         if id(value) in self._watched:
             return self._on_use(value)
         if type(value) in (list, tuple):
             return type(value)(self._swap(item) for item in value)
         return value
+
+    def _unturned(self, call: Call | None) -> Call | None:
+        if call and id(call.weight) in self._turned and call.layer in (LINEAR, TRANSPOSED):
+            other = LINEAR if call.layer is TRANSPOSED else TRANSPOSED
+            return call._replace(layer=other, weight=self._turned[id(call.weight)][1])
+        return call
 
     def __torch_function__(
         self, func: Any, types: Any, args: Any = (), kwargs: dict[str, Any] | None = None
@@ -53,8 +76,15 @@ class Routing(TorchFunctionMode):
         kwargs = kwargs or {}
         if func in _DESCRIPTIVE:
             return func(*args, **kwargs)
+        if func is functional.multi_head_attention_forward:
+            with self:
+                return open_multi_head_attention(*args, **kwargs)
+        if args and id(args[0]) in self._weights and args[0].ndim == 2 and is_transpose(func, args):
+            turned = args[0].T
+            self._turned[id(turned)] = turned, args[0]
+            return turned
         if func in PARSERS:
-            call = PARSERS[func](*args, **kwargs)
+            call = self._unturned(PARSERS[func](*args, **kwargs))
             if call is not None and id(call.weight) in self._weights:
                 inputs = _autocast(self._swap(call.inputs))
                 return self._on_layer(call._replace(inputs=inputs, bias=self._swap(call.bias)))

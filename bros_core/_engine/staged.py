@@ -1,11 +1,18 @@
 """The base of the models that a spec can name."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from math import ceil
+from pathlib import Path
 
 from torch import Tensor, nn
 
 from bros_core._engine.loss import Chain, Stage
 from bros_core._errors import BrosError
+
+# Below this many hidden values, a micro-batch costs more in calls than it saves in memory.
+_SMALLEST_MICRO_BATCH = 2**17
+_MICRO_BATCHES = 4
 
 
 class StagedModel(nn.Module, ABC):
@@ -21,6 +28,14 @@ class StagedModel(nn.Module, ABC):
         """How many examples to differentiate at once, unless the spec says."""
         return batch_size
 
+    def encode(self, inputs: Tensor) -> Tensor:
+        """What the first stage takes, for a model that has its own preprocessing."""
+        return inputs
+
+    def export(self, classes: Sequence[str] = ()) -> Callable[[Path], None] | None:
+        """What writes the model into a folder, if it has a form of its own."""
+        return None
+
     def prepare(self, inputs: Tensor) -> None:
         """Called with each batch, before `stages`."""
 
@@ -34,3 +49,9 @@ class StagedModel(nn.Module, ABC):
 
     def forward(self, inputs: Tensor) -> Tensor:
         return Chain(inputs, self.stages()).run(inputs)
+
+
+def even_micro_batch(batch_size: int, hidden_values: int) -> int:
+    """For a model with this many values between its stages, for each example."""
+    smallest = ceil(_SMALLEST_MICRO_BATCH / hidden_values)
+    return ceil(batch_size / max(1, min(_MICRO_BATCHES, batch_size // smallest)))

@@ -55,8 +55,8 @@ def _fresh(arguments: Any) -> Any:
     )
 
 
-class _NotedError(Exception):
-    """Ends the first stage's run."""
+class NotedError(Exception):
+    """Ends a stage's run of the model's code."""
 
 
 class Staging:
@@ -87,15 +87,15 @@ class Staging:
         def note(layer: nn.Module, _: Any, /, *args: Any, **kwargs: Any) -> Any:
             # Whatever departs from one layer feeding the next is left to the last stage.
             if not args or not isinstance(args[0], Tensor) or (seen and args[0] is not seen[0]):
-                raise _NotedError
+                raise NotedError
             seen.append(args[0])
             states.append(RandomState(self._device))
             self._calls.append(Call(layer, *_fresh((args[1:], kwargs))))
             if len(seen) == len(self._layers):
-                raise _NotedError
+                raise NotedError
             return self._answer(args[0])
 
-        with suppress(_NotedError), intercepted(self._layers, note):
+        with suppress(NotedError), intercepted(self._layers, note):
             self._function(start)
         states[-1].restore()
         return seen[0] if seen else torch.zeros((), device=self._device)

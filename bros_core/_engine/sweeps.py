@@ -95,11 +95,14 @@ def _forward(
 ) -> list[_Boundary]:
     device = runner.network.device
     boundaries = [_Boundary(chain.start, [None] * len(queries), RandomState(device))]
+    frozen = True
     for stage in chain.stages[:-1]:
-        with torch.set_grad_enabled(bool(queries)):
+        # First stages in which nothing trains make no graph, and are not visited again.
+        with torch.set_grad_enabled(bool(queries) or frozen):
             output = runner.run(stage, boundaries[-1].value, repeat=repeat, twice=bool(queries))
+            frozen = frozen and not output.requires_grad
             tangents = _push(runner, output, boundaries[-1], queries) if queries else []
-        output = output.detach().requires_grad_()
+        output = output.detach().requires_grad_(not frozen)
         boundaries.append(_Boundary(output, tangents, RandomState(device)))
     return boundaries
 
@@ -168,7 +171,9 @@ class _Backward:
         """Go back through the stages that `boundaries` enter, and use these up."""
         if boundaries:
             with preserved_randomness(self._runner.network.device):
-                while boundaries:
+                while boundaries and any(
+                    d is not None for d in (self.delta, *self._delta_tangents)
+                ):
                     self._recede(chain.stages[len(boundaries) - 1], boundaries.pop())
 
     @torch.enable_grad()

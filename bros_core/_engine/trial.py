@@ -1,19 +1,23 @@
-"""Decides, from a trial on one batch, whether a user's model can be split into stages."""
+"""Decides, from a trial on one batch, how a user's model can be split into stages."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils._pytree import tree_leaves
+from torch.utils._pytree import tree_flatten, tree_leaves
 
+from bros_core._engine import graphs
 from bros_core._engine.loss import Stage
-from bros_core._engine.replay import preserved_randomness, running_statistics
+from bros_core._engine.replay import running_statistics, untouched
+from bros_core._engine.restaging import Restaging, Use, is_float
 from bros_core._engine.staging import Function, Staging, hidden_of, intercepted
 
 logger = logging.getLogger(__name__)
+
+# Below this many weights, recomputation would save nothing worth a warning.
+_LARGE = 10**7
 
 
 class _UnfitError(Exception):
@@ -22,69 +26,69 @@ class _UnfitError(Exception):
 
 def find_stages(model: nn.Module, function: Function, batch: Any, name: str) -> list[Stage]:
     """Stages that compute `function`, which calls `model`. One stage, if in any doubt."""
-    path, layers = _repeated_layers(model)
-    if not layers:
-        logger.info("%s is one stage, with no recomputation: there is no list of like layers", name)
-        return [Stage(function)]
-    try:
-        if running_statistics(model) - running_statistics(nn.ModuleList(layers)):
-            raise _UnfitError("running statistics outside them would move twice")
-        with _untouched(model):
-            expected, outputs = _trace(function, layers, batch)
-        stages = Staging(function, layers, outputs).stages()
-        with _untouched(model):
-            found = batch
-            for stage in stages:
-                found = stage.run(found).detach().requires_grad_()
-        if not torch.allclose(found, expected, rtol=1e-4, atol=0, equal_nan=True):
-            raise _UnfitError("the result changes when they run apart")
-    except Exception as error:
-        # An error of the user's own comes up again in the first step.
-        logger.info("%s is one stage, with no recomputation of '%s': %s", name, path, error)
-        return [Stage(function)]
-    logger.info("%s recomputes the %d layers of '%s' one at a time", name, len(layers), path)
-    return stages
+    lists = repeated_layers(model)
+    layers = [layer for each in lists.values() for layer in each]
+    largest = max(lists, key=lambda path: _size(*lists[path]), default="")
+    reason = "there is no list of like layers"
+    attempts = [(_in_a_row, [largest]), (_in_any_order, list(lists))] if lists else []
+    if lists and _size(*lists[largest]) < 0.9 * _size(*layers):
+        attempts.reverse()
+    for method, paths in attempts:
+        chosen, where = [layer for path in paths for layer in lists[path]], "', '".join(paths)
+        try:
+            with untouched(model):
+                expected, stages = method(model, function, chosen, batch)
+            with untouched(model):
+                found = batch
+                for stage in stages:
+                    found = stage.run(found).detach().requires_grad_()
+            if not torch.allclose(found, expected, rtol=1e-4, atol=0, equal_nan=True):
+                raise _UnfitError("the result changes when they run apart")
+        except Exception as error:
+            # An error of the user's own comes up again in the first step.
+            reason = f"the layers of '{where}' cannot run apart: {error}"
+        else:
+            logger.info(
+                "%s recomputes the %d layers of '%s' one at a time", name, len(chosen), where
+            )
+            return stages
+    logger.info("%s", text := f"{name} is one stage, with no recomputation, as {reason}")
+    return [Stage(function, whole_because=text if lists or _size(model) > _LARGE else "")]
 
 
-def _repeated_layers(model: nn.Module) -> tuple[str, list[nn.Module]]:
-    """The largest container of two or more composite modules of one class."""
-
-    def size(module: nn.Module) -> int:
-        return sum(parameter.numel() for parameter in module.parameters())
-
-    candidates = [
-        (size(module), path, layers)
-        for path, module in model.named_modules()
-        if isinstance(module, nn.ModuleList | nn.Sequential)
-        and len(layers := list(module)) > 1
-        and all(
-            type(layer) is type(layers[0]) and any(map(size, layer.children())) for layer in layers
-        )
-    ]
-    return max(candidates, key=lambda candidate: candidate[0])[1:] if candidates else ("", [])
+def _size(*modules: nn.Module) -> int:
+    return sum(parameter.numel() for module in modules for parameter in module.parameters())
 
 
-@contextmanager
-def _untouched(model: nn.Module) -> Iterator[None]:
-    """A run that keeps no activations, and after which buffers and generators are as before."""
-    buffers = [(buffer, buffer.clone()) for buffer in model.buffers()]
-    discard = torch.autograd.graph.saved_tensors_hooks(lambda _: None, lambda _: torch.empty(0))
-    try:
-        with preserved_randomness(next(model.parameters()).device), torch.enable_grad(), discard:
-            yield
-    finally:
-        for buffer, value in buffers:
-            buffer.data.copy_(value)
+def repeated_layers(model: nn.Module) -> dict[str, list[nn.Module]]:
+    """The outermost containers of two or more composite modules of one class."""
+    found: dict[str, list[nn.Module]] = {}
+    for path, module in model.named_modules():
+        if (
+            isinstance(module, nn.ModuleList | nn.Sequential)
+            and not any(path.startswith(f"{outer}.") or not outer for outer in found)
+            and len(layers := list(module)) > 1
+            and all(type(each) is type(layers[0]) and _size(*each.children()) for each in layers)
+        ):
+            found[path] = layers
+    return found
 
 
-def _trace(
-    function: Function, layers: Sequence[nn.Module], batch: Any
-) -> tuple[Tensor, int | None]:
-    """The function's value, and the length of a layer's tuple of outputs.
+def _outside(model: nn.Module, layers: Sequence[nn.Module]) -> list[Tensor]:
+    wanted = running_statistics(model) - running_statistics(nn.ModuleList(layers))
+    return [buffer for buffer in model.buffers() if id(buffer) in wanted]
+
+
+def _in_a_row(
+    model: nn.Module, function: Function, layers: Sequence[nn.Module], batch: Any
+) -> tuple[Tensor, list[Stage]]:
+    """The function's value and its stages, if each layer feeds only the next.
 
     The graph is cut before and after each layer. The value must then reach none of the cuts but
     the last, or a gradient takes some path, such as an auxiliary loss, that stages would lose.
     """
+    if _outside(model, layers):
+        raise _UnfitError("running statistics outside them would move twice")
     cuts: list[Tensor] = []
     outputs = None
 
@@ -104,16 +108,42 @@ def _trace(
 
     with intercepted(layers, cut):
         value = function(batch)
-    if not cuts or not _leaves(value).isdisjoint(map(id, cuts[:-1])):
+    if not cuts or not graphs.leaves(graphs.reached([value])).isdisjoint(map(id, cuts[:-1])):
         raise _UnfitError("the result does not depend on their last output alone")
-    return value.detach(), outputs
+    return value.detach(), Staging(function, layers, outputs).stages()
 
 
-def _leaves(value: Tensor) -> set[int]:
-    """The ids of the leaf tensors that gradients of `value` would reach."""
-    seen, waiting = set(), [value.grad_fn]
-    while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
-            seen.add(node)
-            waiting.extend(following for following, _ in node.next_functions)
-    return {id(node.variable) for node in seen if hasattr(node, "variable")}
+def _in_any_order(
+    model: nn.Module, function: Function, layers: Sequence[nn.Module], batch: Any
+) -> tuple[Tensor, list[Stage]]:
+    """The same, if all that leaves a layer is among its outputs. The graph is cut at those."""
+    uses: list[Use] = []
+    spans: list[tuple[int, int]] = []
+    cuts: dict[int, tuple[Tensor, int, int]] = {}
+
+    def read_by_next(values: list[Any]) -> None:
+        tensors = [value for value in values if isinstance(value, Tensor)]
+        nodes = graphs.reached(tensors)
+        if any(graphs.made_between(nodes, *span) for span in spans):
+            raise _UnfitError("a value leaves a layer other than as its output")
+        for key in sorted((graphs.leaves(nodes) | set(map(id, tensors))) & cuts.keys()):
+            uses[cuts[key][1]].needed_until[cuts[key][2]] = len(uses)
+
+    def cut(layer: nn.Module, forward: Any, /, *args: Any, **kwargs: Any) -> Any:
+        start = graphs.clock()
+        outputs, structure = tree_flatten(forward(*args, **kwargs))
+        read_by_next([*outputs, *tree_leaves((args, kwargs))])
+        spans.append((start, graphs.clock()))
+        for place in [place for place, each in enumerate(outputs) if is_float(each)]:
+            outputs[place] = outputs[place].detach().requires_grad_()
+            cuts[id(outputs[place])] = outputs[place], len(uses), place
+        uses.append(Use(layer, {}))
+        return structure.unflatten(outputs)
+
+    with intercepted(layers, cut):
+        value = function(batch)
+    read_by_next([value])
+    if not uses:
+        raise _UnfitError("none of them is called")
+    ordered = [Use(use.layer, dict(sorted(use.needed_until.items()))) for use in uses]
+    return value.detach(), Restaging(function, ordered, _outside(model, layers)).stages()

@@ -71,13 +71,15 @@ def _peak(spec: Job, summary: DatasetSummary) -> tuple[Rehearsal, Parts]:
             found.state += extras.state
             found.allocator, found.data = round(slack), _data_bytes(spec, summary)
             digits = _DIGITS_IMPORTS * (spec.dataset.id == "digits")
-            found.runtime = _RUNTIME + max(extras.imports, digits)
+            found.runtime = _RUNTIME + max(extras.imports, digits, MODELS[spec.model.name].imports)
         return found
 
     return first, max(map(parts, runs), key=Parts.total)
 
 
 def _data_bytes(spec: Job, summary: DatasetSummary) -> int:
+    if summary.kind == "rows":
+        return _TABLE_ROW * 2 * summary.rows["train"]
     if summary.kind == "text":
         tokens = sum(sum(domains.values()) for domains in summary.tokens.values())
         read = 2 * spec.steps * spec.batch_size * max(4096, spec.model.size("sequence_length"))

@@ -1,17 +1,12 @@
 """What the two transformers share: pre-norm residual sublayers, each a stage of its own."""
 
 from collections.abc import Callable
-from math import ceil
 
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import Stage, StagedModel
+from bros_core._engine import Stage, StagedModel, even_micro_batch
 from bros_core._spec import ModelSpec
-
-# Below this many hidden values, a micro-batch costs more in calls than it saves in memory.
-_SMALLEST_MICRO_BATCH = 2**17
-_MICRO_BATCHES = 4
 
 
 class Sublayer(nn.Module):
@@ -38,8 +33,7 @@ class Transformer(StagedModel):
         self.width, self.heads, self.tokens = spec.size("width"), spec.size("heads"), tokens
 
     def micro_batch_size(self, batch_size: int) -> int:
-        smallest = ceil(_SMALLEST_MICRO_BATCH / (self.tokens * self.width))
-        return ceil(batch_size / max(1, min(_MICRO_BATCHES, batch_size // smallest)))
+        return even_micro_batch(batch_size, self.tokens * self.width)
 
     def _body(self) -> list[Stage]:
         return [Stage(layer, layer.get_parameter("down.weight")) for layer in self.sublayers]

@@ -3,13 +3,15 @@
 import logging
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from bros_core import _engine as engine
 from bros_core._errors import BrosError, DivergenceError
-from bros_core._recursion.estimate import Estimate, Estimator, Iterate
+from bros_core._recursion import findings
+from bros_core._recursion.estimate import Estimate, Estimator, Iterate, plain
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.schedules import stepsizes_at
@@ -25,12 +27,18 @@ _DIVERGED_NORM = 1e10
 _UNPROJECTABLE = "it is not only the weight of plain linear, convolution or embedding layers"
 
 
+class _Losses(NamedTuple):
+    lower: engine.Loss
+    upper: engine.Loss
+    trial: engine.Loss
+
+
 class Recursion:
     """The state (x, Y, Z, h). Each step's randomness comes from the seed and the step's number."""
 
     SAVED = (
         *("steps_taken", "steps_at_bound", "auxiliary", "_auxiliary_norm", "upper"),
-        *("_lower_optimizer", "_auxiliary_optimizer", "_estimator"),
+        *("_lower_optimizer", "_auxiliary_optimizer", "_estimator", "_differences"),
     )
 
     def __init__(self, problem: Problem, options: Options, team: Team = ALONE) -> None:
@@ -41,15 +49,26 @@ class Recursion:
         self._device = next(problem.model.parameters()).device
         self.steps_taken = self.steps_at_bound = 0
 
-        self._pending: tuple[engine.Loss, engine.Loss] | None = self._draw_losses()
-        chains = [loss[0] for loss in self._pending if loss]
-        blocks = engine.find_blocks(problem.model, problem.upper, chains)
-        if not blocks:
+        since = engine.clock()
+        self._pending: _Losses | None = self._draw_losses()
+        chains = [loss[0] for loss in self._pending[:2] if loss]
+        found = engine.survey(problem.model, problem.upper, chains, since)
+        if not (blocks := found.blocks):
             raise BrosError("The model has no trainable parameters outside the upper variable")
         self._ranks = [self._rank(block) for block in blocks]
+        self._changing, self._savings = found.changing, findings.saving_metrics(blocks, self._ranks)
+        projects = self._solver.projects and options.rank_ratio < 1
+        self._warnings = list(findings.first_warnings(found, chains, projects))
+        if found.unreached and self._solver.bilevel and self._solver.differentiates_upper:
+            self._warnings.append(
+                f"In the first step, no loss had a gradient for {found.unreached} of the "
+                f"{len(problem.upper)} tensors of hyperparameters. They stay put until one has."
+            )
         bf16 = options.precision == "bf16"
         differentiated = problem.upper if self._solver.differentiates_upper else []
         self._network = engine.Network(problem.model, blocks, differentiated, bf16)
+        differenced = options.hvp == "finite_difference"
+        self._differences = engine.Differences(self._network) if differenced else None
         self._projectors: list[engine.Projector] = []
 
         self.lower = [block.parameter.detach() for block in blocks]
@@ -93,15 +112,25 @@ class Recursion:
         """The solver's directions at the current iterate, on the next batches."""
         losses, self._pending = self._pending or self._draw_losses(), None
         self._draw_projectors()
-        problem, exact = self._problem, self._options.hvp == "exact"
-        oracle = engine.Oracle(
-            problem.model, self._network, *losses, exact, problem.upper, problem.batch_statistics
+        seed = self._seed("dropout", self.steps_taken) ^ self._team.rank
+        at = Iterate(
+            self._oracle(losses, self._differences),
+            self._projectors,
+            self.auxiliary,
+            self._generator("probes", self.steps_taken),
         )
-        with engine.seeded(self._seed("dropout", self.steps_taken) ^ self._team.rank, self._device):
-            probes = self._generator("probes", self.steps_taken)
-            estimate = self._estimator(Iterate(oracle, self._projectors, self.auxiliary, probes))
+        with engine.seeded(seed, self._device), engine.replaying(self._changing):
+            estimate = self._estimator(at)
         self._team.add_up(estimate)
         return estimate
+
+    @torch.no_grad()
+    def slopes(self, loss: engine.Loss) -> list[Tensor]:
+        """J[Z] of any loss, exactly: the gradient for x of the loss's slope along Z."""
+        whole, unwanted = [engine.IDENTITY] * len(self.lower), [None] * len(self.lower)
+        query = engine.Query(plain(self.auxiliary), unwanted)
+        with engine.preserved_randomness(self._device), engine.replaying(self._changing):
+            return self._oracle(_Losses(loss, [], []), None).lower(whole, unwanted, [query]).upper
 
     def resume(self) -> None:
         """Bring what a checkpoint does not hold in line with the restored state."""
@@ -118,15 +147,25 @@ class Recursion:
         return {
             "auxiliary_norm": self._auxiliary_norm,
             "hypergradient_norm": engine.total_norm(self.upper.average),
+            **self._savings,
+            **findings.difference_metrics(self._differences),
         }
 
-    def _draw_losses(self) -> tuple[engine.Loss, engine.Loss]:
-        lower = self._team.share(self._problem.lower_loss())
-        upper = self._team.share(self._problem.upper_loss()) if self._solver.bilevel else []
-        if self._options.recompute:
-            return lower, upper
-        lower, upper = ([c.merged(len(c.stages)) for c in loss] for loss in (lower, upper))
-        return lower, upper
+    def warnings(self) -> list[str]:
+        """So far."""
+        return [*self._warnings, *findings.difference_warnings(self._differences)]
+
+    def _oracle(self, losses: _Losses, differences: engine.Differences | None) -> engine.Oracle:
+        model, upper, own = self._problem.model, self._problem.upper, self._problem.batch_statistics
+        return engine.Oracle(model, self._network, *losses, differences, upper, own)
+
+    def _draw_losses(self) -> _Losses:
+        lower = self._problem.lower_loss()
+        upper = self._problem.upper_loss() if self._solver.bilevel else []
+        losses = [self._team.share(lower), self._team.share(upper), lower[:1]]
+        if not self._options.recompute:
+            losses = [[chain.merged(len(chain.stages)) for chain in loss] for loss in losses]
+        return _Losses(*losses)
 
     def _rank(self, block: engine.Block) -> int | None:
         """None for a block that trains in full space."""

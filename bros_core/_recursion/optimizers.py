@@ -9,6 +9,7 @@ from math import sqrt
 import torch
 from torch import Tensor
 
+from bros_core._engine import Dense, Factored
 from bros_core._recursion.estimate import Direction
 from bros_core._spec import Method, OptimizerSpec
 
@@ -56,7 +57,7 @@ class Optimizer:
 
     def _full_step(self, index: int, direction: Direction, size: float) -> None:
         block = self._blocks[index]
-        gradient = direction.main.basis.lift(direction.main.values)
+        gradient = _widened(direction.main.basis.lift(direction.main.values))
         if direction.outside:
             direction.outside.add_to(gradient, 1.0)
         mean = _average(self._first, index, gradient, self._spec.momentum)
@@ -67,17 +68,21 @@ class Optimizer:
 
     def _subspace_step(self, index: int, direction: Direction, size: float) -> None:
         block, (main, outside) = self._blocks[index], direction
-        mean = main.values
+        mean = _widened(main.values)
         if self._has_first:
             mean = _average(self._first, index, mean, self._spec.momentum) / self._filled()
         if self._has_second:
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
-            square = main.values.square()
-            rms = self._rms(index, square.mean(1, keepdim=True) if square.ndim > 1 else square)
+            square = _widened(main.values).square()
+            square = square.mean(1, keepdim=True) if square.ndim > 1 else square
+            if outside:
+                # It reaches rows that the batch did not, whose RMS would otherwise be zero.
+                square += _mean_square(outside)
+            rms = self._rms(index, square)
             mean.div_(rms)
             if outside:
-                outside.values.div_(rms)
+                outside = Factored(outside.basis, outside.values / rms)
         main.basis.add_lifted(block, mean, -size)
         if outside:
             outside.add_to(block, -size)
@@ -92,7 +97,20 @@ class Optimizer:
         return mean.sqrt().div_(sqrt(1 - decay**self._second_steps)).add_(_EPSILON)
 
 
+def _widened(tensor: Tensor) -> Tensor:
+    """Half precision cannot hold a small gradient's square, or the ε beside it."""
+    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+
+
+def _mean_square(term: Factored) -> Tensor:
+    """Of each row of a block of rank one, once lifted."""
+    assert isinstance(term.basis, Dense)
+    return _widened(term.values).square() * _widened(term.basis.matrix).square().mean()
+
+
 def _average(moments: dict[int, Tensor], index: int, value: Tensor, decay: float) -> Tensor:
-    if index not in moments:
+    # A checkpoint may be from a release that did not project this block.
+    if index not in moments or moments[index].shape != value.shape:
         moments[index] = torch.zeros_like(value)
+    moments[index] = _widened(moments[index])
     return moments[index].lerp_(value, 1 - decay)

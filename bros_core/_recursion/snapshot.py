@@ -63,7 +63,9 @@ def restore(current: Any, saved: Any, read: Callable[[str], Tensor], device: tor
                 return {key: visit((current or {}).get(key), item) for key, item in items}
             case {"fields": fields}:
                 for name in getattr(current, "SAVED", ()):
-                    setattr(current, name, visit(getattr(current, name), fields[name.lstrip("_")]))
+                    # A field that an earlier release did not have keeps its starting value.
+                    if (key := name.lstrip("_")) in fields:
+                        setattr(current, name, visit(getattr(current, name), fields[key]))
             case list():
                 pairs = zip(current or [None] * len(saved), saved, strict=True)
                 return [visit(*pair) for pair in pairs]

@@ -37,6 +37,12 @@ class Team(NamedTuple):
         for tensor in tensors:
             _sum_in_place(tensor)
 
+    def total(self, tensor: Tensor) -> Tensor:
+        """The sum of every rank's, in place."""
+        if self.size > 1:
+            _sum_in_place(tensor)
+        return tensor
+
     def agree(self, decision: bool, device: torch.device) -> bool:
         """Rank 0's decision, since the ranks' evaluations can differ in the last digit."""
         if self.size == 1:

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,12 @@ import torch
 from bros_core import _training as training
 from bros_core._catalog import JobSpec, as_spec
 from bros_core._data import Dataset, load_builtin, summarize
+from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
 from bros_core._running.ranks import lead_team
-from bros_core._spec import Job, check_fit, require_builtin
+from bros_core._spec import MODELS, Job, check_fit, models_of, require_builtin
 
 logger = logging.getLogger(__name__)
-
-MODEL_FORMAT_VERSION = 1
 
 
 def run(
@@ -65,6 +65,7 @@ def execute(
         dataset = load_builtin(require_builtin(spec))
     summary = summarize(dataset)
     check_fit(spec, summary)
+    spec = _pinned(spec, checkpoints.earlier_spec(spec) if checkpoints else None)
     if checkpoints:
         checkpoints.open(spec, summary)
     logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
@@ -76,9 +77,7 @@ def execute(
         )
         outcome = task.run(trainer)
     if artifacts:
-        metadata = {"format_version": str(MODEL_FORMAT_VERSION), "spec": spec.model_dump_json()}
-        for stem, tensors in outcome.files.items():
-            training.write_tensors(tensors, metadata, artifacts / f"{stem}.safetensors")
+        training.write_artifacts(outcome.files, spec, artifacts)
     return Result(
         metrics=training.finite(outcome.metrics),
         hyperparameters=outcome.hyperparameters,
@@ -87,11 +86,26 @@ def execute(
         device=str(memory.device),
         seconds=trainer.seconds(),
         warnings=trainer.warnings,
-        versions=_versions(),
+        versions=_versions(spec),
     )
 
 
-def _versions() -> dict[str, str]:
+def _pinned(spec: Job, earlier: Job | None) -> Job:
+    """With the exact revision of each model that is fetched: on a resume, the one it began with."""
+    spec, before = spec.model_copy(deep=True), models_of(earlier) if earlier else {}
+    for path, model in models_of(spec).items():
+        if pin := MODELS[model.name].pin:
+            began = (
+                before[path] if path in before and before[path].source == model.source else model
+            )
+            try:
+                object.__setattr__(model, "revision", resolve_name(pin)(began))
+            except SpecError as error:
+                raise SpecError(f"{path}.{error.field}", error.reason) from error
+    return spec
+
+
+def _versions(spec: Job) -> dict[str, str]:
     try:
         ours = version("bros")
     except PackageNotFoundError:
@@ -101,4 +115,9 @@ def _versions() -> dict[str, str]:
         "python": platform.python_version(),
         "torch": str(torch.__version__),
         "numpy": np.__version__,
+        **{
+            path: f"{model.source}@{model.revision or 'local'}"
+            for path, model in models_of(spec).items()
+            if model.source
+        },
     }

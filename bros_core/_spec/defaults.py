@@ -3,7 +3,7 @@
 from typing import Any
 
 from bros_core._definitions import Definition
-from bros_core._fields import merged
+from bros_core._fields import Section, merged
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
 
 
@@ -16,16 +16,19 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     task, model = TASKS.get(spec.get("task")), spec.get("model")
     if task is None or not task.models:
         return spec
-    name, preset = (
-        model.get(field) if isinstance(model, dict) else getattr(model, field, None)
-        for field in ("name", "preset")
-    )
-    name = name if isinstance(name, str) else task.models[0]
+    given = model if isinstance(model, dict) else dict(model) if isinstance(model, Section) else {}
+    name, preset = given.get("name"), given.get("preset")
+    if not isinstance(name, str):
+        # `source` is enough to say which model is meant.
+        takers = (m.name for m in MODELS.builtin.values() if "source" in m.presets["small"])
+        name = next(takers) if given.get("source") else task.models[0]
     own, solver = MODELS.get(name), SOLVERS.get(spec.get("solver"))
-    like = own if name in task.models else MODELS.get(task.models[-1])
+    suited = own and own.suited(task.upper, given)
+    like = own if name in task.models or suited else MODELS.get(task.models[-1])
     defaults = merged(
         empty_parts(task),
         like.defaults if like else {},
+        suited or {},
         task.presets.get("paper" if preset == "paper" else "small", {}),
         solver.by_upper.get(task.upper, {}) if solver else {},
         own.defaults if own and own is not like else {},

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from bros_core._data import BUILTIN_NAMES, DatasetSummary, is_image
+from bros_core._data import BUILTIN_NAMES, DatasetSummary, is_image, is_text
 from bros_core._errors import SpecError
 from bros_core._spec.job import Job, models_of
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
@@ -66,16 +66,19 @@ def require_builtin(spec: Job) -> str:
 
 def check_fit(spec: Job, summary: DatasetSummary) -> None:
     """Raise `SpecError` if the spec cannot run on a dataset with this summary."""
-    kinds = {"labelled": "labelled examples", "text": "text in domains"}
+    kinds = {"labelled": "labelled examples", "text": "text in domains", "rows": "rows of text"}
     task = TASKS[spec.task]
-    wanted = "text" if task.data == "text" else "labelled"
+    wanted = "labelled" if task.data == "images" else task.data
     if summary.kind != wanted:
         reason = f"{spec.task} needs {kinds[wanted]}, but this dataset holds {kinds[summary.kind]}"
-        raise SpecError("dataset.id", reason)
+        advice = ". If it has those, upload it again with rows set to true" * (wanted == "rows")
+        raise SpecError("dataset.id", reason + advice)
     if wanted == "text":
-        _check_text(window_length(spec), summary.tokens)
-    else:
+        check_text(window_length(spec), summary.tokens)
+    elif wanted == "labelled":
         split_sizes(spec, summary.rows)
+    if is_text(summary.columns) and not MODELS[spec.model.name].own_inputs:
+        raise SpecError("model.source", "The examples are texts, so name a pretrained encoder")
     if task.data == "images" and not is_image(shape := summary.feature_shape):
         needs = f"{spec.task} needs images as H×W or H×W×C, with C up to 4"
         raise SpecError("dataset.id", f"{needs}, but examples are {shape}")
@@ -83,7 +86,7 @@ def check_fit(spec: Job, summary: DatasetSummary) -> None:
         definition.fit(spec, summary)
 
 
-def _check_text(window: int, tokens: dict[str, dict[str, int]]) -> None:
+def check_text(window: int, tokens: dict[str, dict[str, int]]) -> None:
     for split, domains in tokens.items():
         missing = 3 - len(tokens) if split == "train" else 0
         for name, count in domains.items():

@@ -66,7 +66,7 @@ class Job(Options):
         if not takes_solver(task, solver):
             reason = f"{self.solver} weighs {solver.only_for}, and {self.task} has no"
             raise invalid("solver", f"{reason} {solver.only_for}. Use it with {tasks_of(solver)}")
-        if task.data == "text":
+        if task.data in ("text", "rows"):
             for field in ("label_noise", "train_size", "validation_size"):
                 if getattr(self.dataset, field):
                     raise invalid(f"dataset.{field}", "This applies to labelled data, not to text")
@@ -99,8 +99,8 @@ def step_counts(spec: Job) -> dict[str, int]:
     """The lengths that it gives to its training runs, by their field."""
     counts = {"steps": spec.steps}
     for part in (*TASKS[spec.task].parts, *SOLVERS[spec.solver].parts):
-        if part.steps and (section := getattr(spec, part.name)):
-            counts[f"{part.name}.{part.steps}"] = getattr(section, part.steps) or 0
+        section = getattr(spec, part.name)
+        counts |= {f"{part.name}.{n}": getattr(section, n, None) or 0 for n in part.steps}
     return counts
 
 

@@ -5,9 +5,21 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from bros_core._fields import Fraction, Integer, Section, invalid
+from bros_core._fields import Fraction, Integer, Positive, Probability, Section, invalid
 from bros_core._spec.installed import PluginOptions, filled_options
 from bros_core._spec.registry import MODELS
+
+Word = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^[^\x00-\x1f]+$")]
+
+
+class Lora(Section):
+    """Train small adapters, and leave the model's own weights as they are."""
+
+    rank: Integer = Field(8, ge=1, le=1024)
+    alpha: Positive = 16.0
+    """The adapters' outputs are scaled by alpha over rank."""
+    targets: Annotated[tuple[Word, ...], Field(max_length=64)] = ()
+    """The last part of the names of the layers to adapt. By default, all linear and conv layers."""
 
 
 class ModelSpec(Section):
@@ -23,6 +35,15 @@ class ModelSpec(Section):
     stem_stride: Annotated[Integer, Field(ge=1, le=3)] | None = None
     sequence_length: Annotated[Integer, Field(ge=2, le=32768)] | None = None
     dropout: Fraction | None = None
+    source: Word | None = None
+    """A Hugging Face name, or a folder."""
+    revision: Annotated[str, Field(pattern=r"^\w[\w./-]{0,99}$")] | None = None
+    """A branch, tag or commit. By default the newest, which the job then keeps to."""
+    freeze: Probability | None = None
+    """The share of its layers, from the first, that do not train."""
+    lora: Lora | None = None
+    image_size: Annotated[Integer, Field(ge=8, le=1024)] | None = None
+    """The side that images are resized to. By default, the model's own."""
     options: PluginOptions | None = None
     """For a plug-in's model."""
 
@@ -44,6 +65,8 @@ class ModelSpec(Section):
                 object.__setattr__(self, field, sizes[field])
             elif value is not None and field not in (*sizes, "name", "preset"):
                 raise invalid(field, f"{self.name} has no {field}")
+        if "source" in sizes and not self.source:
+            raise invalid("source", "Name the model, such as distilbert/distilgpt2")
         multiple = (self.heads or 1) * model.head_multiple
         if self.width and self.width % multiple:
             raise invalid("width", f"With {self.heads} heads it must be a multiple of {multiple}")

@@ -86,7 +86,8 @@ SOLVERS = Registry(SolverDefinition, "solver", "solver")
 
 
 def takes_model(task: TaskDefinition, model: ModelDefinition) -> bool:
-    return model.name in task.models or task.name in model.tasks
+    named = model.name in task.models or task.name in model.tasks
+    return named or model.suited(task.upper, {}) is not None
 
 
 def takes_solver(task: TaskDefinition, solver: SolverDefinition) -> bool:

@@ -4,6 +4,7 @@ from bros_core._tasks.cleaning.definition import CLEANING
 from bros_core._tasks.mixture.definition import MIXTURE
 from bros_core._tasks.representation.definition import REPRESENTATION
 from bros_core._tasks.reweighting.definition import REWEIGHTING
+from bros_core._tasks.selection.definition import SELECTION
 
-BUILTIN_TASKS = (CLEANING, REWEIGHTING, MIXTURE, REPRESENTATION)
+BUILTIN_TASKS = (CLEANING, REWEIGHTING, MIXTURE, REPRESENTATION, SELECTION)
 """Of those that suggest a job for a dataset, the last has its way."""

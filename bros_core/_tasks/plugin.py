@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from bros_core._data import UNSTORABLE, Dataset, LabelledData
+from bros_core._data import UNSTORABLE, Dataset, LabelledData, TextData
 from bros_core._engine import evaluating, seeded
 from bros_core._errors import BrosError
 from bros_core._plugins import Objective, TaskContext
@@ -26,7 +26,7 @@ class PluginTask:
         if isinstance(data, LabelledData):
             splits = make_splits(data, spec)
             data = replace(data, train=splits.train, validation=splits.validation, test=splits.test)
-        else:
+        elif isinstance(data, TextData):
             data = replace(data, **split_text(data, window_length(spec))._asdict())
         context = TaskContext(
             spec=spec,

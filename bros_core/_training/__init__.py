@@ -1,7 +1,9 @@
 """Takes a task's models through the recursion, with reports and checkpoints."""
 
+from bros_core._training.artifacts import write_artifacts
 from bros_core._training.checkpoints import Checkpoints, StoppedError
 from bros_core._training.memory import PeakMemory, choose_device
-from bros_core._training.task import Outcome, Table, build_model, build_task
-from bros_core._training.tensor_files import write_tensors
+from bros_core._training.speaker import IGNORED, Speaker, Tokens
+from bros_core._training.task import WEIGHTLESS, Outcome, Saved, Table, build_model, build_task
+from bros_core._training.task import without_weights
 from bros_core._training.trainer import Metrics, Trainer, finite

@@ -4,7 +4,7 @@ import json
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ FORMAT_VERSION = 1
 # They say where and when a job runs, not what it computes.
 _PLACEMENT = {"device", "devices", "priority", "time_limit_seconds"}
 _DOCUMENT = "document"
+_NAMES = "[0-9]*-[0-9]*.safetensors"
 
 
 class StoppedError(Exception):
@@ -48,10 +49,17 @@ class Checkpoints:
             "data": json.dumps([summary.rows, summary.feature_shape, summary.tokens]),
         }
         self.folder.mkdir(parents=True, exist_ok=True)
-        for path in self.folder.glob("[0-9]*-[0-9]*.safetensors"):
+        for path in self.folder.glob(_NAMES):
             with _reading(path) as file:
                 self._check(path, file.metadata() or {}, spec)
                 self._kept.append(CheckpointInfo.model_validate_json(file.metadata()["checkpoint"]))
+
+    def earlier_spec(self, spec: Job) -> Job | None:
+        """As an earlier run had it, before `open` has checked that it is this job's."""
+        for path in self.folder.glob(_NAMES):
+            with suppress(DataError), _reading(path) as file:
+                return spec.model_validate_json((file.metadata() or {})["spec"])
+        return None
 
     def has(self, phase: int) -> bool:
         return phase in latest(self._kept)

@@ -1,5 +1,9 @@
 """What a task is and what it hands back, and how tasks and models are built from a spec."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import torch
@@ -15,11 +19,15 @@ from bros_core._training.trainer import Trainer
 Table = dict[str, list[Cell]]
 
 
+Saved = dict[str, Tensor] | Callable[[Path], None]
+"""Tensors, under a file's stem. Or what writes a file, under its name, or a folder to zip."""
+
+
 class Outcome(NamedTuple):
     metrics: dict[str, float]
     hyperparameters: Table
-    files: dict[str, dict[str, Tensor]]
-    """Tensors to save, by the file's stem. `model` includes whatever prepares its inputs."""
+    files: dict[str, Saved]
+    """`model` includes whatever prepares its inputs."""
 
 
 class Task(Protocol):
@@ -28,6 +36,19 @@ class Task(Protocol):
     """Of all the models that it trains."""
 
     def run(self, trainer: Trainer) -> Outcome: ...
+
+
+WEIGHTLESS = ContextVar("weightless", default=False)
+
+
+@contextmanager
+def without_weights() -> Iterator[None]:
+    """Within it only a model's shape is wanted, so pretrained weights are not fetched."""
+    token = WEIGHTLESS.set(True)
+    try:
+        yield
+    finally:
+        WEIGHTLESS.reset(token)
 
 
 def build_task(spec: Job, dataset: Dataset, device: torch.device) -> Task:

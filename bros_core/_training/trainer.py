@@ -31,31 +31,16 @@ def finite(metrics: Mapping[str, float]) -> Metrics:
 
 @dataclass
 class _Phase:
-    """The training of one model."""
+    """The training of one model, or a stretch of other work."""
 
     number: int
-    problem: Problem
-    recursion: Recursion
-    evaluate: Callable[[], Mapping[str, float]]
+    state: dict[str, object]
     prefix: str
+    measure: Callable[[], Metrics] = dict
     history: list[Metrics] = field(default_factory=list)
     losses: list[float] = field(default_factory=list)
     """Since the last evaluation."""
     finished: bool = False
-
-    def measure(self) -> Metrics:
-        with torch.no_grad(), evaluating(self.problem.model):
-            metrics = {**self.evaluate(), **self.recursion.metrics()}
-        return finite(metrics | ({"train_loss": fmean(self.losses)} if self.losses else {}))
-
-    def state(self) -> dict[str, object]:
-        problem = self.problem
-        return {
-            "model": problem.model,
-            "x": problem.upper,
-            "recursion": self.recursion,
-            "task": problem.state,
-        }
 
 
 class Trainer:
@@ -78,7 +63,7 @@ class Trainer:
         self.step = 0
         self.warnings: list[str] = []
         self._total_steps, self._on_progress = total_steps, on_progress
-        self._checkpoints, self._team = checkpoints, team
+        self._checkpoints, self.team = checkpoints, team
         self._reported = -math.inf
         self._phases = 0
         self._started = started or time.perf_counter()
@@ -91,21 +76,35 @@ class Trainer:
         *,
         prefix: str = "",
         should_stop: Callable[[int, Metrics], bool] = lambda step, metrics: False,
+        then: Callable[[Recursion], None] = lambda recursion: None,
     ) -> list[Metrics]:
-        """Returns each evaluation's metrics. `prefix` goes before their names in reports."""
-        recursion = Recursion(problem, options, self._team)
-        phase = _Phase(self._phases, problem, recursion, evaluate, prefix)
-        self._phases += 1
+        """Returns each evaluation's metrics. `prefix` goes before their names in reports.
+
+        `then` is given the recursion as it ended, for a task that needs Z.
+        """
+        recursion = Recursion(problem, options, self.team)
+        state = {"model": problem.model, "x": problem.upper, "recursion": recursion}
+        phase = self._begin(state | {"task": problem.state}, prefix)
+
+        def measure() -> Metrics:
+            with torch.no_grad(), evaluating(problem.model):
+                metrics = {**evaluate(), **recursion.metrics()}
+            return finite(metrics | ({"train_loss": fmean(phase.losses)} if phase.losses else {}))
+
+        phase.measure = measure
 
         def review() -> None:
             phase.history.append(metrics := phase.measure())
             phase.losses = []
+            if not recursion.steps_taken:
+                self.warn(*recursion.warnings())
             self._report({prefix + name: value for name, value in metrics.items()})
-            stop = self._team.agree(should_stop(recursion.steps_taken, metrics), self.device)
+            stop = self.team.agree(should_stop(recursion.steps_taken, metrics), self.device)
             phase.finished = stop or recursion.steps_taken == options.steps
 
         if self._checkpoints and self._checkpoints.has(phase.number):
             self._resume(phase, self._checkpoints)
+            recursion.resume()
         elif self.step == 0:
             review()
         while not phase.finished:
@@ -115,26 +114,46 @@ class Trainer:
                 review()
             elif time.monotonic() - self._reported > _REPORT_SECONDS:
                 self._report({})
-            if self._checkpoints and self._team.rank == 0:
-                self._checkpoint(phase, self._checkpoints)
+            self._checkpoint(phase)
+        self.warn(*recursion.warnings())
         if recursion.steps_at_bound > recursion.steps_taken / 2:
             self.warn(
                 f"Z was held at auxiliary_bound in {recursion.steps_at_bound} of "
                 f"{recursion.steps_taken} steps, so the hypergradient is biased. Lower "
                 "stepsizes.auxiliary, or raise damping or auxiliary_bound."
             )
+        then(recursion)
         return phase.history
+
+    def work(self, steps: int, do: Callable[[int], None], state: dict[str, object]) -> None:
+        """Steps that train nothing. `do` takes each one's number, and keeps its work in `state`."""
+        phase, first = self._begin(state, "work_"), self.step
+        if self._checkpoints and self._checkpoints.has(phase.number):
+            self._resume(phase, self._checkpoints)
+        while not phase.finished:
+            do(self.step - first)
+            self.step += 1
+            phase.finished = self.step == first + steps
+            self._report({})
+            self._checkpoint(phase)
+
+    def _begin(self, state: Mapping[str, object], prefix: str) -> _Phase:
+        self._phases += 1
+        return _Phase(self._phases - 1, dict(state), prefix)
 
     def seconds(self) -> float:
         """Since `started`. After a resume, the time to the checkpoint plus the time since."""
         return time.perf_counter() - self._started
 
-    def warn(self, message: str) -> None:
-        if self._team.rank == 0:
-            logger.warning("%s", message)
-        self.warnings.append(message)
+    def warn(self, *messages: str) -> None:
+        for message in (each for each in messages if each not in self.warnings):
+            if self.team.rank == 0:
+                logger.warning("%s", message)
+            self.warnings.append(message)
 
-    def _checkpoint(self, phase: _Phase, checkpoints: Checkpoints) -> None:
+    def _checkpoint(self, phase: _Phase) -> None:
+        if not (checkpoints := self._checkpoints) or self.team.rank:
+            return
         stopping = checkpoints.stopping
         if not (stopping or phase.finished or checkpoints.is_due()):
             return
@@ -154,13 +173,12 @@ class Trainer:
             "seconds": self.seconds(),
         }
         info = CheckpointInfo(phase=phase.number, step=self.step, validation_loss=loss)
-        checkpoints.save(info, phase.state(), notes)
+        checkpoints.save(info, phase.state, notes)
         if stopping:
             raise StoppedError
 
     def _resume(self, phase: _Phase, checkpoints: Checkpoints) -> None:
-        notes = checkpoints.load(phase.number, phase.state(), self.device)
-        phase.recursion.resume()
+        notes = checkpoints.load(phase.number, phase.state, self.device)
         phase.history, phase.losses = notes["history"], notes["losses"]
         phase.finished, self.step = notes["finished"], notes["step"]
         self.memory.carry_over(*notes["peak_memory"])

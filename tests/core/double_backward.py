@@ -78,6 +78,7 @@ def errors(build, probes, **options):
     recursion = Recursion(problem, options)
     zs = [block.normal_().clone() for block in recursion.auxiliary]
     estimate = recursion.estimate()
+    assert not recursion.warnings()
     found = [[reference.as_matrix(reference.dense(d)) for d in ds] for ds in estimate[1:3]]
     expected = double_backward(twin, options, estimate, zs, probes)
     pairs = zip([*found, estimate.upper], expected, strict=True)

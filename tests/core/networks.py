@@ -3,6 +3,7 @@
 import torch
 from torch import nn
 from torch.nn import functional
+from transformers.pytorch_utils import Conv1D
 
 from bros_core._engine.loss import Chain, Stage
 from bros_core._recursion.problem import Problem
@@ -60,7 +61,7 @@ class _Awkward(nn.Module):
 
     def middle(self, hidden):
         hidden = self.shared(self.shared(self.frozen(hidden)).tanh())
-        return self.direct(hidden).tanh() + hidden @ self.direct.weight
+        return self.direct(hidden).tanh() + hidden * self.direct.weight.mean(0)
 
     def head(self, hidden):
         return functional.linear(hidden.mean(1), self.embedding.weight)
@@ -72,4 +73,30 @@ def awkward():
     return _classification(model, list(stages), torch.randint(7, (2, 5, 4)), 7)
 
 
-NETWORKS = {"convolutional": convolutional, "representation": representation, "awkward": awkward}
+class _Borrowed(nn.Module):
+    """Layers as other libraries write them."""
+
+    def __init__(self):
+        super().__init__()
+        self.embedding = nn.Embedding(7, 8, padding_idx=0)
+        self.wide, self.narrow = Conv1D(12, 8), nn.Parameter(torch.randn(12, 8) / 3)
+        nn.init.normal_(self.wide.weight, std=0.3)
+        self.attention = nn.MultiheadAttention(8, 2, batch_first=True)
+
+    def middle(self, hidden):
+        other = self.wide(hidden).tanh() @ self.narrow
+        return (
+            self.attention(hidden, other, other)[0] + functional.linear(other, self.narrow)[..., :8]
+        )
+
+    def head(self, hidden):
+        return hidden.mean(1) @ self.embedding.weight.T
+
+
+def borrowed():
+    model = _Borrowed()
+    stages = map(Stage, [model.embedding, model.middle, model.head])
+    return _classification(model, list(stages), torch.arange(40).view(2, 5, 4) % 7, 7)
+
+
+NETWORKS = {each.__name__: each for each in (convolutional, representation, awkward, borrowed)}

@@ -69,8 +69,16 @@ def test_only_weights_of_plain_layers_are_projected(caplog):
         if direction.main.values.shape != parameter.shape
     }
     layers = ["embedding", "shared", "encoder.linear1", "encoder.linear2"]
-    assert projected == {f"{layer}.weight" for layer in layers}
+    attention = {"encoder.self_attn.in_proj_weight", "encoder.self_attn.out_proj.weight"}
+    assert projected == {f"{layer}.weight" for layer in layers} | attention
     assert "'direct.weight' trains in full space" in caplog.text
+
+
+def test_layers_of_other_libraries_are_projected():
+    problem = NETWORKS["borrowed"]()
+    directions = Recursion(problem, Options(rank_ratio=0.5)).estimate().lower
+    for parameter, direction in zip(problem.model.parameters(), directions, strict=True):
+        assert (direction.main.values.shape != parameter.shape) == (parameter.ndim == 2)
 
 
 class Allocations(TorchDispatchMode):

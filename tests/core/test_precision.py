@@ -3,10 +3,8 @@
 from functools import cache
 
 import pytest
-import torch
 
 from bros_core._catalog import SolveOptions as Options
-from bros_core._engine import differences
 from bros_core._engine.loss import Stage
 from bros_core._recursion.loop import Recursion
 from tests.core import reference
@@ -49,7 +47,7 @@ def error(model, solver, **options):
     [
         ("finite_difference", "full", 0.01),
         ("exact", "bf16", 0.03),
-        ("finite_difference", "bf16", 0.3),
+        ("finite_difference", "bf16", 0.06),
     ],
 )
 def test_the_error_is_bounded(model, solver, hvp, precision, bound):
@@ -57,6 +55,6 @@ def test_the_error_is_bounded(model, solver, hvp, precision, bound):
 
 
 @pytest.mark.parametrize("model", _MODELS)
-def test_the_step_for_float32_would_drown_in_bf16(model, monkeypatch):
-    monkeypatch.setitem(differences.STEP, torch.bfloat16, differences.STEP[torch.float32])
-    assert error(model, "ma_soba", hvp="finite_difference", precision="bf16") > 0.6
+def test_unchecked_differences_would_drown_in_bf16(model, monkeypatch):
+    monkeypatch.setattr("bros_core._engine.differences._EARLY_CHECKS", ())
+    assert error(model, "ma_soba", hvp="finite_difference", precision="bf16") > 0.06

@@ -79,8 +79,29 @@ def test_a_hugging_face_model_is_staged_and_takes_the_same_steps(kind, solver, c
         LANGUAGE_MODELS[kind], token_loss, batches, caplog, 1e-5, solver=solver
     )
     assert "train_loss recomputes the 3 layers" in log and "is one stage" not in log
-    unprojected = "'transformer.h.0.attn.c_attn.weight' trains in full space" in log
-    assert unprojected == (kind == "gpt2" and solver == "bros")
+    assert "trains in full space" not in log
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "one_sided"}, {"hvp": "finite_difference"}])
+def test_an_encoder_and_a_decoder_are_both_staged(options, caplog):
+    def build():
+        sizes = {
+            "vocab_size": 24,
+            "d_model": 16,
+            "d_kv": 8,
+            "d_ff": 24,
+            "num_layers": 2,
+            "num_heads": 2,
+        }
+        return transformers.T5ForConditionalGeneration(transformers.T5Config(**sizes)).train()
+
+    def loss(model, tokens):
+        logits = model(tokens, decoder_input_ids=tokens[:, :4], use_cache=False).logits
+        return functional.cross_entropy(logits.mT, tokens[:, 1:5], reduction="none").mean(1)
+
+    batches = list(torch.randint(24, (2, 4, 7)))
+    log = stages_change_nothing(build, loss, batches, caplog, 1e-4, **options)
+    assert "recomputes the 4 layers of 'encoder.block', 'decoder.block'" in log
 
 
 def test_a_hugging_face_model_holds_a_fraction_of_double_backwards_tensors():
@@ -115,6 +136,7 @@ class Network(nn.Module):
 
     def forward(self, inputs, twist):
         start = hidden = functional.dropout(self.first(inputs), 0.2, self.training)
+        hidden = self.norm(hidden) if hasattr(self, "norm") else hidden
         total = 0
         for layer in self.layers[: {"fewer layers": 1, "no layer": 0}.get(twist, 3)]:
             hidden = layer(hidden, start if twist == "second argument" else 0)[0]
@@ -140,9 +162,10 @@ def twisted(model, batch):
         (["called twice"], True),
         ([None, "fewer layers", "no layer"], True),
         ([None, "work between"], True),
-        (["work between"], False),
-        (["second argument"], False),
-        (["every output"], False),
+        (["work between"], True),
+        (["second argument"], True),
+        (["every output"], True),
+        (["second argument", "fewer layers", "no layer"], True),
         (["auxiliary loss"], False),
     ],
     ids=str,
@@ -156,8 +179,18 @@ def test_an_awkward_model_is_staged_only_where_that_is_right(twists, staged, cap
     )
 
 
+def test_running_statistics_outside_the_layers_move_once(caplog):
+    def build():
+        model = Network()
+        model.norm = nn.BatchNorm1d(8)
+        return model
+
+    log = stages_change_nothing(build, twisted, [(torch.randn(4, 8).double(), None)], caplog)
+    assert "train_loss recomputes" in log
+
+
 def test_the_comparison_notices_a_lost_gradient(monkeypatch, caplog):
-    monkeypatch.setattr("bros_core._engine.trial._leaves", lambda value: set())
+    monkeypatch.setattr("bros_core._engine.graphs.leaves", lambda nodes: set())
     monkeypatch.setattr(torch, "allclose", lambda *args, **kwargs: True)
     with pytest.raises(AssertionError):
         stages_change_nothing(

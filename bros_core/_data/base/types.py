@@ -31,7 +31,7 @@ class Column(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
     name: str
-    kind: Literal["label", "id", "number", "category", "ignored"]
+    kind: Literal["label", "id", "number", "category", "ignored", "text"]
     missing: int = 0
     """Training rows without a value. A number that has any gets a second feature, 1 in them."""
     fill: float | None = None
@@ -47,8 +47,17 @@ class Column(BaseModel):
         return [f"{self.name}={category}" for category in self.categories]
 
 
+def is_text(columns: Sequence[Column]) -> bool:
+    """Whether each labelled example is a text: its UTF-8 bytes, filled up with zeros."""
+    return any(column.kind == "text" for column in columns)
+
+
+def text_of(row: NDArray[Any]) -> str:
+    return row.tobytes().rstrip(b"\0").decode(errors="ignore")
+
+
 class DatasetSummary(BaseModel):
-    kind: Literal["labelled", "text"]
+    kind: Literal["labelled", "text", "rows"]
     rows: dict[str, int]
     """Rows (or documents) of each split that is present: train, validation, test."""
     feature_shape: list[int] = []
@@ -115,10 +124,41 @@ class TextData:
     tokenizer: str | None = field(default=None, repr=False)
     """The content of the tokenizer.json, or None when the tokens are UTF-8 bytes."""
     notes: tuple[str, ...] = ()
+    domain_documents: dict[str, int] = field(default_factory=dict)
+    """The same for each training domain. An earlier release's dataset does not say."""
 
     @property
     def splits(self) -> dict[str, DomainTokens]:
         return by_split(self.train, self.validation, self.test)
 
 
-Dataset = LabelledData | TextData
+@dataclass(frozen=True)
+class Lines:
+    """Strings, end to end in UTF-8."""
+
+    content: NDArray[np.uint8]
+    ends: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, row: int) -> str:
+        return self.content[self.ends[row - 1] if row else 0 : self.ends[row]].tobytes().decode()
+
+
+@dataclass(frozen=True)
+class RowsData:
+    """Examples for a language model. Each is a line of JSON, with every field that it came with."""
+
+    train: Lines
+    validation: Lines | None = None
+    test: Lines | None = None
+    id_field: str = "id"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def splits(self) -> dict[str, Lines]:
+        return by_split(self.train, self.validation, self.test)
+
+
+Dataset = LabelledData | TextData | RowsData

@@ -88,15 +88,18 @@ def _foreign_words(file: IO[bytes]) -> list[bytes]:
     return list(words)
 
 
-def decoded_lines(file: IO[bytes], encoding: str) -> Generator[str, None, None]:
+def decoded_lines(
+    file: IO[bytes], encoding: str, any_length: bool = False
+) -> Generator[str, None, None]:
     """The lines, each ending in LF whether it was saved with LF, CRLF or CR. Closes the file."""
     file.seek(0)
     with io.TextIOWrapper(file, encoding, errors="bros.escape") as text:
-        lines = iter(lambda: text.readline(limits.MAX_LINE_LENGTH + 1), "")
+        longest = limits.MAX_MEMBER_BYTES if any_length else limits.MAX_LINE_LENGTH
+        lines = iter(lambda: text.readline(longest + 1), "")
         for number, line in enumerate(lines, 1):
-            if len(line) > limits.MAX_LINE_LENGTH:
+            if len(line) > longest:
                 raise DataError(
-                    f"line {number} is longer than {limits.MAX_LINE_LENGTH:,} characters. "
+                    f"line {number} is longer than {longest:,} characters. "
                     "Put one record on each line."
                 )
             if not line.isascii() and (bad := _UNDECODED.search(line)):
@@ -112,10 +115,13 @@ def decoded_lines(file: IO[bytes], encoding: str) -> Generator[str, None, None]:
 
 
 def read_lines(
-    file: IO[bytes], code_page: str | None = None, note: Callable[[str], None] = lambda _: None
+    file: IO[bytes],
+    code_page: str | None = None,
+    note: Callable[[str], None] = lambda _: None,
+    any_length: bool = False,
 ) -> Generator[str, None, None]:
     with file:
-        yield from decoded_lines(file, choose_encoding(file, code_page, note))
+        yield from decoded_lines(file, choose_encoding(file, code_page, note), any_length)
 
 
 def read_text(path: Path, max_bytes: int) -> str:

@@ -8,10 +8,12 @@ from typing import Literal
 from bros_core._data.files.decoding import detect_encoding
 from bros_core._errors import DataError
 
-Format = Literal["csv", "xlsx", "parquet", "npz", "jsonl", "zip", "tar", "folder", "compressed"]
+Format = Literal[
+    "csv", "xlsx", "parquet", "npz", "jsonl", "json", "zip", "tar", "folder", "compressed"
+]
 
 SUPPORTED = (
-    "Use a table (CSV, xlsx or Parquet), an .npz file, JSON Lines, or a zip or tar with a folder "
+    "Use a table (CSV, xlsx or Parquet), an .npz file, JSON, or a zip or tar with a folder "
     "for each class or domain."
 )
 
@@ -67,6 +69,6 @@ def detect_format(path: Path) -> Format:
     if re.match(r"(?i)<(!doctype|html|\?xml)", text):
         raise DataError(f"this is HTML or XML, which is not supported. {SUPPORTED}")
     if re.match(r"\[\s*\{", text):
-        raise DataError("this is one JSON array. Write one object on each line: jq -c '.[]'.")
+        return "json"
     # JSON below a comment or a Markdown fence is still JSON, and its reader names the stray line.
     return "jsonl" if re.match(r'\{|((#|//|```)[^\r\n]*[\r\n]+)+\{\s*"', text) else "csv"

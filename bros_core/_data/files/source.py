@@ -35,6 +35,8 @@ class ReadOptions(BaseModel):
     """The decimal mark, for a file in which nothing shows what 1,234 means."""
     image_size: Annotated[int, Field(ge=2, le=512)] | None = None
     """Resize images to a square with this side."""
+    rows: bool | None = None
+    """Keep records whole, for data selection, though they have a `domain` or a `label`."""
 
     @field_validator("*", mode="before")
     @classmethod

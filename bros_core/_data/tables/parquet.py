@@ -15,16 +15,38 @@ from bros_core._errors import DataError
 _BATCH_CELLS = 2**17
 
 
+def _checked_metadata(source: Source) -> Any:
+    from pyarrow import parquet
+
+    metadata = parquet.read_metadata(source.path)
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    size = max(sum(group.total_byte_size for group in groups), 0)
+    source.check_size(metadata.num_rows, max(size, metadata.num_rows * metadata.num_columns))
+    return metadata
+
+
+def parquet_objects(source: Source) -> Iterator[dict[str, Any]]:
+    """Each row whole, with its lists and records."""
+    from pyarrow import parquet
+
+    with _undamaged():
+        _checked_metadata(source)
+        with parquet.ParquetFile(source.path, buffer_size=2**20, pre_buffer=False) as file:
+            for batch in file.iter_batches(64, use_threads=False):
+                yield from batch.to_pylist()
+
+
+def parquet_names(source: Source) -> list[str]:
+    with _undamaged():
+        return list(_checked_metadata(source).schema.to_arrow_schema().names)
+
+
 def open_parquet(source: Source, stack: ExitStack) -> Sheet:
     from pyarrow import parquet, types
 
     with _undamaged():
-        metadata = parquet.read_metadata(source.path)
-        groups = map(metadata.row_group, range(metadata.num_row_groups))
-        size = max(sum(group.total_byte_size for group in groups), 0)
-        source.check_size(metadata.num_rows, max(size, metadata.num_rows * metadata.num_columns))
         ignored = set(map(name_key, source.options.ignore_columns))
-        schema = metadata.schema.to_arrow_schema()
+        schema = _checked_metadata(source).schema.to_arrow_schema()
         for field in schema:
             if types.is_nested(field.type) and name_key(field.name) not in ignored:
                 raise DataError(

@@ -1,9 +1,9 @@
-"""Reading JSON Lines, or a folder for each domain, into one token array for each domain."""
+"""Reading records, or a folder for each domain, into one token array for each domain."""
 
 import io
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from bros_core._data.base import limits
@@ -13,10 +13,10 @@ from bros_core._data.base.types import DomainTokens, TextData
 from bros_core._data.files.decoding import detect_encoding, read_lines
 from bros_core._data.files.folders import Filed, note_skipped
 from bros_core._data.files.source import Source
+from bros_core._data.text.records import FORM, Record, json_lines
 from bros_core._data.text.tokens import Encoder, byte_encoder, load_encoder
+from bros_core._data.text.turns import has_sample, read_sample
 from bros_core._errors import DataError
-
-_FORM = 'Write one object on each line, such as {"text": "...", "domain": "news"}.'
 
 Documents = Iterator[tuple[str, str, str]]
 """The place, the domain and the text of each."""
@@ -40,14 +40,18 @@ def read_text_dataset(given: list[tuple[Source, Documents]], tokenizer: Path | N
         train=splits["train"],
         validation=splits.get("validation"),
         test=splits.get("test"),
-        documents=counts,
+        documents={name: counted.total() for name, counted in counts.items()},
+        domain_documents=dict(counts["train"]),
         tokenizer=encoder.source,
         notes=tuple(source.notes),
     )
 
 
-def _read_split(source: Source, documents: Documents, encoder: Encoder) -> tuple[DomainTokens, int]:
+def _read_split(
+    source: Source, documents: Documents, encoder: Encoder
+) -> tuple[DomainTokens, Counter[str]]:
     spools: dict[str, Spool] = defaultdict(Spool)
+    counts: Counter[str] = Counter()
     count = size = 0
     for place, domain, text in documents:
         spool = spools[domain]
@@ -61,20 +65,20 @@ def _read_split(source: Source, documents: Documents, encoder: Encoder) -> tuple
         if tokens:
             spool.write(encoder.separator + tokens if spool.size else tokens)
             count += 1
+            counts[domain] += 1
             size += len(tokens) + len(encoder.separator)
             source.check_size(count, size)
     if not spools:
-        raise DataError(f"the file is empty. {_FORM}")
+        raise DataError(f"the file is empty. {FORM}")
     if empty := [domain for domain, spool in spools.items() if not spool.size]:
         raise DataError(f"the domain {listed(empty)} has no text. Add some or remove it.")
-    return {domain: spool.array(encoder.dtype) for domain, spool in spools.items()}, count
+    return {domain: spool.array(encoder.dtype) for domain, spool in spools.items()}, counts
 
 
-def json_documents(source: Source) -> Documents:
-    lines = read_lines(source.path.open("rb"), source.options.encoding, source.note)
-    for line, record in _records(lines):
-        text, domain = _text(record, "text", line), _text(record, "domain", line)
-        yield f"line {line}", composed(clean_name(domain, f"line {line}: the domain")), text
+def record_documents(records: Iterator[Record]) -> Documents:
+    for record in records:
+        text, domain = _document(record), _text(record, "domain")
+        yield record.place, composed(clean_name(domain, f"{record.place}: the domain")), text
 
 
 def folder_documents(source: Source, files: list[Filed]) -> Documents:
@@ -92,7 +96,7 @@ def folder_documents(source: Source, files: list[Filed]) -> Documents:
                 lambda text: source.note(f"{place}: {text}"),
             )
             if file.member.suffix in (".jsonl", ".ndjson"):
-                texts = [_text(record, "text", line) for line, record in _records(lines)]
+                texts = list(map(_document, json_lines(lines)))
             else:
                 texts = ["".join(lines)]
         yield from ((place, file.folder, text) for text in texts)
@@ -101,36 +105,23 @@ def folder_documents(source: Source, files: list[Filed]) -> Documents:
     note_skipped(source, binary, "not text")
 
 
-class _Fields(list[tuple[str, object]]):
-    """A JSON object with its repeated keys still in it."""
+def _document(record: Record) -> str:
+    if "text" in map(name_key, record.fields) or not has_sample(record.fields):
+        return _text(record, "text")
+    with located(record.place):
+        return read_sample(record.fields).text
 
 
-def _records(lines: Iterable[str]) -> Iterator[tuple[int, _Fields]]:
-    decoder = json.JSONDecoder(object_pairs_hook=_Fields)
-    for line, content in enumerate(lines, 1):
-        if not content.strip():
-            continue
-        try:
-            record = decoder.decode(content.rstrip())
-        except json.JSONDecodeError as error:
-            raise DataError(
-                f"line {line}, column {error.colno} is not valid JSON ({error.msg}). {_FORM}"
-            ) from None
-        except (ValueError, RecursionError):
-            raise DataError(f"line {line} has too long a number or too deep a nesting.") from None
-        if not isinstance(record, _Fields):
-            raise DataError(f"line {line} is not a JSON object. {_FORM}")
-        yield line, record
-
-
-def _text(record: _Fields, name: str, line: int) -> str:
-    values = [value for key, value in record if name_key(key) == name]
+def _text(record: Record, name: str) -> str:
+    place, pairs = record.place, record.fields.pairs
+    values = [value for key, value in pairs if name_key(key) == name]
     if len(values) != 1:
         raise DataError(
-            f"line {line} needs one field named {name}, but has "
-            f"{listed([key for key, _ in record]) or 'no fields'}. {_FORM}"
+            f"{place} needs one field named {name}, but has "
+            f"{listed([key for key, _ in pairs]) or 'no fields'}. {FORM}"
         )
     if isinstance(value := values[0], str) or (name == "domain" and type(value) is int):
         return str(value)
-    shown = "a list or object" if isinstance(value, list) else quoted(json.dumps(value))
-    raise DataError(f"line {line}: {name} is {shown}. Make it a string.")
+    nested = isinstance(value, list | dict)
+    shown = "a list or object" if nested else quoted(json.dumps(value, default=str))
+    raise DataError(f"{place}: {name} is {shown}. Make it a string.")

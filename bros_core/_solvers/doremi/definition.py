@@ -22,5 +22,5 @@ DOREMI = replace(
     summary="weighs domains by how far their loss exceeds a reference model's",
     only_for="domains",
     rule=f"{__package__}.weights:plan",
-    parts=[Part("doremi", Doremi, "on", steps="reference_steps")],
+    parts=[Part("doremi", Doremi, "on", steps=["reference_steps"])],
 )

@@ -5,21 +5,15 @@ P = I this is MA-SOBA (Chen, Xiao and Balasubramanian). The BROS paper's converg
 does not cover it otherwise.
 """
 
-from bros_core._engine import IDENTITY, Query
+from bros_core._engine import Query
 from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
 
 
 def estimate(at: Iterate) -> Estimate:
     oracle, projectors, auxiliary, _ = at
     gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
-    if oracle.exact:
-        # The tangent xZ needs a layer's whole inputs.
-        query = Query(plain(auxiliary), lifted(projectors, residuals))
-        whole = [IDENTITY] * len(projectors)
-        loss, mixed = oracle.lower(whole, lifted(projectors, gradients), [query])
-    else:
-        query = Query(plain(auxiliary), plain(residuals), whole=True)
-        loss, mixed = oracle.lower(projectors, plain(gradients), [query])
+    query = Query(plain(auxiliary), plain(residuals), whole=True)
+    loss, mixed = oracle.lower(projectors, plain(gradients), [query])
     direct = oracle.subtract_upper(projectors, plain(residuals))
     return Estimate(
         loss,

@@ -4,8 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from bros_core._data import DatasetSummary
+from bros_core._data import DatasetSummary, is_text
 from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinition
+from bros_core._errors import SpecError
 from bros_core._fields import Count, Integer, Positive, Section, invalid
 from bros_core._spec import Job, section_of
 from bros_core._tasks.cleaning.forest_sizing import forest_bytes
@@ -18,6 +19,7 @@ _MOST_SOFT_CLASSES = 1000
 # A leaf holds a probability for each class, so many classes leave a tree few rows.
 _TREES, _MOST_FOREST_CLASSES = 100, 100
 _LINEAR, _DEEP = "logistic", "mlp"
+_TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 
 
 class Refit(Section):
@@ -45,6 +47,8 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
     """Chosen on the development tables of the cleanlab benchmark."""
     if summary.kind != "labelled":
         return None
+    if is_text(summary.columns):
+        return {"model": {"source": _TEXT_ENCODER}}
     rows, classes = summary.rows["train"], len(summary.classes)
 
     def steps_for(passes: int, least: int) -> int:
@@ -62,6 +66,11 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
             "trees": _TREES if forest else 0,
         },
     }
+
+
+def _fit(spec: Job, summary: DatasetSummary) -> None:
+    if (refit := section_of(spec, Refit)) and refit.trees and is_text(summary.columns):
+        raise SpecError("refit.trees", "A forest cannot read texts. Set it to 0")
 
 
 def _soft_refit(spec: Job) -> list[PlainRun]:
@@ -84,7 +93,8 @@ CLEANING = TaskDefinition(
     models=(_LINEAR, _DEEP),
     upper="rows",
     answer="suspects",
-    parts=[Part("refit", Refit, steps="steps")],
+    parts=[Part("refit", Refit, steps=["steps"])],
+    fit=_fit,
     suggest=_suggest,
     plain_runs=_soft_refit,
     extras=_forest,

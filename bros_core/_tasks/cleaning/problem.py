@@ -1,22 +1,42 @@
 """Learn which rows to trust: g is the mean of σ(x_i)·loss_i."""
 
-import torch
+from typing import Any
 
-from bros_core._data import LabelledData
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from bros_core._data import LabelledData, Split, is_text
 from bros_core._engine import Loss
-from bros_core._spec import Job, section_of
+from bros_core._spec import MODELS, Job, section_of
 from bros_core._tasks.cleaning.definition import Refit
 from bros_core._tasks.cleaning.refit import add_refit
 from bros_core._tasks.cleaning.scaling import fit_scaler
+from bros_core._tasks.shared.images.scaling import fit_image_scaler
+from bros_core._tasks.shared.labelled.classifier import Scaler
 from bros_core._tasks.shared.labelled.row_weights import RowWeights
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Outcome, Trainer
 
 
+class _Unscaled:
+    def transform(self, x: NDArray[Any]) -> Tensor:
+        return torch.tensor(x)
+
+    def tensors(self) -> dict[str, Tensor]:
+        return {}
+
+
+def _scaler(spec: Job, data: LabelledData, train: Split) -> Scaler:
+    if not MODELS[spec.model.name].own_inputs:
+        return fit_scaler(train.x)
+    return _Unscaled() if is_text(data.columns) else fit_image_scaler(train.x, own_inputs=True)
+
+
 class DataCleaning(RowWeights):
     def __init__(self, spec: Job, data: LabelledData, device: torch.device) -> None:
         splits = make_splits(data, spec)
-        super().__init__(spec, splits, fit_scaler(splits.train.x), device)
+        super().__init__(spec, splits, _scaler(spec, data, splits.train), device)
         if refit := section_of(spec, Refit):
             self.total_steps += refit.steps or spec.steps
 

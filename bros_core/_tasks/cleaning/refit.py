@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bros_core._data import Split, gathered
 from bros_core._engine import Loss
 from bros_core._recursion import Problem
-from bros_core._spec import CONTROL, Options
+from bros_core._spec import CONTROL, MODELS, Options
 from bros_core._tasks.cleaning.definition import Refit
 from bros_core._tasks.cleaning.forest import Forest
 from bros_core._tasks.cleaning.soft_labels import estimate_confusion, evidence, soft_losses
@@ -55,17 +55,19 @@ def add_refit(task: RowWeights, refit: Refit, trainer: Trainer, outcome: Outcome
 
     options: dict[str, Any] = spec.model_dump(include=set(Options.model_fields))
     options |= {"solver": CONTROL, "steps": refit.steps or spec.steps}
-    if stepsize := refit.stepsize or (soft and 0.01):
+    # Pretrained weights keep the job's own gentle steps.
+    afresh = soft and not MODELS[spec.model.name].own_inputs
+    if stepsize := refit.stepsize or (afresh and 0.01):
         options["stepsizes"] = {"lower": stepsize}
     history = trainer.train(
         Problem(fresh.model, [], loss, list, state={"rows": batches}),
-        Options.model_validate(options | (_SOFT_OPTIONS if soft else {})),
+        Options.model_validate(options | (_SOFT_OPTIONS if afresh else {})),
         lambda: fresh.score(task.validation).metrics("validation"),
         prefix="refit_",
     )
     metrics = history[-1] | (fresh.score(splits.test).metrics("test") if splits.test else {})
     outcome.metrics.update({f"refit_{name}": value for name, value in metrics.items()})
-    outcome.files["refit"] = fresh.tensors()
+    outcome.files["refit"] = fresh.file()
     if known:
         trees = _add_forest(task, refit, fresh, pool, known, outcome) if refit.trees else None
         weights = torch.tensor(outcome.hyperparameters["weight"], dtype=torch.float64)

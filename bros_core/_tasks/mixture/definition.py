@@ -55,7 +55,7 @@ MIXTURE = TaskDefinition(
     models=("gpt",),
     upper="domains",
     answer="shares",
-    parts=[Part("mixture", Mixture, "needed", steps="main_steps")],
+    parts=[Part("mixture", Mixture, "needed", steps=["main_steps"])],
     presets={"paper": {"stepsizes": {"lower": 3e-4}}},
     target_field="mixture.target",
     fit=_fit,

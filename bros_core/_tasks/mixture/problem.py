@@ -6,6 +6,7 @@ that in the place of x and f.
 """
 
 from collections import Counter
+from functools import partial
 from pkgutil import resolve_name
 from statistics import fmean
 from typing import Any
@@ -17,10 +18,12 @@ from torch import Tensor
 from bros_core._data import TextData
 from bros_core._engine import Loss
 from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import CONTROL, SOLVERS, Job, ModelSpec, Options, section_of, window_length
+from bros_core._spec import SOLVERS, Job, ModelSpec, section_of
 from bros_core._tasks.mixture.definition import Mixture
-from bros_core._tasks.shared.text.corpus import InTurn, random_windows, split_text
+from bros_core._tasks.mixture.export import write_mixture
+from bros_core._tasks.shared.text.corpus import InTurn, random_windows
 from bros_core._tasks.shared.text.language import LanguageModel
+from bros_core._tasks.shared.text.plain import plain_options
 from bros_core._training import Metrics, Outcome, Table, Trainer
 
 # Tokens of each domain that an evaluation reads.
@@ -30,13 +33,13 @@ _COLLAPSED, _STILL_MOVING = 0.9, 0.1
 
 class DataMixture:
     def __init__(self, spec: Job, data: TextData, device: torch.device) -> None:
-        self._spec, self._device, self._vocabulary = spec, device, data.vocabulary_size
+        self._spec, self._device, self._data = spec, device, data
         self._mixture = section_of(spec, Mixture) or Mixture()
-        self._text = split_text(data, window_length(spec))
+        self._proxy = LanguageModel(spec, spec.model, data, device)
+        self._text = self._proxy.text
         self._domains = list(data.domains)
         self._targets = list(dict.fromkeys(self._mixture.target or self._text.validation))
         self._logits = torch.zeros(len(self._domains), device=device, requires_grad=True)
-        self._proxy = LanguageModel(spec, spec.model, self._vocabulary, device)
         self._train_domains = InTurn(len(self._domains), spec.batch_size)
         self._target_domains = InTurn(len(self._targets), spec.batch_size)
         self._train_rng = stream_rng(spec.seed, "train")
@@ -71,6 +74,8 @@ class DataMixture:
         learned = path[-1] / path[-1].sum()
         table: Table = {"domain": list(self._domains), "weight": learned.tolist()}
         metrics, model = history[-1], self._proxy.model
+        shares = dict(zip(self._domains, learned.tolist(), strict=True))
+        exported = partial(write_mixture, shares, self._proxy.sizes, self._data.domain_documents)
         if self._mixture.main_steps:
             metrics["proxy_peak_memory_bytes"] = trainer.memory.read()
             # The main models need the room.
@@ -79,7 +84,9 @@ class DataMixture:
             metrics |= self._train_main(trainer, "uniform", uniform)[1]
             main, main_metrics = self._train_main(trainer, "main", learned)
             metrics, model = metrics | main_metrics, main.model
-        return Outcome(metrics, table, {"model": model.saved()})
+        return Outcome(
+            metrics, table, {"model": model.export() or model.saved(), "mixture.json": exported}
+        )
 
     def _start_rule(self, trainer: Trainer, uniform: np.ndarray) -> None:
         name = self._spec.solver
@@ -112,7 +119,7 @@ class DataMixture:
         return self._proxy.loss(random_windows(text, names, window, self._validation_rng))
 
     def _validation_loss(self, language: LanguageModel) -> Metrics:
-        losses = language.domain_losses(self._text.validation, self._targets, _VALIDATION_TOKENS)
+        losses = language.domain_losses(language.text.validation, self._targets, _VALIDATION_TOKENS)
         return {"validation_loss": fmean(losses.values())}
 
     def _evaluate(self) -> Metrics:
@@ -122,49 +129,32 @@ class DataMixture:
     def _train_main(
         self, trainer: Trainer, name: str, weights: np.ndarray
     ) -> tuple[LanguageModel, Metrics]:
-        sizes, test = self._mixture.main_model or self._spec.model, self._text.test
+        sizes = self._mixture.main_model or self._spec.model
         main, metrics = self._train_plain(trainer, name, weights, sizes, self._mixture.main_steps)
-        losses = main.domain_losses(test, test, _TEST_TOKENS)
+        losses = main.domain_losses(main.text.test, main.text.test, _TEST_TOKENS)
         metrics |= {f"test_loss/{domain}": loss for domain, loss in losses.items()}
         return main, {f"{name}_{key}": value for key, value in metrics.items()}
 
     def _train_plain(
         self, trainer: Trainer, name: str, weights: np.ndarray, sizes: ModelSpec, steps: int
     ) -> tuple[LanguageModel, Metrics]:
-        """Train from scratch as a user would apply the weights: as sampling probabilities."""
-        spec, text = self._spec, self._text
-        main = LanguageModel(spec, sizes, self._vocabulary, self._device)
+        """Train afresh as a user would apply the weights: as sampling probabilities."""
+        spec = self._spec
+        main = LanguageModel(spec, sizes, self._data, self._device)
         rng = stream_rng(spec.seed, "train", 1)
 
         def loss() -> Loss:
             drawn = rng.choice(len(weights), spec.batch_size, p=weights)
             names = [self._domains[domain] for domain in drawn]
-            return main.loss(random_windows(text.train, names, main.window, rng))
+            return main.loss(random_windows(main.text.train, names, main.window, rng))
 
         history = trainer.train(
             Problem(main.model, [], loss, loss, state={"windows": rng}),
-            _main_options(spec, steps, self._mixture.main_stepsize),
+            plain_options(spec, steps, self._mixture.main_stepsize, weight_decay=0.1),
             lambda: self._validation_loss(main),
             prefix=f"{name}_",
         )
         return main, history[-1]
-
-
-def _main_options(spec: Job, steps: int, stepsize: float) -> Options:
-    """The paper's recipe for the main model."""
-    return Options.model_validate(
-        {
-            "solver": CONTROL,
-            "steps": steps,
-            "eval_every": max(1, steps // 10),
-            "stepsizes": {"lower": stepsize},
-            "schedule": {"warmup_steps": int(0.06 * steps)},
-            "optimizer": {"lower": "adamw"},
-            "weight_decay": 0.1,
-            "clip": 1,
-            **spec.model_dump(include={"recompute", "precision", "seed"}),
-        }
-    )
 
 
 def weight_warnings(domains: list[str], path: np.ndarray) -> list[str]:

@@ -6,7 +6,7 @@ from bros_core._data import DatasetSummary
 from bros_core._definitions import Extras, Part, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Integer, Section
-from bros_core._spec import Job, device_share, split_sizes
+from bros_core._spec import MODELS, Job, device_share, split_sizes
 from bros_core._tasks.shared.images.section import Augmentation
 
 
@@ -14,10 +14,12 @@ class Representation(Section):
     """Where the learned representation ends."""
 
     stages: Integer = Field(3, ge=0, le=4)
-    """The stem and this many of ResNet-18's four stages are x. The rest is the predictor."""
+    """The stem and this many of ResNet-18's four stages are x. Of a pretrained model, quarters."""
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
+    if MODELS[spec.model.name].own_inputs:
+        return  # Its BatchNorm keeps the statistics that it came with.
     sizes = split_sizes(spec, summary.rows)
     if min(sizes.train, sizes.validation) < 2:
         raise SpecError("dataset.id", "BatchNorm needs 2 or more training and validation images")

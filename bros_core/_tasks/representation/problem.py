@@ -40,7 +40,7 @@ class HyperRepresentation:
         self._upper = {
             name: tensor
             for name, tensor in model.saved(keep_vars=True).items()
-            if name.startswith(self._prefixes) and tensor.requires_grad
+            if f"{name}.".startswith(self._prefixes) and tensor.requires_grad
         }
         train_rows = self._classifier.rows(self._splits.train, "train")
         validation_rows = self._classifier.rows(self._validation, "validation")
@@ -66,8 +66,9 @@ class HyperRepresentation:
             )
         whole = self._classifier.tensors()
         parts = (*self._prefixes, "input.")
-        learned = {name: tensor for name, tensor in whole.items() if name.startswith(parts)}
-        return Outcome(metrics, self._table(start), {"model": whole, "representation": learned})
+        learned = {name: tensor for name, tensor in whole.items() if f"{name}.".startswith(parts)}
+        files = {"model": self._classifier.file(), "representation": learned}
+        return Outcome(metrics, self._table(start), files)
 
     def _evaluate(self) -> Metrics:
         return self._classifier.score(self._validation).metrics("validation")

@@ -31,4 +31,5 @@ class BestCheckpoint:
         return step >= max(self._rule.min_steps, self._last_gain_step + self._rule.patience)
 
     def restore(self) -> None:
-        self._model.load_state_dict(self._state)
+        for name, tensor in self._model.state_dict().items():
+            tensor.copy_(self._state[name])

@@ -5,7 +5,7 @@ from functools import partial
 
 from torch import Tensor
 
-from bros_core._engine import Chain, Loss, Stage, StagedModel
+from bros_core._engine import Chain, Loss, StagedModel
 from bros_core._spec import Job, device_share, kept_stages
 from bros_core._tasks.shared.sampling import micro_batches
 
@@ -14,7 +14,7 @@ Share = Callable[[Tensor, slice], Tensor]
 
 
 def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: Job) -> Loss:
-    model.prepare(inputs)
+    model.prepare(inputs := model.encode(inputs))
     *body, head = model.stages()
     size = model.micro_batch_size(len(inputs)) if spec.recompute else len(inputs)
     size = min(spec.micro_batch_size or size, device_share(spec, len(inputs)))
@@ -24,6 +24,6 @@ def batch_loss(model: StagedModel, inputs: Tensor, share: Share, spec: Job) -> L
         return share(head.run(hidden), part)
 
     return [
-        Chain(inputs[part], [*body, Stage(partial(finish, part))], kept)
+        Chain(inputs[part], [*body, head._replace(run=partial(finish, part))], kept)
         for part in micro_batches(len(inputs), size)
     ]

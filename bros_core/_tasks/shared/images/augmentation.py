@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from bros_core._data import Split
 from bros_core._recursion import stream_rng
-from bros_core._spec import Job, section_of
+from bros_core._spec import MODELS, Job, section_of
 from bros_core._tasks.shared.images.rand_augment import rand_augment
 from bros_core._tasks.shared.images.scaling import ImageScaler, Pixels, fit_image_scaler
 from bros_core._tasks.shared.images.section import Augmentation
@@ -38,7 +38,8 @@ class AugmentedBatch(NamedTuple):
 
 class Augmenter:
     def __init__(self, job: Job, train: Split, device: torch.device) -> None:
-        self.scaler, self.rng = fit_image_scaler(train.x), stream_rng(job.seed, "augment")
+        self.scaler = fit_image_scaler(train.x, MODELS[job.model.name].own_inputs)
+        self.rng = stream_rng(job.seed, "augment")
         self._spec, self._device = section_of(job, Augmentation), device
 
     def batch(self, split: Split, rows: NDArray[np.int64]) -> AugmentedBatch:

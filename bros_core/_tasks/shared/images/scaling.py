@@ -36,9 +36,14 @@ class ImageScaler:
         return {f"input.{name}": torch.tensor(np.float64(v)) for name, v in vars(self).items()}
 
 
-def fit_image_scaler(x: NDArray[Any]) -> ImageScaler:
+def fit_image_scaler(x: NDArray[Any], own_inputs: bool = False) -> ImageScaler:
+    """A model that prepares its `own_inputs` gets pixels from 0 to 1."""
     low = float(x.min())
     span = float(x.max()) - low or 1.0
+    if own_inputs:
+        # Bytes of a dim photograph stay dim. Those that end at 16 are on another scale.
+        low, span = (0.0, 255.0) if x.dtype == np.uint8 and low + span > 16 else (low, span)
+        return ImageScaler(low, span, np.zeros(1, np.float32), np.ones(1, np.float32))
     sample = (x[:: max(1, x.size // 2**20)] - low) / span
     sample = sample.reshape(-1, x.shape[3] if x.ndim == 4 else 1)
     deviation = sample.std(0, dtype=np.float64).clip(min=1e-3)

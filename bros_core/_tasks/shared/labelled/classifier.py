@@ -17,7 +17,7 @@ from bros_core._tasks.shared.batches import batch_loss
 from bros_core._tasks.shared.labelled.scoring import Scores
 from bros_core._tasks.shared.labelled.splits import Splits
 from bros_core._tasks.shared.sampling import ShuffledBatches, micro_batches
-from bros_core._training import build_model
+from bros_core._training import Saved, build_model
 
 Adjust = Callable[[Tensor, slice], Tensor]
 
@@ -33,6 +33,7 @@ class Scaler(Protocol):
 class Classifier:
     def __init__(self, spec: Job, splits: Splits, scaler: Scaler, device: torch.device) -> None:
         self._spec, self._scaler, self._device = spec, scaler, device
+        self._classes = splits.classes
         shape = scaler.transform(splits.train.x[:1]).shape[1:]
         self.model = build_model(spec.model, shape, len(splits.classes), spec.seed, device)
 
@@ -63,7 +64,7 @@ class Classifier:
         with evaluating(self.model):
             for part in micro_batches(len(split.y if rows is None else rows), size):
                 inputs, labels = self.batch(split, part if rows is None else rows[part])
-                yield self.model(inputs), labels
+                yield self.model(self.model.encode(inputs)), labels
 
     def log_probabilities(self, split: Split, rows: NDArray[Any]) -> Tensor:
         return torch.cat([logits.log_softmax(1) for logits, _ in self._outputs(split, rows)])
@@ -73,3 +74,6 @@ class Classifier:
 
     def tensors(self) -> dict[str, Tensor]:
         return self.model.saved() | self._scaler.tensors()
+
+    def file(self) -> Saved:
+        return self.model.export(self._classes) or self.tensors()

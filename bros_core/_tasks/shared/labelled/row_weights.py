@@ -58,7 +58,7 @@ class RowWeights(ABC):
         metrics = metrics | detection_metrics(splits, weights, scores)
         if splits.test:
             metrics |= self.classifier.score(splits.test).metrics("test")
-        files = {"model": self.classifier.tensors()}
+        files = {"model": self.classifier.file()}
         return Outcome(metrics, row_table(splits, weights, scores), files)
 
     def evaluate(self) -> Metrics:

@@ -1,0 +1,63 @@
+"""Turns off, for the length of a pass, what a model or its caller does that would spoil it."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+import torch
+from torch.utils import checkpoint
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    own = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, own)
+
+
+def _call(function: Callable[..., Any], _keep_randomness: bool, *args: Any) -> Any:
+    return function(*args)
+
+
+def _no_hooks(*args: Any, **kwargs: Any) -> Iterator[None]:
+    yield
+
+
+@contextmanager
+def as_written() -> Iterator[None]:
+    """Run compiled code eagerly, and checkpointed code once.
+
+    Both would run parts of the model out of the engine's sight. Stages take checkpointing's place.
+    """
+    with ExitStack() as stack:
+        if "torch._dynamo" in sys.modules:
+            stack.enter_context(torch.compiler.set_stance("force_eager"))
+        stand_ins = {
+            "CheckpointFunction": SimpleNamespace(apply=_call),
+            "_checkpoint_without_reentrant_generator": _no_hooks,
+        }
+        for name, stand_in in stand_ins.items():
+            stack.enter_context(_replaced(checkpoint, name, stand_in))
+        yield
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """No TF32 and none of the caller's autocast, whose rounding would drown a difference."""
+    backends: Any = torch.backends
+    with ExitStack() as stack:
+        if hasattr(backends.cudnn, "conv"):
+            on_gpu = backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn
+            for each in (*on_gpu, backends.mkldnn.matmul, backends.mkldnn.conv):
+                stack.enter_context(_replaced(each, "fp32_precision", "ieee"))
+        else:  # Before torch 2.9.
+            for each in (backends.cuda.matmul, backends.cudnn):
+                stack.enter_context(_replaced(each, "allow_tf32", False))
+        if torch.amp.autocast_mode.is_autocast_available(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        yield

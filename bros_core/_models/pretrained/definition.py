@@ -1,0 +1,63 @@
+"""`pretrained`: a model from Hugging Face or a folder, through transformers or timm."""
+
+from typing import Any
+
+from bros_core._data import DatasetSummary, is_image, is_text
+from bros_core._definitions import Fields, ModelDefinition
+from bros_core._errors import SpecError
+from bros_core._fields import merged
+from bros_core._models.pretrained.sources import check_served
+from bros_core._spec import Job
+
+_GENTLE = 5e-5
+# Adapters and a lone head start from nothing, and take longer steps than trained weights can.
+_BOLDER = 10
+_BY_UPPER: dict[str | None, dict[str, Any]] = {
+    "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 1.0, "average": 0.5}},
+    "domains": {"steps": 100, "batch_size": 8, "stepsizes": {"upper": 0.1, "average": 0.3}},
+    "network": {"steps": 300, "batch_size": 32, "upper_step": "adam"},
+    "pool": {"steps": 20, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
+}
+
+
+def _suited(upper: str | None, given: Fields) -> Fields | None:
+    if upper not in _BY_UPPER:
+        return None
+    step = _GENTLE * (_BOLDER if given.get("lora") is not None or given.get("freeze") == 1 else 1)
+    further: dict[str | None, Fields] = {
+        "domains": {"mixture": {"main_stepsize": step}},
+        "pool": {"selection": {"stepsize": step}},
+    }
+    sizes = {"stepsizes": dict.fromkeys(("upper", "lower", "auxiliary"), step)}
+    return merged(sizes, _BY_UPPER[upper], further.get(upper, {}))
+
+
+def _fit(spec: Job, summary: DatasetSummary) -> None:
+    readable = is_image(summary.feature_shape) or is_text(summary.columns)
+    if summary.kind == "labelled" and not readable:
+        raise SpecError("model.name", "A pretrained model reads images or texts, and not a table")
+
+
+PRETRAINED = ModelDefinition(
+    name="pretrained",
+    summary="a language model, text encoder or image model that `source` names",
+    code=f"{__package__}.network:build",
+    presets={
+        "small": {"sequence_length": 256}
+        | dict.fromkeys(("source", "revision", "freeze", "lora", "image_size"))
+    },
+    defaults={
+        # The raw gradient ranks rows badly, so Z needs an adaptive optimizer as Y does.
+        "optimizer": {"lower": "rmsprop", "auxiliary": "rmsprop"},
+        # Decay would pull the weights to zero, and not to where they started.
+        "weight_decay": 0,
+        "clip": 1,
+    },
+    suited=_suited,
+    warmup_share=0.05,
+    own_inputs=True,
+    admit=check_served,
+    pin=f"{__package__}.hub:pin",
+    imports=200 * 2**20,
+    fit=_fit,
+)

@@ -1,0 +1,42 @@
+"""Builds the kind of pretrained model that a task's data calls for."""
+
+import json
+
+from safetensors import SafetensorError
+
+from bros_core._errors import BrosError, SpecError
+from bros_core._models.pretrained.base import Pretrained
+from bros_core._models.pretrained.classifiers import ImageClassifier, TextClassifier, TimmClassifier
+from bros_core._models.pretrained.embedder import Embedder
+from bros_core._models.pretrained.hub import fetch
+from bros_core._models.pretrained.language import Language
+from bros_core._spec import ModelSpec
+from bros_core._training import WEIGHTLESS
+
+
+def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> Pretrained:
+    """With no `outputs` it is a language model, and with no `shape` either it embeds texts."""
+    try:
+        folder = fetch(spec, weights=not WEIGHTLESS.get())
+    except SpecError as error:
+        raise SpecError(f"model.{error.field}", error.reason) from error
+    kind: type[Pretrained]
+    try:
+        if not outputs:
+            kind = Language if shape else Embedder
+        elif len(shape) == 1:
+            kind = TextClassifier
+        else:
+            is_timm = "pretrained_cfg" in json.loads((folder / "config.json").read_bytes())
+            kind = TimmClassifier if is_timm else ImageClassifier
+        return kind(spec, folder, outputs)
+    except BrosError:
+        raise
+    except (ValueError, OSError, KeyError, SafetensorError) as error:
+        # transformers lists every model that it knows after the first line.
+        cause = str(error).replace(str(folder), spec.source or "").strip().partition("\n")[0]
+        what = "an image model" if len(shape) > 1 else "a text model"
+        reason = (
+            f"'{spec.source}' cannot be loaded as {what}, without running its own code: {cause}"
+        )
+        raise SpecError("model.source", reason) from error

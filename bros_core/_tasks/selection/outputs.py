@@ -1,0 +1,52 @@
+"""What a selection hands back: its table, the chosen rows, and examples to look at."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bros_core._data import Lines
+from bros_core._tasks.selection.pool import PoolFacts, samples
+from bros_core._tasks.selection.ranking import Ranking
+from bros_core._training import Saved, Table
+
+_EXAMPLES, _EXAMPLE_LENGTH = 20, 1000
+
+
+def selection_table(
+    ranking: Ranking, method: str, chosen: NDArray[np.int64], facts: PoolFacts
+) -> Table:
+    rows = np.arange(len(facts.ids))
+    return {
+        "index": list(range(len(rows))),
+        "id": list(facts.ids),
+        "score": ranking.scores[method].tolist(),
+        "selected": np.isin(rows, chosen).astype(int).tolist(),
+        "repeat_of": np.where(facts.original == rows, None, facts.original).tolist(),  # type: ignore[call-overload]
+        **{f"score_{name}": scores.tolist() for name, scores in ranking.scores.items()},
+    }
+
+
+def selection_files(
+    pool: Lines, scores: NDArray[np.float64], chosen: NDArray[np.int64]
+) -> dict[str, Saved]:
+    def write_rows(path: Path) -> None:
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            file.writelines(f"{pool[row]}\n" for row in np.sort(chosen))
+
+    def shown(rows: NDArray[np.int64]) -> list[dict[str, object]]:
+        return [
+            {
+                "index": int(row),
+                "score": float(scores[row]),
+                "prompt": sample.prompt[-_EXAMPLE_LENGTH:],
+                "answer": sample.answer[:_EXAMPLE_LENGTH],
+            }
+            for row, sample in zip(rows[:_EXAMPLES], samples(pool, rows[:_EXAMPLES]), strict=True)
+        ]
+
+    def write_examples(path: Path) -> None:
+        path.write_text(json.dumps({"best": shown(chosen), "worst": shown(scores.argsort())}))
+
+    return {"selected.jsonl": write_rows, "examples.json": write_examples}

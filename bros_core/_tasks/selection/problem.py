@@ -1,0 +1,188 @@
+"""Choose the rows of a pool that do most for a target.
+
+g is the mean loss on the pool, and f that on the target. The model is warmed up on the pool, the
+recursion finds Z there, and every row is then scored in forward passes. No row has a weight of
+its own, since that would move only once in each pass over the pool.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from math import ceil
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from bros_core._data import RowsData, Sample
+from bros_core._engine import Loss
+from bros_core._recursion import Problem, stream_rng
+from bros_core._spec import SOLVERS, Job, section_of
+from bros_core._tasks.selection.definition import Selection
+from bros_core._tasks.selection.outputs import selection_files, selection_table
+from bros_core._tasks.selection.pool import PoolFacts, samples, split_target, survey_pool
+from bros_core._tasks.selection.ranking import Ranking
+from bros_core._tasks.selection.scores import COLUMNS, Scorer
+from bros_core._tasks.shared.sampling import ShuffledBatches, micro_batches
+from bros_core._tasks.shared.text.plain import plain_options
+from bros_core._training import Metrics, Outcome, Trainer, build_model
+
+_ROWS_A_STEP, _ROWS_A_PART = 64, 32
+_TARGET_PASSES = 4
+_MOST_TESTED = 256
+_COMPARED = ("random", "similarity", "target_loss", "without_z", "blend")
+
+Rows = Callable[[NDArray[np.int64]], Sequence[Sample]]
+
+
+class DataSelection:
+    def __init__(self, spec: Job, data: RowsData, device: torch.device) -> None:
+        selection = section_of(spec, Selection)
+        assert selection is not None and data.validation is not None
+        self._spec, self._selection, self._data, self._device = spec, selection, data, device
+        self._target = split_target(data.validation, stream_rng(spec.seed, "split"))
+        self._model = self._build()
+        self._x = torch.ones(spec.batch_size, device=device, requires_grad=True)
+        pool, guiding = len(data.train), len(self._target.guiding)
+        lower, pool_rows = self._losses(partial(samples, data.train), pool, 0, self._x)
+        upper, target_rows = self._losses(self._guiding, guiding, 1)
+        state = {"rows": [pool_rows, target_rows]}
+        self.problem = Problem(self._model, [self._x], lower, upper, state=state)
+
+        self._has_z = SOLVERS[spec.solver].bilevel
+        passes = ceil(_TARGET_PASSES * guiding / spec.batch_size)
+        self._target_steps = min(selection.warmup_steps, passes)
+        self._compared = list(dict.fromkeys([*_COMPARED, selection.method]))
+        self.total_steps = (
+            (selection.warmup_steps + self._target_steps + self._has_z * spec.steps)
+            + ceil(pool / _ROWS_A_STEP)
+            + len(self._compared) * selection.compare_steps
+        )
+
+    def run(self, trainer: Trainer) -> Outcome:
+        spec, selection, pool = self._spec, self._selection, self._data.train
+        facts = survey_pool(pool, self._data.id_field)
+        count = selection.rows_of(len(pool))
+        trainer.warn(*self._overlaps(facts))
+        metrics, measured = self._measure(trainer)
+        ranking = Ranking(measured, self._has_z, stream_rng(spec.seed, "noise"))
+        chosen = ranking.best(selection.method, count, facts)
+        trainer.warn(*ranking.warnings(selection.method, chosen))
+        if len(chosen) < count:
+            trainer.warn(f"The pool has only {len(chosen):,} different rows, so fewer are chosen.")
+        metrics |= ranking.metrics | {
+            "selected_rows": len(chosen),
+            "repeated_rows": int((facts.original != np.arange(len(pool))).sum()),
+            "cut_rows": int(measured[0][:, -1].sum()),
+        }
+        files = selection_files(pool, ranking.scores[selection.method], chosen)
+        if selection.compare_steps:
+            choices = {name: ranking.best(name, count, facts) for name in self._compared}
+            metrics |= self._compare(trainer, choices)
+            files["model"] = self._model.export()
+        return Outcome(metrics, selection_table(ranking, selection.method, chosen, facts), files)
+
+    def _measure(self, trainer: Trainer) -> tuple[Metrics, list[NDArray[np.float64]]]:
+        """The run's metrics, and the measures of the pool, the held rows and the spoiled ones."""
+        spec, target, pool = self._spec, self._target, self._data.train
+        encoder = build_model(self._selection.encoder, (), 0, spec.seed, self._device)
+        self._tune(
+            trainer, "warmup", partial(samples, pool), len(pool), self._selection.warmup_steps
+        )
+        scorer = Scorer(spec, self._model, encoder, target.guiding)
+        scorer.tuned = scorer.copy()
+        # The recursion holds the model's first weights, so it is the copy that is tuned.
+        scorer.exchange(scorer.tuned)
+        self._tune(trainer, "target", self._guiding, len(target.guiding), self._target_steps)
+        scorer.exchange(scorer.tuned)
+        held = {"validation_loss": self._mean_loss(target.held)}
+        metrics: Metrics = held
+        if self._has_z:
+            aim = partial(scorer.aim, x=self._x, samples=samples(pool, range(min(len(pool), 8))))
+            metrics = trainer.train(self.problem, spec, lambda: held, then=aim)[-1]
+        if scorer.slope_error is not None:
+            metrics["slope_error"] = scorer.slope_error
+        if scorer.exact:
+            trainer.warn("Differences gave poor slopes, so exact ones were taken, which is slower.")
+        found = torch.zeros(len(pool), len(COLUMNS), dtype=torch.float64)
+
+        def score(step: int) -> None:
+            rows = range(len(pool))[step * _ROWS_A_STEP : (step + 1) * _ROWS_A_STEP]
+            block, team = found[rows.start : rows.stop].to(self._device), trainer.team
+            size = min(_ROWS_A_PART, ceil(len(rows) / team.size))
+            for part in micro_batches(len(rows), size)[team.rank :: team.size]:
+                block[part] = scorer.measure(samples(pool, rows[part]))
+            found[rows.start : rows.stop] = team.total(block)
+
+        trainer.work(ceil(len(pool) / _ROWS_A_STEP), score, {"measured": found})
+        others = (scorer.measure(rows).cpu() for rows in (target.held, target.spoiled))
+        return metrics, [each.numpy() for each in (found, *others)]
+
+    def _compare(self, trainer: Trainer, choices: dict[str, NDArray[np.int64]]) -> Metrics:
+        """Tune the model afresh on each choice. It is left as the job's own method made it."""
+        data, own = self._data, self._selection.method
+        if not data.test:
+            trainer.warn(
+                "There is no test set, so the methods are compared on the held-out target rows. "
+                "Those also chose the blends' weights, which flatters the blends a little."
+            )
+        tested = self._target.held
+        if data.test:
+            tested = samples(data.test, range(min(len(data.test), _MOST_TESTED)))
+        metrics: Metrics = {}
+        for name in sorted(choices, key=lambda name: name == own):
+            self._model.to("meta")
+            self._model, chosen = self._build(), choices[name]
+            if not metrics:
+                metrics["test_loss/untuned"] = self._mean_loss(tested)
+            rows = partial(
+                lambda chosen, batch: samples(data.train, chosen[batch]), np.sort(chosen)
+            )
+            self._tune(trainer, name, rows, len(chosen), self._selection.compare_steps)
+            metrics[f"test_loss/{name}"] = self._mean_loss(tested)
+        return metrics | {"test_loss": metrics[f"test_loss/{own}"]}
+
+    def _build(self) -> Any:
+        sizes = self._spec.model
+        return build_model(
+            sizes, (sizes.size("sequence_length"),), 0, self._spec.seed, self._device
+        )
+
+    def _guiding(self, rows: NDArray[np.int64]) -> list[Sample]:
+        return [self._target.guiding[row] for row in rows]
+
+    def _losses(
+        self, rows: Rows, count: int, stream: int, x: Tensor | None = None
+    ) -> tuple[Callable[[], Loss], ShuffledBatches]:
+        spec = self._spec
+        batches = ShuffledBatches(count, spec.batch_size, stream_rng(spec.seed, "train", stream))
+        weights = self._x.detach() if x is None else x
+
+        def loss() -> Loss:
+            batch = list(map(self._model.tokens, rows(next(batches))))
+            found: Loss = self._model.loss(batch, lambda: weights / len(batch), spec)
+            return found
+
+        return loss, batches
+
+    def _tune(self, trainer: Trainer, name: str, rows: Rows, count: int, steps: int) -> None:
+        loss, batches = self._losses(rows, count, 2)
+        options = plain_options(self._spec, steps, self._selection.stepsize, weight_decay=0)
+        problem = Problem(self._model, [], loss, loss, state={"rows": batches})
+        trainer.train(problem, options, dict, prefix=f"{name}_")
+
+    def _mean_loss(self, rows: Sequence[Sample]) -> float:
+        losses = self._model.token_losses(list(map(self._model.tokens, rows)), self._spec)
+        return float(torch.stack([each.mean() for each in losses]).nanmean())
+
+    def _overlaps(self, facts: PoolFacts) -> list[str]:
+        warnings = []
+        for name, lines in (("target", self._data.validation), ("test", self._data.test)):
+            own = survey_pool(lines, "").fingerprints if lines else np.empty(0, np.int64)
+            if shared := int(np.isin(own, facts.fingerprints).sum()):
+                warnings.append(
+                    f"{shared:,} of the {len(own):,} {name} rows are in the pool too. They will "
+                    "rank high, and flatter every figure. Remove them from one or the other."
+                )
+        return warnings

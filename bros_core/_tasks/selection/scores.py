@@ -1,0 +1,114 @@
+"""Four measures of a row, each from one forward pass, so that a pool of any size can stream.
+
+Row i's hypergradient is minus the slope of its loss along Z. That slope is a difference of two
+losses here, at Y and at Y + εZ, with ε chosen against the exact slopes of a few rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from bros_core._data import Sample
+from bros_core._engine import full_precision, total_norm
+from bros_core._recursion import Recursion
+from bros_core._spec import Job
+from bros_core._training import IGNORED, Tokens
+
+COLUMNS = ("similarity", "loss", "target_loss", "slope", "tokens", "cut")
+_STEPS = [2e-5 * 4.0**power for power in range(-4, 2)]
+_TRIAL_ROWS = 6
+_TOLERABLE = 0.05
+
+
+class Scorer:
+    def __init__(self, spec: Job, model: Any, encoder: Any, guiding: Sequence[Sample]) -> None:
+        self._spec, self._model, self._encoder = spec, model, encoder
+        self._weights = [weight for weight in model.parameters() if weight.requires_grad]
+        self._device = self._weights[0].device
+        self._references = encoder([sample.text for sample in guiding])
+        self.tuned: list[Tensor] = []
+        """The weights after tuning on the target."""
+        self._moved: list[Tensor] = []
+        self._epsilon = 0.0
+        self._recursion: Recursion | None = None
+        self.slope_error: float | None = None
+
+    @property
+    def exact(self) -> bool:
+        """No difference was good enough, so each slope takes a second-order pass."""
+        return self._recursion is not None
+
+    def copy(self) -> list[Tensor]:
+        return [weight.detach().clone() for weight in self._weights]
+
+    def exchange(self, others: list[Tensor]) -> None:
+        """The model takes these weights, and the list gets the model's."""
+        for place, weight in enumerate(self._weights):
+            weight.data, others[place] = others[place], weight.data
+
+    def aim(self, recursion: Recursion, x: Tensor, samples: Sequence[Sample]) -> None:
+        """Take over the recursion's Z. `x` is its upper variable, with a weight for each row."""
+        if not (length := total_norm(recursion.auxiliary)):
+            return
+        self._x, self._recursion = x, recursion
+        rows = list(map(self._model.tokens, samples[:_TRIAL_ROWS]))
+        exact, base, errors = self._exact_slopes(rows), self.losses(rows), {}
+        self._moved = self.copy()
+
+        def move(epsilon: float) -> None:
+            for moved, y, z in zip(self._moved, self._weights, recursion.auxiliary, strict=True):
+                torch.add(y.detach(), z, alpha=epsilon, out=moved)
+
+        for epsilon in (step * (1 + total_norm(self._weights)) / length for step in _STEPS):
+            move(epsilon)
+            found = (self._at(self._moved, rows) - base) / epsilon
+            errors[epsilon] = float(((found - exact).norm() / exact.norm()).nan_to_num(1e6))
+        self._epsilon = min(errors, key=errors.__getitem__)
+        self.slope_error = errors[self._epsilon]
+        if self.slope_error > _TOLERABLE:
+            self._moved = []
+        else:
+            move(self._epsilon)
+            self._recursion = None
+
+    def measure(self, samples: Sequence[Sample]) -> Tensor:
+        """A line for each sample, of `COLUMNS`."""
+        rows = list(map(self._model.tokens, samples))
+        loss = self.losses(rows)
+        slope = self._exact_slopes(rows) if self.exact else torch.zeros_like(loss)
+        if self._moved:
+            slope = (self._at(self._moved, rows) - loss) / self._epsilon
+        with self._fast():
+            nearest = (self._encoder([s.text for s in samples]) @ self._references.T).amax(1)
+        counts = [[sum(t != IGNORED for t in row.targets), row.cut] for row in rows]
+        found = nearest.double(), loss, self._at(self.tuned, rows, fast=True), slope
+        return torch.cat([torch.stack(found, 1), loss.new_tensor(counts)], 1)
+
+    def losses(self, rows: Sequence[Tokens], fast: bool = False) -> Tensor:
+        """Each row's mean, so that its length does not count."""
+        with self._fast() if fast else full_precision(self._device):
+            each = self._model.token_losses(rows, self._spec)
+        return torch.stack([losses.double().mean() for losses in each]).nan_to_num(1e4)
+
+    def _at(self, weights: list[Tensor], rows: Sequence[Tokens], fast: bool = False) -> Tensor:
+        self.exchange(weights)
+        try:
+            return self.losses(rows, fast)
+        finally:
+            self.exchange(weights)
+
+    def _exact_slopes(self, rows: Sequence[Tokens]) -> Tensor:
+        assert self._recursion is not None
+        size, slopes = len(self._x), []
+        for part in (rows[start : start + size] for start in range(0, len(rows), size)):
+            loss = self._model.loss(part, lambda: self._x, self._spec)
+            slopes.append(self._recursion.slopes(loss)[0][: len(part)])
+        return torch.cat(slopes).double()
+
+    @contextmanager
+    def _fast(self) -> Iterator[None]:
+        with torch.autocast(self._device.type, torch.bfloat16, self._spec.precision == "bf16"):
+            yield
