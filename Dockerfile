@@ -3,13 +3,15 @@
 FROM python:3.11-slim
 
 RUN useradd --uid 10001 --user-group --create-home bros \
-    && install -d -o bros -g bros /var/lib/bros /var/lib/bros/storage /var/lib/bros/data /run/bros
+    && install -d -o bros -g bros /var/lib/bros /var/lib/bros/storage /var/lib/bros/data \
+    /var/lib/bros/models /run/bros
 
 # Dependencies first, so that a change to the source does not install torch again.
 WORKDIR /src
 COPY pyproject.toml ./
 RUN python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-print(*p['dependencies'], *p['optional-dependencies']['s3'], sep='\n')" > requirements.txt \
+extras = p['optional-dependencies']; \
+print(*p['dependencies'], *extras['s3'], *extras['timm'], sep='\n')" > requirements.txt \
     && pip install --no-cache-dir -r requirements.txt
 COPY README.md ./
 COPY bros_client bros_client
@@ -21,6 +23,6 @@ RUN pip install --no-cache-dir --no-deps .
 
 USER 10001:10001
 WORKDIR /var/lib/bros
-ENV BROS_HOME=/var/lib/bros BROS_LOG_FORMAT=json
+ENV BROS_HOME=/var/lib/bros BROS_LOG_FORMAT=json HF_HOME=/var/lib/bros/models
 EXPOSE 8000 50051
 CMD ["bros", "serve", "--host", "0.0.0.0"]

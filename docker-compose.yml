@@ -15,9 +15,13 @@ x-bros: &bros
     AWS_SECRET_ACCESS_KEY:
     AWS_DEFAULT_REGION:
     AWS_ENDPOINT_URL:
+    BROS_ALLOWED_MODELS:
+    BROS_MODEL_DIR:
+    HF_TOKEN:
   volumes:
     - storage:/var/lib/bros/storage
     - data:/var/lib/bros/data
+    - models:/var/lib/bros/models
   logging: &rotated
     driver: json-file
     options: {max-size: 20m, max-file: "5"}
@@ -157,6 +161,7 @@ volumes:
   postgres:
   storage:
   data:
+  models:
   scrape-key:
   prometheus:
   grafana:

@@ -12,6 +12,7 @@ from bros_client._http import Client
 from bros_client._transport import ClientError
 
 _STOP_SECONDS = 20
+_PASSED_ON = ("BROS_DATA_DIR", "BROS_MODEL_DIR", "BROS_ALLOWED_MODELS")
 
 
 @contextmanager
@@ -20,13 +21,13 @@ def temporary_server(
 ) -> Iterator[Client]:
     """Run `bros serve` in a temporary home on a free port, and yield a client of it.
 
-    Of the caller's BROS_* variables only BROS_DATA_DIR is passed on, so no real database is
-    touched. `environment` adds variables for the server and its training processes.
+    Of the caller's BROS_* variables only those for data and models are passed on, so no real
+    database is touched. `environment` adds variables for the server and its workers.
     """
     inherited = {
         name: value
         for name, value in os.environ.items()
-        if name == "BROS_DATA_DIR" or not name.upper().startswith("BROS_")
+        if name in _PASSED_ON or not name.upper().startswith("BROS_")
     }
     command = [sys.executable, "-P", "-m", "bros_client", "serve", "--port", "0"]
     with tempfile.TemporaryDirectory(prefix="bros-") as home:

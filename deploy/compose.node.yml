@@ -16,8 +16,12 @@ services:
       AWS_SECRET_ACCESS_KEY:
       AWS_DEFAULT_REGION:
       AWS_ENDPOINT_URL:
+      BROS_ALLOWED_MODELS:
+      BROS_MODEL_DIR:
+      HF_TOKEN:
     volumes:
       - data:/var/lib/bros/data
+      - models:/var/lib/bros/models
     healthcheck:
       test: [CMD, bros, worker, --check]
       interval: 60s
@@ -28,3 +32,4 @@ services:
 
 volumes:
   data:
+  models:

@@ -2,6 +2,7 @@
 
 train.csv and clean.csv are a made-up survey of trees. digits/ holds scikit-learn's copy of the UCI
 digits. One training label in eight is wrong in each. texts/ has a folder for each of three domains.
+pool.jsonl has right, wrong and unrelated answers to choose from, and target.jsonl has right ones.
 """
 
 import argparse
@@ -63,3 +64,19 @@ for split, rows in {"train": range(1500), "clean": range(1500, len(digits.target
 write(Path("texts/code/argparse.txt"), Path(argparse.__file__).read_text(encoding="utf-8"))
 write(Path("texts/prose/topics.txt"), "\n".join(pydoc_data.topics.topics.values())[:100_000])
 write(Path("texts/numbers/random.txt"), json.dumps(rng.random(5000).tolist()))
+
+
+def question(species, answer):
+    return {"prompt": f"Describe the bark of {species} no. {next(tags)}.", "completion": answer}
+
+
+def bark(species):
+    return f"The {species} has {SPECIES[species][1]} bark."
+
+
+names, tags = list(SPECIES), iter(rng.permutation(100))
+sums = [{"prompt": f"{n} + {n + 3} =", "completion": str(2 * n + 3)} for n in range(16)]
+right = [question(name, bark(name)) for name in names * 13]
+wrong = [question(name, bark(names[names.index(name) - 1])) for name in names * 4]
+for name, rows in {"pool": right[:16] + wrong + sums, "target": right[16:]}.items():
+    write(Path(f"{name}.jsonl"), "".join(json.dumps(row) + "\n" for row in rows))

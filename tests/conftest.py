@@ -21,6 +21,21 @@ def postgres():
         yield server
 
 
+@pytest.fixture(scope="session")
+def saved_models(tmp_path_factory):
+    from tests.support.pretrained import save_models
+
+    save_models(folder := tmp_path_factory.mktemp("models"))
+    return folder
+
+
+@pytest.fixture
+def models(saved_models, monkeypatch):
+    """The operator's folder, with tiny models called gpt2, llama, t5, bert and vit."""
+    monkeypatch.setenv("BROS_MODEL_DIR", str(saved_models))
+    return saved_models
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
 def database_url(request, tmp_path):
     """An empty database, as an operator would name it."""

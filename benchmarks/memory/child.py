@@ -21,6 +21,8 @@ def main() -> None:
     outside = request.pop("outside", None)
     llama = request.pop("llama", False) and import_module("benchmarks.memory.hugging_face")
     spec = JobSpec.model_validate(request)
+    if spec.model.source:
+        import_module("benchmarks.memory.hugging_face")
     if outside:
         # These steps import modules on first use, which should not count against them.
         import_module("torch._dynamo")

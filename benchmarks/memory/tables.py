@@ -1,11 +1,13 @@
 """Every variant on one model, with the targets."""
 
+import tempfile
 from collections.abc import Mapping
 from importlib.util import find_spec
 
 from benchmarks.harness import print_table
 from benchmarks.memory.measure import memory_and_seconds, peak_memory, step_seconds
 from benchmarks.memory.workloads import BETTY, LEANEST, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
+from bros_core import JobSpec
 
 # Of textbook MA-SOBA's memory and time.
 TARGETS = {
@@ -44,8 +46,19 @@ def paper_size() -> dict[str, bool]:
 
 
 def hugging_face() -> dict[str, bool]:
-    textbook, _ = _compare("llama", _EXACT | PLAIN, rounds=0)
-    return {"an unmodified Hugging Face model saves memory": textbook["bros, exact"][0] < 1}
+    from benchmarks.memory.hugging_face import save_llama
+
+    variants = {name: VARIANTS[name] for name in (TEXTBOOK, "bros, exact")} | PLAIN
+    targets = {}
+    with tempfile.TemporaryDirectory() as folder:
+        save_llama(JobSpec(**MODELS["gpt"]), folder)
+        jobs = {"llama, as a job": folder, "gpt2": "openai-community/gpt2"}
+        for model, limit in {"llama": 0.28, "llama, as a job": 0.28, "gpt2": 0.33}.items():
+            if model in jobs:
+                MODELS[model] = MODELS["gpt"] | {"model": {"source": jobs[model]}}
+            found = _compare(model, variants, rounds=0)[0]["bros, exact"][0]
+            targets[f"{model}: memory {found:.3f}, at most {limit}"] = found <= limit
+    return targets
 
 
 def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:

@@ -130,7 +130,7 @@ def _records(part: _Part) -> Iterator[Record]:
 def _documents(part: _Part) -> Documents:
     if part.kind == "documents":
         return folder_documents(part.source, part.files)
-    return record_documents(_records(part))
+    return record_documents(_records(part), part.source.split)
 
 
 def _unpack(source: Source, stack: ExitStack) -> dict[str, _Part]:

@@ -6,12 +6,14 @@ import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
 import { count, number, percent } from "./format.js";
 import { bar, card, table } from "./parts.js";
+import { examplesOf } from "./selection.js";
 
 const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
 
 /** A card, and perhaps a headline figure. */
 export async function answerOf({ id, spec }, result) {
   const form = taskOf(spec.task)?.answer;
+  if (form === "examples") return examplesOf(id, result);
   if (form === "suspects") {
     const { items, total, disputed } = await get(`jobs/${id}/suspects`, { limit: ROWS_SHOWN });
     const areImages = Boolean(items[0]?.image);

@@ -55,7 +55,7 @@ export function jobView(page, id) {
     return [
       heading(
         [`${taskName(spec.task)} on `, h("a", { href: `#/datasets/${spec.dataset.id}` }, dataset), " ", stateBadge(job)],
-        `Job ${shortId(id)} · ${spec.solver} · ${spec.model.name} · rank ratio ${spec.rank_ratio} · seed ${spec.seed}`,
+        `Job ${shortId(id)} · ${spec.solver} · ${spec.model.source ?? spec.model.name} · rank ratio ${spec.rank_ratio} · seed ${spec.seed}`,
         controls(job, page),
         job.finished_at && action("Delete", erase),
         result && action("Download CSV", () => download(`${path}/hyperparameters?format=csv`, `${shortId(id)}.csv`), "button.primary")),

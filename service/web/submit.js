@@ -26,6 +26,9 @@ function specOf(element, dataset, heldOut) {
   const isSuggested = data.get("task") === suggested.task && !model;
   let spec = isSuggested ? suggested : { task: data.get("task"), dataset: { id: dataset.id } };
   spec = merge(spec, { solver: data.get("solver"), ...(model && { model: { name: model } }) });
+  const source = data.get("source").trim();
+  // The suggested sizes and steps of another model would not suit it.
+  if (source) spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source } };
   for (const input of element.querySelectorAll("input[type=number]")) {
     if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
   }
@@ -57,7 +60,7 @@ export function jobForm(dataset) {
 
   const choices = (task) => ({
     target: field("Do well on", select("target", [["", "all domains"], ...(task.target_field ? targets : [])])),
-    solver: field("Solver", select("solver", task.solvers)),
+    solver: field("Solver", select("solver", task.solvers, task.name === dataset.suggested_spec.task && dataset.suggested_spec.solver)),
     model: field("Model", select("model", [["", "suggested"], ...task.models])),
   });
   const shown = choices(taskOf(dataset.suggested_spec.task));
@@ -76,9 +79,11 @@ export function jobForm(dataset) {
       field("Task", select("task", tasks, dataset.suggested_spec.task, { onchange })),
       isText && shown.target,
       dataset.builtin && field("Share of labels to make wrong", numeric("dataset.label_noise", "0"), "For an experiment, such as 0.4."),
+      summary.kind === "rows" && field("Rows to keep", numeric("selection.keep", "0.1"), "A number, or a share below 1."),
+      field("Pretrained model", h("input", { name: "source", placeholder: dataset.suggested_spec.model?.source ?? "none" }), "A Hugging Face name."),
       shown.solver,
       field("Steps", numeric("steps"))),
-    !isText && !dataset.builtin && !summary.rows.validation &&
+    summary.kind === "labelled" && !dataset.builtin && !summary.rows.validation &&
       check("hold_out", `Hold out ${count(heldOut)} training rows for validation. They will not be judged.`),
     check("control", "Also run the control, which learns no weights, and compare the two"),
     h("details", h("summary", "More options"), h("div.fields",

@@ -21,8 +21,8 @@ export const uploadView = () => async () => {
     heading("Upload data", "A table (CSV, xlsx, Parquet), a zip or tar with a folder for each class or domain, an .npz file or JSON Lines."),
     card(null, form("Upload", send,
       h("div.fields",
-        field("Training data", file("train", true), "The labels that you are unsure of."),
-        field("Validation data", file("validation"), "Optional, but it helps: rows whose labels you have checked."),
+        field("Training data", file("train", true), "The labels that you are unsure of, or a pool to choose from."),
+        field("Validation data", file("validation"), "Rows that you have checked. They help to find wrong labels, and a pool needs them as its target."),
         field("Test data", file("test"), "Optional. It only measures the result.")),
       h("div.fields",
         field("Label column", text("label_column", "label"), "Leave it empty to choose from the table’s columns."),
@@ -34,6 +34,7 @@ export const uploadView = () => async () => {
         field("Sheet", text("sheet", "the one with the labels")),
         field("Encoding", text("encoding", "guessed"), "Such as cp1250 or shift_jis."),
         field("Decimal mark", select("decimal", [["", "found automatically"], "point", "comma"])),
+        field("Rows of text", select("rows", [["", "found automatically"], ["true", "a pool to choose from"]]), "For a pool that has a label or domain field."),
         field("Image size", h("input", { name: "image_size", type: "number", min: 2, max: 512, placeholder: "at most 64" })),
         field("Tokenizer", file("tokenizer"), "A tokenizer.json, for text."))))),
   ];

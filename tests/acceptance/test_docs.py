@@ -82,8 +82,12 @@ def test_the_quickstart(embedded):
 
 
 @pytest.mark.parametrize("page", sorted(DOCS.glob("how-to/*.md")), ids=lambda page: page.stem)
-def test_a_guide_with_fewer_steps(embedded, page):
-    steps = [(kind, re.sub(r"(steps:?) \d+", r"\1 2", code)) for kind, code in blocks(page)]
+def test_a_guide_with_fewer_steps(embedded, page, models):
+    def lighter(code):
+        code = code.replace("distilbert/distilgpt2", str(models / "gpt2"))
+        return re.sub(r"(steps:?) \d+", r"\1 2", code)
+
+    steps = [(kind, lighter(code)) for kind, code in blocks(page)]
     assert all(follow(embedded, [("sh", "python examples/sample_data.py"), *steps])[1:])
 
 

@@ -53,9 +53,16 @@ def test_version_2_keeps_how_a_table_was_read():
     assert "1 row without a label" in data.notes[0]
 
 
+def test_version_3_keeps_whole_rows():
+    data = load_dataset(VERSION_1.with_name("stored_v3"))
+    assert [data.train[0], data.train[1]] == ['{"text": "thé", "n": 1.50}', '{"text": "b", "n": 2}']
+    assert (len(data.train), data.validation[0], data.test) == (2, '{"text": "c"}', None)
+    assert data.id_field == "n"
+
+
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"version": 3}))
-    with pytest.raises(DataError, match=r"version 3.*Upgrade"):
+    (tmp_path / "manifest.json").write_text(json.dumps({"version": 4}))
+    with pytest.raises(DataError, match=r"version 4.*Upgrade"):
         load_dataset(tmp_path)
 
 

@@ -7,6 +7,8 @@ import torch
 import transformers
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers, processors
 
+from bros_core._fields import merged
+
 TEMPLATE = (
     "{% for m in messages %}<{{ m.role }}> {{ m.content }} <end> {% endfor %}"
     "{% if add_generation_prompt %}<assistant> {% endif %}"
@@ -70,3 +72,9 @@ def rows(count, kind, seed=0):
 def write_rows(path, records):
     path.write_text("".join(json.dumps(record) + "\n" for record in records))
     return path
+
+
+def selection_spec(**changes):
+    selection = {"keep": 20, "stepsize": 5e-3, "encoder": {"source": "bert"}}
+    spec = {"task": "data_selection", "dataset": {"id": "own"}, "model": {"source": "gpt2"}}
+    return merged(spec, {"selection": selection}, changes)

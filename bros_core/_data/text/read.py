@@ -75,9 +75,14 @@ def _read_split(
     return {domain: spool.array(encoder.dtype) for domain, spool in spools.items()}, counts
 
 
-def record_documents(records: Iterator[Record]) -> Documents:
+def record_documents(records: Iterator[Record], split: str) -> Documents:
+    """A held-out file whose first row names no domain may leave them out."""
+    optional = None
     for record in records:
-        text, domain = _document(record), _text(record, "domain")
+        unnamed = "domain" not in map(name_key, record.fields)
+        optional = unnamed and split != "train" if optional is None else optional
+        text = _document(record)
+        domain = "target" if optional and unnamed else _text(record, "domain")
         yield record.place, composed(clean_name(domain, f"{record.place}: the domain")), text
 
 

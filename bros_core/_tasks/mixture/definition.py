@@ -24,6 +24,8 @@ class Mixture(Section):
     """Weight that every domain keeps."""
     main_steps: Steps = 0
     """If not zero, train a main model on the learned weights, and one on uniform weights."""
+    proportional: bool = False
+    """Train a further main model, on weights in proportion to the domains' sizes."""
     main_model: ModelSpec | None = None
     """By default, the same as the proxy."""
     main_stepsize: Positive = 3e-3

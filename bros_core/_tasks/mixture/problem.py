@@ -56,7 +56,8 @@ class DataMixture:
         rule = SOLVERS[spec.solver].rule
         plan: tuple[int, Any] = resolve_name(rule)(spec) if rule else (0, None)
         self._reference_steps, self._rule = plan
-        self.total_steps = self._reference_steps + spec.steps + 2 * self._mixture.main_steps
+        main_steps = (2 + self._mixture.proportional) * self._mixture.main_steps
+        self.total_steps = self._reference_steps + spec.steps + main_steps
 
     def weights(self) -> Tensor:
         count, smoothing, floor = len(self._domains), self._mixture.smoothing, self._mixture.floor
@@ -82,6 +83,9 @@ class DataMixture:
             model.to("meta")
             self._ruled = None
             metrics |= self._train_main(trainer, "uniform", uniform)[1]
+            if self._mixture.proportional:
+                sizes = np.array([self._proxy.sizes[name] for name in self._domains])
+                metrics |= self._train_main(trainer, "proportional", sizes / sizes.sum())[1]
             main, main_metrics = self._train_main(trainer, "main", learned)
             metrics, model = metrics | main_metrics, main.model
         return Outcome(

@@ -14,7 +14,9 @@ Method = Literal["blend", "without_z", "slope", "similarity", "target_loss", "ra
 
 _MODEL = "pretrained"
 _ENCODER = {"name": _MODEL, "source": "sentence-transformers/all-MiniLM-L6-v2"}
-_SUGGESTED = {"source": "distilbert/distilgpt2"}
+# Only Z is wanted, and this solver finds it in half the time.
+_SOLVER = {"solver": "one_sided"}
+_SUGGESTED = _SOLVER | {"model": {"source": "distilbert/distilgpt2"}}
 LEAST_TARGETS = 6
 
 
@@ -73,10 +75,10 @@ SELECTION = TaskDefinition(
     upper="pool",
     answer="examples",
     parts=[Part("selection", Selection, "needed", steps=("warmup_steps", "compare_steps"))],
-    # Only Z is wanted, and this solver finds it in half the time. Y is all but held meanwhile.
-    defaults={"solver": "one_sided", "optimizer": {"lower": "sgd"}},
+    # Y is all but held while Z is found.
+    defaults=_SOLVER | {"optimizer": {"lower": "sgd"}},
     fit=_fit,
-    suggest=lambda summary, *_: {"model": _SUGGESTED} if summary.kind == "rows" else None,
+    suggest=lambda summary, *_: _SUGGESTED if summary.kind == "rows" else None,
     plain_runs=lambda spec: [PlainRun(spec.model, beside_first=True)],
     # The encoder.
     extras=lambda spec, summary, lower, upper: Extras(100 * 2**20),

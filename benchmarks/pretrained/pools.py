@@ -3,11 +3,14 @@
 import csv
 import gzip
 import json
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from bros_client._http import Client
 
 Row = dict[str, Any]
 
@@ -71,7 +74,8 @@ def draw(folder: Path, recipe: Recipe, each: int, seed: int) -> dict[str, list[R
     return splits
 
 
-def write(folder: Path, splits: dict[str, list[Row]]) -> list[Path]:
-    for name, rows in splits.items():
-        (folder / f"{name}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
-    return [folder / f"{name}.jsonl" for name in splits]
+def upload(client: Client, splits: dict[str, list[Row]]) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, rows in splits.items():
+            Path(folder, name).write_text("".join(json.dumps(row) + "\n" for row in rows))
+        return str(client.upload(*(Path(folder, name) for name in splits))["id"])

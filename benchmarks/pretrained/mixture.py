@@ -1,0 +1,54 @@
+"""A mixture for distilgpt2, for two targets that are not among its domains."""
+
+import sysconfig
+from itertools import islice, product
+from pathlib import Path
+from statistics import fmean
+
+from benchmarks.harness import finish, print_table, spread
+from benchmarks.pretrained.pools import pairs, upload
+from bros_client._http import Client
+
+DOMAINS = ("alpaca", "banking77", "code_alpaca", "e2e", "gsm8k")
+MODELS = ("main", "uniform", "proportional")
+_SPEC = {
+    "task": "data_mixture",
+    "model": {"source": "distilbert/distilgpt2", "sequence_length": 48},
+    "precision": "bf16",
+    "steps": 24,
+    "eval_every": 12,
+    "mixture": {"main_steps": 18, "proportional": True},
+}
+
+
+def mixture(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
+    train = [
+        {"prompt": prompt, "completion": answer, "domain": name}
+        for name in DOMAINS
+        for prompt, answer in pairs(folder / "text", name)
+    ]
+    modules = map(Path.read_text, sorted(Path(sysconfig.get_path("stdlib")).glob("*.py")))
+    texts = {
+        "Python's library": [text[8000:8150] for text in modules if len(text) > 8150][:100],
+        "news": [text[:-7] for text, _ in islice(pairs(folder / "text", "noisy_ag_news"), 100)],
+    }
+    datasets = {}
+    for name, own in texts.items():
+        rows = [{"text": text} for text in own]
+        test = [row for place, row in enumerate(rows) if place % 5]
+        datasets[name] = upload(client, {"train": train, "validation": rows[::5], "test": test})
+    jobs = {
+        (name, seed): client.submit(_SPEC | {"dataset": {"id": datasets[name]}, "seed": seed})
+        for name, seed in product(texts, seeds)
+    }
+    results = {run: finish(client, job)["metrics"] for run, job in jobs.items()}
+    table, targets = [], {}
+    for name in texts:
+        losses = [[results[name, s][f"{m}_test_loss/target"] for s in seeds] for m in MODELS]
+        weights = {d: fmean(results[name, s][f"weight/{d}"] for s in seeds) for d in DOMAINS}
+        most = max(weights, key=weights.__getitem__)
+        table.append([name, f"{most}, {weights[most]:.2f}", *(spread(v, ".3f") for v in losses)])
+        learned, *controls = map(fmean, losses)
+        targets[f"{name}: beats uniform and proportional weights"] = learned < min(controls)
+    print_table(["target", "largest weight", "learned", *MODELS[1:]], table)
+    return targets

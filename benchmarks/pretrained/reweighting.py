@@ -1,0 +1,44 @@
+"""Reweighting CIFAR-10 for a pretrained ResNet-18, with people's errors and with uniform noise."""
+
+from itertools import product
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+import pandas
+
+from benchmarks.harness import finish, print_table, spread, upload_arrays
+from benchmarks.reweighting import read_images
+from bros_client._http import Client
+
+TRAIN_ROWS, VALIDATION_ROWS = 1500, 300
+LEADS = {"40% uniform": 2, "people's": 0}
+"""The points by which `bros` should lead the control."""
+_SPEC = {
+    "task": "sample_reweighting",
+    "model": {"source": "timm/resnet18.a1_in1k", "image_size": 64},
+    "precision": "bf16",
+}
+
+
+def reweighting(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
+    (x, y), test = (read_images(folder / "cifar10" / f"{n}.tar.gz") for n in ("train", "test"))
+    human = pandas.read_csv(folder / "cifar10" / "human_labels.csv.gz").sort_values("file")
+    jobs = {}
+    for seed, errors in product(seeds, LEADS):
+        order, uniform = np.random.default_rng(seed).permutation(len(y)), "uniform" in errors
+        train, clean = order[:TRAIN_ROWS], order[-VALIDATION_ROWS:]
+        labels = y if uniform else human["label"].to_numpy(str)
+        splits = {"train": (x[train], labels[train]), "validation": (x[clean], y[clean])}
+        dataset = {"id": upload_arrays(client, **splits, test=test), "label_noise": 0.4 * uniform}
+        for solver in ("bros", "none"):
+            spec = _SPEC | {"dataset": dataset, "solver": solver, "seed": seed}
+            jobs[errors, solver, seed] = client.submit(spec)
+    found = {run: finish(client, job)["metrics"]["test_accuracy"] for run, job in jobs.items()}
+    rows, targets = [], {}
+    for errors, lead in LEADS.items():
+        ours, control = ([100 * found[errors, s, seed] for seed in seeds] for s in ("bros", "none"))
+        rows.append([errors, spread(ours, ".1f"), spread(control, ".1f")])
+        targets[f"{errors}: at least {lead} points ahead"] = fmean(ours) >= fmean(control) + lead
+    print_table(["errors", "bros, %", "none, %"], rows)
+    return targets

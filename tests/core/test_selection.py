@@ -1,0 +1,114 @@
+"""Choosing rows, with tiny models."""
+
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from bros_core import JobSpec, SpecError, read_dataset, run
+from bros_core._running.job import execute
+from bros_core._tasks.selection import scores
+from bros_core._tasks.selection.blend import blend, chance_above
+from bros_core._training.checkpoints import Checkpoints, StoppedError
+from tests.support.pretrained import rows, selection_spec, write_rows
+
+POOL = [*rows(24, "right"), *rows(24, "wrong", 1), *rows(24, "sum", 2)]
+TARGET = list(rows(36, "right", 3))
+BRIEF = {"steps": 2, "selection": {"warmup_steps": 2}}
+
+pytestmark = pytest.mark.usefixtures("models")
+
+
+def dataset(folder, pool=POOL, target=TARGET):
+    return read_dataset(write_rows(folder / "pool", pool), write_rows(folder / "target", target))
+
+
+def test_the_sound_rows_on_target_are_chosen_and_tune_best(tmp_path):
+    spec = selection_spec(steps=10, selection={"warmup_steps": 60, "compare_steps": 25})
+    result = run(spec, dataset(tmp_path), artifacts=tmp_path)
+    table, metrics = result.hyperparameters, result.metrics
+    assert list(table)[:4] == ["index", "id", "score", "selected"]
+    chosen = [row for row, selected in zip(POOL, table["selected"], strict=True) if selected]
+    assert len(chosen) == 20 and sum(row["id"].startswith("right") for row in chosen) >= 17
+    assert (tmp_path / "selected.jsonl").read_text() == write_rows(
+        tmp_path / "x", chosen
+    ).read_text()
+    assert metrics["test_loss/blend"] < metrics["test_loss/random"] < metrics["test_loss/untuned"]
+    assert roc_auc_score(np.arange(72) < 24, table["score_slope"]) > 0.75
+
+
+@pytest.mark.parametrize("model", [{"source": "t5"}, {"source": "llama", "lora": {}}])
+def test_slopes_by_differences_are_the_exact_ones(model, tmp_path, monkeypatch):
+    spec, data = selection_spec(model=model, **BRIEF), dataset(tmp_path, POOL[::6])
+    differenced = run(spec, data)
+    monkeypatch.setattr(scores, "_TOLERABLE", 0)
+    exact = run(spec, data)
+    assert (
+        any("exact ones" in warning for warning in exact.warnings) and not differenced.warnings[1:]
+    )
+    ours, theirs = (np.array(each.hyperparameters["score_slope"]) for each in (differenced, exact))
+    assert np.linalg.norm(ours - theirs) < 0.03 * np.linalg.norm(theirs)
+
+
+def test_repeats_overlaps_and_cut_rows_are_said(tmp_path):
+    shouted = POOL[0] | {"completion": POOL[0]["completion"].upper() + "!"}
+    pool = [*POOL[:4], *[POOL[0]] * 9, shouted, TARGET[0], {"text": "old " * 300}]
+    result = run(selection_spec(**BRIEF), dataset(tmp_path, pool))
+    table, said = result.hyperparameters, " ".join(result.warnings)
+    assert table["selected"] == [1] * 4 + [0] * 10 + [1, 1]
+    assert table["repeat_of"] == [None] * 4 + [0] * 10 + [None] * 2
+    assert (result.metrics["repeated_rows"], result.metrics["cut_rows"]) == (10, 1)
+    for words in ("1 of the 36 target rows are in the pool", "only 6 different", "cut short"):
+        assert words in said
+
+
+def test_too_few_target_rows_are_refused(tmp_path):
+    with pytest.raises(SpecError, match="it has 2 target rows"):
+        run(selection_spec(), dataset(tmp_path, target=TARGET[:2]))
+
+
+def test_the_control_ranks_without_z(tmp_path):
+    table = run(selection_spec(solver="none", **BRIEF), dataset(tmp_path)).hyperparameters
+    assert table["score"] == table["score_without_z"] and "score_slope" not in table
+
+
+def test_stopping_at_every_step_changes_no_score_and_no_row_is_scored_twice(tmp_path, monkeypatch):
+    spec, data = JobSpec(**selection_spec(**BRIEF)), dataset(tmp_path)
+    whole, measured, measure = run(spec, data), [], scores.Scorer.measure
+    counted = lambda self, samples: measured.append(len(samples)) or measure(self, samples)
+    monkeypatch.setattr(scores.Scorer, "measure", counted)
+    stops = 0
+    while True:
+        checkpoints = Checkpoints(tmp_path / "checkpoints", seconds=1e9)
+        checkpoints.stopping = True
+        try:
+            resumed = execute(spec, data, None, None, checkpoints)
+            break
+        except StoppedError:
+            stops += 1
+    assert stops == 8 and resumed.hyperparameters == whole.hyperparameters
+    # The held rows are measured too, as they are and with swapped answers.
+    assert sum(measured) == len(POOL) + 2 * 12
+
+
+def test_two_ranks_match_one(tmp_path):
+    one, two = (
+        run(selection_spec(devices=devices, **BRIEF), dataset(tmp_path)).hyperparameters
+        for devices in (1, 2)
+    )
+    for name in ("score_similarity", "score_target_loss", "score_slope"):
+        size = max(map(abs, one[name]))
+        torch.testing.assert_close(two[name], one[name], rtol=0, atol=0.03 * size)
+
+
+def test_the_blend_trusts_the_score_that_tells():
+    rng = np.random.default_rng(0)
+    drawn = lambda count, lead: {
+        "noise": rng.normal(size=count),
+        "tells": rng.normal(lead, 1, count),
+    }
+    found = blend(["noise", "tells"], pool := drawn(500, 0), drawn(60, 2), drawn(60, 0))
+    assert found.weights["tells"] > 0.8 and np.corrcoef(found.scores, pool["tells"])[0, 1] > 0.9
+    good, others = rng.integers(1, 6, 30), rng.integers(5, size=50)
+    expected = roc_auc_score(np.arange(80) < 30, [*good, *others])
+    assert chance_above(good, others) == pytest.approx(expected)
