@@ -47,6 +47,10 @@ class StagedModel(nn.Module, ABC):
         """The tensors, under the names that a user knows."""
         return self.state_dict(keep_vars=keep_vars)
 
+    def pace(self, parameter: Tensor) -> float:
+        """This parameter's steps, as a multiple of the step size."""
+        return 1
+
     def forward(self, inputs: Tensor) -> Tensor:
         return Chain(inputs, self.stages()).run(inputs)
 

@@ -75,9 +75,10 @@ class Recursion:
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
         moved = problem.upper if self._solver.bilevel else []
         self.upper = UpperStep(moved, options.upper_step, problem.pace)
-        spec = options.optimizer
-        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec)
-        self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec)
+        spec, model = options.optimizer, problem.model
+        paces = [model.pace(b.parameter) for b in blocks if isinstance(model, engine.StagedModel)]
+        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec, paces)
+        self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec, paces)
         self._auxiliary_norm = 0.0
 
     def step(self) -> float:

@@ -21,8 +21,14 @@ class Optimizer:
 
     SAVED = ("_first", "_second", "_first_steps", "_second_steps")
 
-    def __init__(self, blocks: Sequence[Tensor], method: Method, spec: OptimizerSpec) -> None:
-        self._blocks, self._spec = blocks, spec
+    def __init__(
+        self,
+        blocks: Sequence[Tensor],
+        method: Method,
+        spec: OptimizerSpec,
+        paces: Sequence[float] = (),
+    ) -> None:
+        self._blocks, self._spec, self._paces = blocks, spec, paces or [1] * len(blocks)
         self._has_first = method in ("momentum", "adamw")
         self._has_second = method in ("rmsprop", "adamw")
         self._first: dict[int, Tensor] = {}
@@ -35,12 +41,13 @@ class Optimizer:
         self._first_steps = 0
 
     def step(
-        self, directions: Sequence[Direction], size: float, decay: float, scale: float = 1.0
+        self, directions: Sequence[Direction], stepsize: float, decay: float, scale: float = 1.0
     ) -> None:
         """Step against `scale` times the directions, which may be overwritten."""
         self._first_steps += 1
         self._second_steps += 1
         for index, (block, direction) in enumerate(zip(self._blocks, directions, strict=True)):
+            size = stepsize * self._paces[index]
             if decay:
                 block.mul_(1 - size * decay)
             if not (self._has_first or self._has_second):

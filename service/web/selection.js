@@ -14,7 +14,7 @@ export async function examplesOf(id, { metrics, hyperparameter_rows: total }) {
   const { best, worst } = await get(`jobs/${id}/artifacts/examples.json`);
   return {
     figure: ["Rows chosen", `${count(metrics.selected_rows)} of ${count(total)}`],
-    card: [rowsCard("The best rows", best), rowsCard("The worst rows", worst), scoresCard(metrics)],
+    card: h("div.stack", rowsCard("The best rows", best), rowsCard("The worst rows", worst), scoresCard(metrics)),
   };
 }
 

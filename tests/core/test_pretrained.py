@@ -14,6 +14,8 @@ import torch
 import transformers
 
 from bros_core import SpecError, estimate_memory, read_dataset, run
+from bros_core._models.pretrained import network
+from bros_core._models.pretrained.features import HeadOnly
 from tests.core.jobs import images
 from tests.support.pretrained import rows, write_rows
 
@@ -63,6 +65,23 @@ def test_an_image_model_trains_all_but_its_frozen_part(task, models, tmp_path):
     assert any(".1." in name for name in moved)
     assert not any(".0." in name or "embeddings" in name for name in moved)
     assert np.isfinite(result.metrics["test_loss"])
+
+
+def test_a_lone_head_reads_each_image_once_and_learns_the_same(tmp_path, monkeypatch):
+    spec = job("sample_reweighting", "vit", {"freeze": 1}, augmentation=None, steps=8)
+    read, features = [], HeadOnly._features
+    monkeypatch.setattr(HeadOnly, "_features", lambda s, x: read.append(len(x)) or features(s, x))
+    short = run(spec, images(), artifacts=tmp_path)
+    # One more shows that the head alone gives the model's logits.
+    assert sum(read) == 3 * 60 + 1
+    assert transformers.AutoModelForImageClassification.from_pretrained(unzipped(tmp_path))
+    with pytest.raises(SpecError, match="freezes the whole representation"):
+        run(spec | {"task": "hyper_representation"}, images())
+    monkeypatch.setattr(network, "head_only", lambda model, example: model)
+    long = run(spec, images())
+    assert long.metrics["test_loss"] == pytest.approx(short.metrics["test_loss"], rel=1e-4)
+    weights = (each.hyperparameters["weight"] for each in (short, long))
+    torch.testing.assert_close(*weights, rtol=0, atol=1e-3)
 
 
 TIMM = """

@@ -101,14 +101,21 @@ def test_two_ranks_match_one(tmp_path):
         torch.testing.assert_close(two[name], one[name], rtol=0, atol=0.03 * size)
 
 
-def test_the_blend_trusts_the_score_that_tells():
+def test_a_great_likeness_does_not_make_up_for_a_wrong_answer():
     rng = np.random.default_rng(0)
-    drawn = lambda count, lead: {
-        "noise": rng.normal(size=count),
-        "tells": rng.normal(lead, 1, count),
-    }
-    found = blend(["noise", "tells"], pool := drawn(500, 0), drawn(60, 2), drawn(60, 0))
-    assert found.weights["tells"] > 0.8 and np.corrcoef(found.scores, pool["tells"])[0, 1] > 0.9
+
+    def drawn(*kinds):
+        alike, sound = np.repeat(kinds, 50, axis=0).T + rng.normal(size=(2, 50 * len(kinds)))
+        return {"alike": alike, "sound": sound, "noise": rng.normal(size=len(alike))}
+
+    pool = drawn((5, 5), (12, 0), (0, 12), (0, 0), (0, 5))
+    found = blend(list(pool), pool, drawn((5, 5)), drawn((5, 0)))
+    assert (np.argsort(-found.scores)[:50] < 50).mean() > 0.9 and found.weights["noise"] < 0.15
+    assert (np.argsort(-pool["alike"] - pool["sound"])[:50] < 50).mean() < 0.5
+
+
+def test_the_auroc_counts_ties_as_scikit_learn_does():
+    rng = np.random.default_rng(0)
     good, others = rng.integers(1, 6, 30), rng.integers(5, size=50)
     expected = roc_auc_score(np.arange(80) < 30, [*good, *others])
     assert chance_above(good, others) == pytest.approx(expected)

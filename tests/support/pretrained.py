@@ -63,7 +63,7 @@ def rows(count, kind, seed=0):
     for number in range(count):
         start, (a, b) = " ".join(rng.choice(FILLERS, 4)), rng.integers(10, size=2)
         sound = sounds[(number + (kind == "wrong") * rng.integers(1, 4)) % 4]
-        prompt, answer = f"{list(ANIMALS)[number % 4]} says", sound
+        prompt, answer = f"says {list(ANIMALS)[number % 4]}", sound
         if kind == "sum":
             prompt, answer = f"{a} plus {b}", str(a + b)
         yield {"id": f"{kind}-{number}", "prompt": f"{start} {prompt}", "completion": answer}

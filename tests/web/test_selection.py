@@ -32,4 +32,3 @@ def test_from_a_pool_to_its_best_and_worst_rows_as_text(site, page, models):
     with page.expect_download() as download:
         page.get_by_role("button", name="selected.jsonl").click()
     assert all(json.loads(line) in pool for line in download.value.path().read_text().splitlines())
-    page.screenshot(path="/tmp/page.png", full_page=True)

@@ -14,9 +14,12 @@ from transformers.pytorch_utils import Conv1D
 from bros_core._data import listed
 from bros_core._engine import Stage, StagedModel, find_stages, repeated_layers
 from bros_core._errors import SpecError
+from bros_core._models.pretrained.definition import ADAPTER_PACE
 from bros_core._spec import Lora, ModelSpec
 from bros_core._training import WEIGHTLESS
 
+# A new head starts from nothing, and needs far longer steps than trained weights can take.
+_HEAD_PACE = 20
 _LOCAL = {"trust_remote_code": False, "local_files_only": True}
 
 
@@ -35,6 +38,9 @@ class Pretrained(StagedModel):
         self.module = self.load(outputs).eval()
         for name in self._first(spec.freeze) if spec.freeze else ():
             self.module.get_parameter(name).requires_grad_(False)
+        if spec.freeze == 1 and outputs:
+            for parameter in self.module.parameters():
+                parameter.requires_grad_(self.pace(parameter) > 1)
         # Not a submodule, since it holds `module` again.
         self._adapted = [self._add_adapters(spec.lora)] if spec.lora else []
 
@@ -82,6 +88,13 @@ class Pretrained(StagedModel):
     def prepare(self, inputs: Any) -> None:
         if not self._stages:
             self._stages = find_stages(self.module, self.body, inputs[:2], f"'{self.spec.source}'")
+
+    def pace(self, parameter: Tensor) -> float:
+        heads = {name.rpartition(".")[0] for name in self.fresh}
+        new = (p for name in heads for p in self.module.get_submodule(name).parameters())
+        if not any(each is parameter for each in new):
+            return 1
+        return _HEAD_PACE / (ADAPTER_PACE if self.spec.lora else 1)
 
     def stages(self) -> list[Stage]:
         return self._stages

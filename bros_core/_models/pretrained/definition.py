@@ -10,20 +10,19 @@ from bros_core._models.pretrained.sources import check_served
 from bros_core._spec import Job
 
 _GENTLE = 5e-5
-# Adapters and a lone head start from nothing, and take longer steps than trained weights can.
-_BOLDER = 10
+ADAPTER_PACE = 10
 _BY_UPPER: dict[str | None, dict[str, Any]] = {
     "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 1.0, "average": 0.5}},
     "domains": {"steps": 100, "batch_size": 8, "stepsizes": {"upper": 0.1, "average": 0.3}},
     "network": {"steps": 300, "batch_size": 32, "upper_step": "adam"},
-    "pool": {"steps": 20, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
+    "pool": {"steps": 12, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
 }
 
 
 def _suited(upper: str | None, given: Fields) -> Fields | None:
     if upper not in _BY_UPPER:
         return None
-    step = _GENTLE * (_BOLDER if given.get("lora") is not None or given.get("freeze") == 1 else 1)
+    step = _GENTLE * (1 if given.get("lora") is None else ADAPTER_PACE)
     further: dict[str | None, Fields] = {
         "domains": {"mixture": {"main_stepsize": step}},
         "pool": {"selection": {"stepsize": step}},

@@ -2,19 +2,22 @@
 
 import json
 
+import torch
 from safetensors import SafetensorError
 
+from bros_core._engine import StagedModel
 from bros_core._errors import BrosError, SpecError
 from bros_core._models.pretrained.base import Pretrained
 from bros_core._models.pretrained.classifiers import ImageClassifier, TextClassifier, TimmClassifier
 from bros_core._models.pretrained.embedder import Embedder
+from bros_core._models.pretrained.features import head_only
 from bros_core._models.pretrained.hub import fetch
 from bros_core._models.pretrained.language import Language
 from bros_core._spec import ModelSpec
 from bros_core._training import WEIGHTLESS
 
 
-def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> Pretrained:
+def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> StagedModel:
     """With no `outputs` it is a language model, and with no `shape` either it embeds texts."""
     try:
         folder = fetch(spec, weights=not WEIGHTLESS.get())
@@ -29,7 +32,7 @@ def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> Pretrained:
         else:
             is_timm = "pretrained_cfg" in json.loads((folder / "config.json").read_bytes())
             kind = TimmClassifier if is_timm else ImageClassifier
-        return kind(spec, folder, outputs)
+        model = kind(spec, folder, outputs)
     except BrosError:
         raise
     except (ValueError, OSError, KeyError, SafetensorError) as error:
@@ -40,3 +43,6 @@ def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> Pretrained:
             f"'{spec.source}' cannot be loaded as {what}, without running its own code: {cause}"
         )
         raise SpecError("model.source", reason) from error
+    if spec.freeze != 1 or not outputs or WEIGHTLESS.get():
+        return model
+    return head_only(model, torch.ones(1, *shape, dtype=torch.uint8 if len(shape) == 1 else None))

@@ -15,6 +15,7 @@ from torch import Tensor
 
 from bros_core._data import LabelledData, Split
 from bros_core._engine import Loss
+from bros_core._errors import SpecError
 from bros_core._recursion import Problem
 from bros_core._spec import Job, section_of
 from bros_core._tasks.representation.definition import Representation
@@ -42,6 +43,8 @@ class HyperRepresentation:
             for name, tensor in model.saved(keep_vars=True).items()
             if f"{name}.".startswith(self._prefixes) and tensor.requires_grad
         }
+        if not self._upper and spec.model.freeze:
+            raise SpecError("model.freeze", "It freezes the whole representation. Lower it")
         train_rows = self._classifier.rows(self._splits.train, "train")
         validation_rows = self._classifier.rows(self._validation, "validation")
         self.problem = Problem(

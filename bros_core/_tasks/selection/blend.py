@@ -1,28 +1,34 @@
 """One score from several, since no one of them is the best on every pool.
 
-A logistic regression on the scores' ranks learns to put held-out target rows above the same rows
-with swapped answers, and above the pool. The same rows show how well each score does.
+A good row is on target and sound, so the score is the product of two chances. One logistic
+regression tells held-out target rows from the pool. Another tells them from the same rows with
+swapped answers. A single one would let a great likeness make up for a wrong answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import minimize
+from scipy.special import expit, log_expit
 
 Values = NDArray[np.float64]
 
 _POOL_SAMPLE = 2000
 _FOLDS = 4
-_SHRINKAGE = 0.003
+_SHRINKAGE = 3e-4
+_SOFT_LIMIT = 3.5
+"""In standard deviations."""
 
 
 def features(measured: Values) -> dict[str, Values]:
     """From `COLUMNS`. Higher is better in each."""
-    similarity, loss, target_loss, slope = measured[:, :4].T
+    similarity, coherence, loss, target_loss, slope = measured[:, :5].T
     loss = loss.clip(min=1e-3)
     return {
         "similarity": similarity,
+        "coherence": coherence,
         "low_loss": -loss,
         "target_loss": -target_loss / loss,
         # A wrong answer has a large gradient, and so by chance a large slope.
@@ -41,50 +47,47 @@ class Blend(NamedTuple):
 
 def blend(names: Sequence[str], *sets: dict[str, Values]) -> Blend:
     """The sets are the pool, the held rows and the spoiled ones."""
-    ordered = [np.sort(sets[0][name]) for name in names]
-
-    def ranks(rows: dict[str, Values]) -> Values:
-        pairs = zip(ordered, names, strict=True)
-        return np.stack([_rank(pool, rows[name]) for pool, name in pairs], 1)
-
-    pool, held, spoiled = map(ranks, sets)
+    raw = [np.stack([rows[name] for name in names], 1) for rows in sets]
+    known = np.concatenate(raw[1:])
+    spread = _SOFT_LIMIT * known.std(0) + 1e-12
+    pool, held, spoiled = (np.tanh((rows - known.mean(0)) / spread) for rows in raw)
     sample = pool[np.linspace(0, len(pool) - 1, min(len(pool), _POOL_SAMPLE)).astype(int)]
-    weights, folds = _fit(held, spoiled, sample), np.arange(len(held)) % _FOLDS
-    unseen = np.stack([_fit(held[folds != n], spoiled[folds != n], sample) for n in range(_FOLDS)])
-    apart = ((rows * unseen[folds]).sum(1) for rows in (held, spoiled))
-    return Blend(pool @ weights, dict(zip(names, weights.tolist(), strict=True)), *apart)
+
+    def fitted(rows: NDArray[np.bool_]) -> tuple[Callable[[Values], Values], Values]:
+        on_target = _fit(np.concatenate([held[rows], spoiled[rows]]), sample, mixed=True)
+        both = np.stack([on_target, _fit(held[rows], spoiled[rows], mixed=False)], 1)
+        return lambda x: log_expit(x @ both[:-1] + both[-1]).sum(1), both[:-1].sum(1)
+
+    folds, apart = np.arange(len(held)) % _FOLDS, np.zeros((2, len(held)))
+    for fold in range(_FOLDS):
+        score, out = fitted(folds != fold)[0], folds == fold
+        apart[:, out] = score(held[out]), score(spoiled[out])
+    score, weights = fitted(folds >= 0)
+    shares = dict(zip(names, (weights / weights.sum()).tolist(), strict=True))
+    return Blend(np.exp(score(pool)), shares, *np.exp(apart))
 
 
-def _rank(ordered: Values, values: Values) -> Values:
-    below = np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")
-    return below / (2 * len(ordered))
+def _fit(good: Values, others: Values, *, mixed: bool) -> Values:
+    """The weights, then the bias. None may be negative: a few rows could show that by chance.
 
+    If good rows are `mixed` in with the others, the chance of the first set has a cap below 1. That
+    is fitted too, or the curve would flatten to explain them.
+    """
 
-def _fit(good: Values, *bad: Values) -> Values:
-    """Weights that add up to 1. None may be negative: a few rows could show that by chance."""
-    from scipy.optimize import minimize
-    from scipy.special import expit
+    def loss(found: Values) -> float:
+        weights, bias, cap = found[:-2], found[-2], found[-1]
+        kept = np.log(cap) + log_expit(good @ weights + bias).mean()
+        refused = np.log1p(-cap * expit(others @ weights + bias)).mean()
+        return float(_SHRINKAGE * weights @ weights - kept - refused) / 2
 
-    rows = np.concatenate([good, *bad]) - 0.5
-    signs = np.where(np.arange(len(rows)) < len(good), 1.0, -1.0)
-    shares = np.concatenate([np.full(len(good), 1 / len(good)), *(_even(b, len(bad)) for b in bad)])
-    signed = signs[:, None] * np.column_stack([rows, np.ones(len(rows))])
-    shrunk = _SHRINKAGE * (np.arange(signed.shape[1]) < rows.shape[1])
-
-    def loss(weights: Values) -> tuple[float, Values]:
-        margins = signed @ weights
-        value = shares @ np.logaddexp(0, -margins) + shrunk @ weights**2 / 2
-        return value, shrunk * weights - (shares * expit(-margins)) @ signed
-
-    bounds = [(1e-6, None)] * rows.shape[1] + [(None, None)]
-    found: Values = minimize(loss, np.ones(len(bounds)), jac=True, bounds=bounds).x[:-1]
-    return found / float(found.sum())
-
-
-def _even(rows: Values, kinds: int) -> Values:
-    return np.full(len(rows), 1 / (kinds * len(rows)))
+    count, caps = good.shape[1], (0.5 if mixed else 0.998, 0.999)
+    bounds = [(1e-6, None)] * count + [(None, None), caps]
+    found: Values = minimize(loss, [*[1] * count, 0, sum(caps) / 2], bounds=bounds).x[:-1]
+    return found
 
 
 def chance_above(good: Values, others: Values) -> float:
     """The AUROC."""
-    return float(_rank(np.sort(others), good).mean())
+    ordered = np.sort(others)
+    below = np.searchsorted(ordered, good, "left") + np.searchsorted(ordered, good, "right")
+    return float(below.mean() / (2 * len(ordered)))

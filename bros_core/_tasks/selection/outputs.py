@@ -47,6 +47,7 @@ def selection_files(
         ]
 
     def write_examples(path: Path) -> None:
-        path.write_text(json.dumps({"best": shown(chosen), "worst": shown(scores.argsort())}))
+        worst = (order := scores.argsort())[~np.isin(order, chosen)]
+        path.write_text(json.dumps({"best": shown(chosen), "worst": shown(worst)}))
 
     return {"selected.jsonl": write_rows, "examples.json": write_examples}

@@ -1,14 +1,17 @@
 """From the measures of the pool to each method's choice, and how far to trust it."""
 
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bros_core._tasks.selection.blend import Values, blend, chance_above, features
+from bros_core._tasks.selection.definition import Method
 from bros_core._tasks.selection.pool import PoolFacts
 
-_SIMPLE = ("similarity", "low_loss", "target_loss")
+_SIMPLE = ("similarity", "coherence", "low_loss", "target_loss")
+_METHODS = get_args(Method)
 _DOUBTFUL, _LOPSIDED = 0.6, 3
 
 
@@ -21,7 +24,7 @@ class Ranking:
         self._judged = {name: [rows[name] for rows in sets] for name in whole.weights}
         for name, found in (("without_z", without_z), ("blend", whole)):
             self._judged[name] = [found.scores, found.held, found.spoiled]
-        self.scores = {name: rows[0] for name, rows in self._judged.items() if name != "low_loss"}
+        self.scores = {name: rows[0] for name, rows in self._judged.items() if name in _METHODS}
         self.scores["random"] = rng.random(len(measured[0]))
         self.metrics = {f"blend_weight/{name}": share for name, share in whole.weights.items()}
         for name, (pool, held, spoiled) in self._judged.items():

@@ -1,4 +1,4 @@
-"""Four measures of a row, each from one forward pass, so that a pool of any size can stream.
+"""Five measures of a row, each from one forward pass, so that a pool of any size can stream.
 
 Row i's hypergradient is minus the slope of its loss along Z. That slope is a difference of two
 losses here, at Y and at Y + εZ, with ε chosen against the exact slopes of a few rows.
@@ -17,10 +17,18 @@ from bros_core._recursion import Recursion
 from bros_core._spec import Job
 from bros_core._training import IGNORED, Tokens
 
-COLUMNS = ("similarity", "loss", "target_loss", "slope", "tokens", "cut")
+COLUMNS = ("similarity", "coherence", "loss", "target_loss", "slope", "tokens", "cut")
 _STEPS = [2e-5 * 4.0**power for power in range(-4, 2)]
 _TRIAL_ROWS = 6
 _TOLERABLE = 0.05
+
+
+def _halves(sample: Sample) -> tuple[str, str]:
+    """The last question and its answer, or the two halves of a plain text."""
+    middle, answer = len(sample.answer) // 2, sample.answer
+    return (
+        (sample.turns[-2].content, answer) if sample.prompt else (answer[:middle], answer[middle:])
+    )
 
 
 class Scorer:
@@ -83,9 +91,14 @@ class Scorer:
             slope = (self._at(self._moved, rows) - loss) / self._epsilon
         with self._fast():
             nearest = (self._encoder([s.text for s in samples]) @ self._references.T).amax(1)
+            starts, ends = (
+                self._encoder(list(t)) for t in zip(*map(_halves, samples), strict=True)
+            )
         counts = [[sum(t != IGNORED for t in row.targets), row.cut] for row in rows]
-        found = nearest.double(), loss, self._at(self.tuned, rows, fast=True), slope
-        return torch.cat([torch.stack(found, 1), loss.new_tensor(counts)], 1)
+        found = nearest, (starts * ends).sum(1), loss, self._at(self.tuned, rows, fast=True), slope
+        return torch.cat(
+            [torch.stack([each.double() for each in found], 1), loss.new_tensor(counts)], 1
+        )
 
     def losses(self, rows: Sequence[Tokens], fast: bool = False) -> Tensor:
         """Each row's mean, so that its length does not count."""
