@@ -1,4 +1,4 @@
-"""Reweighting CIFAR-10 for a pretrained ResNet-18, with people's errors and with uniform noise."""
+"""Reweighting CIFAR-10 for a frozen DINOv2, with people's errors and with uniform noise."""
 
 from itertools import product
 from pathlib import Path
@@ -16,13 +16,16 @@ LEADS = {"40% uniform": 2, "people's": 0}
 """The points by which `bros` should lead the control."""
 _SPEC = {
     "task": "sample_reweighting",
-    "model": {"source": "timm/resnet18.a1_in1k", "image_size": 64},
-    "precision": "bf16",
+    "model": {"source": "facebook/dinov2-small", "image_size": 112, "freeze": 1},
+    "augmentation": None,
 }
+_CONTROL_STEPSIZES = {"40% uniform": 2e-5, "people's": 5e-5}
+"""For each, the better of these two on spare training images."""
 
 
 def reweighting(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
     (x, y), test = (read_images(folder / "cifar10" / f"{n}.tar.gz") for n in ("train", "test"))
+    test = test[0][::2], test[1][::2]
     human = pandas.read_csv(folder / "cifar10" / "human_labels.csv.gz").sort_values("file")
     jobs = {}
     for seed, errors in product(seeds, LEADS):
@@ -33,6 +36,8 @@ def reweighting(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
         dataset = {"id": upload_arrays(client, **splits, test=test), "label_noise": 0.4 * uniform}
         for solver in ("bros", "none"):
             spec = _SPEC | {"dataset": dataset, "solver": solver, "seed": seed}
+            if solver == "none":
+                spec["stepsizes"] = {"lower": _CONTROL_STEPSIZES[errors]}
             jobs[errors, solver, seed] = client.submit(spec)
     found = {run: finish(client, job)["metrics"]["test_accuracy"] for run, job in jobs.items()}
     rows, targets = [], {}

@@ -12,7 +12,7 @@ from bros_core._spec import Job
 _GENTLE = 5e-5
 ADAPTER_PACE = 10
 _BY_UPPER: dict[str | None, dict[str, Any]] = {
-    "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 1.0, "average": 0.5}},
+    "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 0.5, "average": 0.5}},
     "domains": {"steps": 100, "batch_size": 8, "stepsizes": {"upper": 0.1, "average": 0.3}},
     "network": {"steps": 300, "batch_size": 32, "upper_step": "adam"},
     "pool": {"steps": 12, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
@@ -28,7 +28,9 @@ def _suited(upper: str | None, given: Fields) -> Fields | None:
         "pool": {"selection": {"stepsize": step}},
     }
     sizes = {"stepsizes": dict.fromkeys(("upper", "lower", "auxiliary"), step)}
-    return merged(sizes, _BY_UPPER[upper], further.get(upper, {}))
+    # Projecting a lone head would add noise and save nothing.
+    lone = {"rank_ratio": 1} if given.get("freeze") == 1 and upper == "rows" else {}
+    return merged(sizes, _BY_UPPER[upper], further.get(upper, {}), lone)
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
