@@ -47,7 +47,10 @@ def test_a_long_prompt_loses_its_start_and_not_its_answer(models):
 def both_gradients(source, folder, weights):
     spec, model = built(source)
     rows = [model.tokens(read_sample(row)) for row in ROWS]
-    loss = lambda: model.loss(rows, lambda: torch.tensor([1.0, 2, 3]), spec)
+
+    def loss():
+        return model.loss(rows, lambda: torch.tensor([1.0, 2, 3]), spec)
+
     estimate = Recursion(Problem(model, [], loss, loss), spec).estimate()
     ours = [direction.main.values for direction in estimate.lower]
 
@@ -66,7 +69,10 @@ def both_gradients(source, folder, weights):
 def test_the_loss_in_pieces_is_the_models_own(source, models, monkeypatch):
     monkeypatch.setattr(language.Language, "_piece", lambda self: 4)
     seen, logits = [], language.Language._logits
-    watched = lambda self, hidden: seen.append(len(hidden)) or logits(self, hidden)
+
+    def watched(self, hidden):
+        return seen.append(len(hidden)) or logits(self, hidden)
+
     monkeypatch.setattr(language.Language, "_logits", watched)
     torch.testing.assert_close(*both_gradients(source, models, [1, 2, 3]), rtol=1e-3, atol=1e-4)
     assert max(seen) == 4

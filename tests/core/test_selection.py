@@ -75,7 +75,10 @@ def test_the_control_ranks_without_z(tmp_path):
 def test_stopping_at_every_step_changes_no_score_and_no_row_is_scored_twice(tmp_path, monkeypatch):
     spec, data = JobSpec(**selection_spec(**BRIEF)), dataset(tmp_path)
     whole, measured, measure = run(spec, data), [], scores.Scorer.measure
-    counted = lambda self, samples: measured.append(len(samples)) or measure(self, samples)
+
+    def counted(self, samples):
+        return measured.append(len(samples)) or measure(self, samples)
+
     monkeypatch.setattr(scores.Scorer, "measure", counted)
     stops = 0
     while True:

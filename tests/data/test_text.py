@@ -80,7 +80,7 @@ def test_unusable_tokenizers(upload, source, message):
         (TRAIN + '\n{"text": "a"', "line 4, column 13 is not valid JSON"),
         (TRAIN + "\n[1]", "line 4 is not a JSON object"),
         ("// export\n" + TRAIN, "line 1, column 1 is not valid JSON"),
-        ('[{"text": "a", "domain": "b"}]', "one JSON array"),
+        ('[{"text": "a", "domain": "b"}, 1]', "row 2 is not a JSON object"),
         ('{"body": "a", "domain": "b"}', "named text, but has 'body', 'domain'"),
         ('{"text": "a", "text": "b", "domain": "b"}', "one field named text"),
         ('{"text": null, "domain": "b"}', "line 1: text is 'null'"),

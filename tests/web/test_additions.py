@@ -54,7 +54,7 @@ def test_they_are_in_the_form(served, page):
     page.goto(f"{served.client.url}/#/datasets/digits")
     page.get_by_text("More options").click()
     models = page.locator("select[name=model] option")
-    expect(models).to_have_text(["suggested", "logistic", "mlp", "gated"])
+    expect(models).to_have_text(["suggested", "logistic", "mlp", "pretrained", "gated"])
     page.get_by_label("Solver").select_option("identity")
     page.get_by_label("Task").select_option(label="Class weights: learn a weight for each class")
     expect(models).to_have_text(["suggested", "gated", "logistic"])

@@ -13,7 +13,10 @@ def test_from_a_pool_to_its_best_and_worst_rows_as_text(site, page, models):
     site.serve()
     page.goto(site.client.url)
     pool = [row | {"completion": f"{row['completion']} {MARKUP}"} for row in rows(10, "right")]
-    lines = lambda records: "\n".join(map(json.dumps, records)).encode()
+
+    def lines(records):
+        return "\n".join(map(json.dumps, records)).encode()
+
     upload(page, train=lines(pool), validation=lines(rows(9, "right", 1)))
     page.get_by_label("Pretrained model").fill("gpt2")
     page.get_by_label("Rows to keep").fill("3")

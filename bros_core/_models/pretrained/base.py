@@ -90,7 +90,7 @@ class Pretrained(StagedModel):
             self._stages = find_stages(self.module, self.body, inputs[:2], f"'{self.spec.source}'")
 
     def pace(self, parameter: Tensor) -> float:
-        heads = {name.rpartition(".")[0] for name in self.fresh}
+        heads = {name.rpartition(".")[0] for name in self.fresh if "." in name}
         new = (p for name in heads for p in self.module.get_submodule(name).parameters())
         if not any(each is parameter for each in new):
             return 1
