@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 from bros_client._http import Client
 from bros_client._temporary import temporary_server
 from bros_client._transport import Json
+from bros_core._recursion.findings import has_fast_bf16
 
 Arrays = tuple[NDArray[Any], NDArray[Any]]
+PRECISION = "bf16" if has_fast_bf16() else "full"
 
 
 @contextmanager

@@ -16,7 +16,11 @@ class DataError(BrosError, ValueError):
     """A dataset or a file cannot be read."""
 
 
-class NoLabelColumnError(DataError):
+class UnlabelledError(DataError):
+    """No row of a table has a label."""
+
+
+class NoLabelColumnError(UnlabelledError):
     """A table lacks the label column. `choices` are the columns that it has."""
 
     def __init__(self, message: str, choices: Sequence[str] = ()) -> None:

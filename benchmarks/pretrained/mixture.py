@@ -5,7 +5,7 @@ from itertools import islice, product
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.harness import finish, print_table, spread
+from benchmarks.harness import PRECISION, finish, print_table, spread
 from benchmarks.pretrained.pools import pairs, upload
 from bros_client._http import Client
 
@@ -14,7 +14,7 @@ MODELS = ("main", "uniform", "proportional")
 _SPEC = {
     "task": "data_mixture",
     "model": {"source": "distilbert/distilgpt2", "sequence_length": 48},
-    "precision": "bf16",
+    "precision": PRECISION,
     "steps": 24,
     "eval_every": 12,
     "mixture": {"main_steps": 18, "proportional": True},

@@ -6,11 +6,15 @@ from statistics import fmean
 
 import numpy as np
 
-from benchmarks.harness import finish, print_table, spread
+from benchmarks.harness import PRECISION, finish, print_table, spread
 from benchmarks.pretrained.pools import SOUND, TEST, draw, upload
 from bros_client._http import Client
 
-SPEC = {"task": "data_selection", "model": {"source": "distilbert/distilgpt2"}, "precision": "bf16"}
+SPEC = {
+    "task": "data_selection",
+    "model": {"source": "distilbert/distilgpt2"},
+    "precision": PRECISION,
+}
 METHODS = ("blend", "without_z", "target_loss", "similarity", "random")
 ROWS_A_SOURCE, KEEP, TUNING_STEPS = 80, 40, 10
 

@@ -39,6 +39,9 @@ class DataOptions:
     categorical_columns: Annotated[
         _Repeated, _option("categorical_columns", "--categorical", more=_EACH)
     ] = None
+    text_columns: Annotated[_Repeated, _option("text_columns", "--text", more=_EACH)] = None
+    number_columns: Annotated[_Repeated, _option("number_columns", "--number", more=_EACH)] = None
+    header: Annotated[bool | None, _option("header", "--header/--no-header")] = None
     sheet: Annotated[str | None, _option("sheet")] = None
     encoding: Annotated[str | None, _option("encoding")] = None
     decimal: Annotated[Decimal | None, _option("decimal")] = None

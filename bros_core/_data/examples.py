@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._data.base.types import Column, is_image, is_text, text_of
-from bros_core._data.tables.encode import decode
+from bros_core._data.base.types import Column, has_text, is_image, is_text, texts_of
+from bros_core._data.tables.features import decode
 
 _MAX_VALUES, _THUMBNAIL = 40, (128, 128)
 
@@ -21,11 +21,13 @@ class Example(NamedTuple):
 
 
 def show_examples(
-    x: NDArray[Any], columns: Sequence[Column], feature_names: Sequence[str]
+    x: NDArray[Any],
+    columns: Sequence[Column],
+    feature_names: Sequence[str],
+    content: NDArray[Any] | None = None,
 ) -> list[Example]:
-    if is_text(columns):
-        return [Example({"text": text_of(row).replace("\0", "")}) for row in x]
     if is_image(x.shape[1:]):
+        x = x if content is None else content
         # Arrays come in any range, such as 0 to 16 or -1 to 1.
         low, span = float(x.min()), float(x.max()) - float(x.min()) or 1
         return [Example({}, _png((image.astype(float) - low) * (255 / span))) for image in x]
@@ -34,7 +36,12 @@ def show_examples(
         names = feature_names or [f"x{number}" for number in range(min(x.shape[1], _MAX_VALUES))]
         columns = [Column(name=name, kind="number") for name in names[:_MAX_VALUES]]
     shown = [column for column in columns if column.features][:_MAX_VALUES]
-    return [Example(decode(shown, row)) for row in x]
+    values = [decode(shown, row) for row in x]
+    if has_text(columns):
+        names = [column.name for column in columns if column.kind == "text"]
+        texts = map(texts_of, x if is_text(columns) or content is None else content)
+        values = [dict(zip(names, t, strict=False)) | v for t, v in zip(texts, values, strict=True)]
+    return list(map(Example, values))
 
 
 def _png(pixels: NDArray[Any]) -> str:

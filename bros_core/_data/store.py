@@ -44,6 +44,7 @@ class _Split(BaseModel):
     y: _Array
     ids: _Array | None = None
     positions: _Array | None = None
+    content: _Array | None = None
 
 
 class _Labelled(BaseModel):
@@ -144,8 +145,19 @@ def load_dataset(folder: Path | str) -> Dataset:
 
 def read_training_rows(
     open_file: Callable[[str], AbstractContextManager[IO[bytes]]], positions: Sequence[int]
-) -> tuple[NDArray[Any], Sequence[Column], Sequence[str]]:
-    """A few rows' features, with the columns and feature names. The store may be far away."""
+) -> tuple[NDArray[Any], Sequence[Column], Sequence[str], NDArray[Any] | None]:
+    """A few rows' features, the columns, feature names and content. The store may be far away."""
+
+    def read(array: _Array) -> NDArray[Any]:
+        with open_file(array.file) as file:
+            shape, _, dtype = read_header(file)
+            start, size = file.tell(), math.prod(shape[1:]) * dtype.itemsize
+            rows = []
+            for position in positions:
+                file.seek(start + position * size)
+                rows.append(np.frombuffer(file.read(size), dtype).reshape(shape[1:]))
+        return np.stack(rows)
+
     try:
         with open_file(_MANIFEST) as file:
             manifest = _Labelled.model_validate_json(file.read())
@@ -154,16 +166,10 @@ def read_training_rows(
             with open_file(train.positions.file) as file:
                 kept = np.lib.format.read_array(file, allow_pickle=False)
             positions = np.searchsorted(kept, positions).tolist()
-        with open_file(train.x.file) as file:
-            shape, _, dtype = read_header(file)
-            start, size = file.tell(), math.prod(shape[1:]) * dtype.itemsize
-            rows = []
-            for position in positions:
-                file.seek(start + position * size)
-                rows.append(np.frombuffer(file.read(size), dtype).reshape(shape[1:]))
+        content = read(train.content) if train.content else None
+        return read(train.x), manifest.columns, manifest.feature_names, content
     except NPY_ERRORS as error:
         raise DataError("its files are damaged.") from error
-    return np.stack(rows), manifest.columns, manifest.feature_names
 
 
 def _damaged(folder: Path, file: str) -> DataError:
@@ -179,10 +185,8 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
         x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
         if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
             raise _damaged(folder, entry.y.file)
-        optional = (
-            _load_array(each, folder) if each else None for each in (entry.ids, entry.positions)
-        )
-        splits[name] = Split(x, y, *optional)
+        optional = entry.ids, entry.positions, entry.content
+        splits[name] = Split(x, y, *(_load_array(e, folder) if e else None for e in optional))
     return LabelledData(**splits, **_described(manifest))
 
 

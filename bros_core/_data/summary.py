@@ -1,8 +1,9 @@
 """Describing a dataset, with warnings about what is allowed but probably not meant."""
 
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from bros_core._data.base.types import (
     Split,
     TextData,
 )
+from bros_core._data.leaks import leaking_columns
 
 _RARE = 5
 _COLUMNS_SHOWN = 1000
-_PLACEHOLDERS = {"na", "n/a", "null", "?", "-"}
+_PLACEHOLDERS = {"na", "n/a", "null", "?", "-", "none", "missing", "unknown", "tbd", "todo"}
+_SEPARATOR = re.compile(r"""['"]?\s*[;,|+]\s*['"]?""")
 
 
 def summarize(dataset: Dataset) -> DatasetSummary:
@@ -81,6 +84,29 @@ def _labelled_warnings(dataset: LabelledData) -> Iterator[str]:
     yield from _lookalikes(dataset.classes, "classes")
     if placeholders := [name for name in dataset.classes if name_key(name) in _PLACEHOLDERS]:
         yield f"The label {listed(placeholders)} is read as a class, not as a missing value."
+    if (
+        "-1" in dataset.classes
+        and {"0", "1", "2"} <= set(dataset.classes)
+        and "-2" not in dataset.classes
+    ):
+        yield "The label '-1' is read as a class. If it means that there is none, leave it empty."
+    if joint := _joint_labels(dataset.classes):
+        yield (
+            f"{listed(joint, 4)} seem to hold several labels, but each is read as one class. Keep "
+            "one label a row, or check each label in a column of its own."
+        )
+    if leaks := list(leaking_columns(dataset)):
+        yield (
+            f"The column {listed(leaks)} gives the label away, so a model would copy wrong labels "
+            "from it. The suggested job leaves it out. For another job, put it in ignore_columns."
+        )
+
+
+def _joint_labels(classes: Sequence[str]) -> list[str]:
+    """Those made of parts that are classes too, or that come in several combinations."""
+    parts = {name: _SEPARATOR.split(name.strip("[]()'\" ")) for name in classes}
+    uses = Counter(part for own in parts.values() for part in set(own))
+    return [name for name, own in parts.items() if own[1:] and all(uses[p] > 1 for p in own)]
 
 
 def _text_warnings(dataset: TextData) -> Iterator[str]:

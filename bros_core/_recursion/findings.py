@@ -41,6 +41,18 @@ def first_warnings(found: Survey, chains: Sequence[Chain], projects: bool) -> It
         )
 
 
+def has_fast_bf16() -> bool:
+    """Whether this CPU has kernels for it."""
+    return torch.backends.mkldnn.is_available() and bool(
+        torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    )
+
+
+def precision_warnings(bf16: bool, device: torch.device) -> Iterator[str]:
+    if bf16 and device.type == "cpu" and not has_fast_bf16():
+        yield "This CPU emulates bf16, which can be 70 times slower. Set precision to full."
+
+
 def difference_metrics(differences: Differences | None) -> dict[str, float]:
     if differences is None or differences.error is None:
         return {}

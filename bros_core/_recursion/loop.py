@@ -65,6 +65,7 @@ class Recursion:
                 f"{len(problem.upper)} tensors of hyperparameters. They stay put until one has."
             )
         bf16 = options.precision == "bf16"
+        self._warnings += findings.precision_warnings(bf16, self._device)
         differentiated = problem.upper if self._solver.differentiates_upper else []
         self._network = engine.Network(problem.model, blocks, differentiated, bf16)
         differenced = options.hvp == "finite_difference"

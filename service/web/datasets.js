@@ -29,7 +29,8 @@ export function datasetsView(page) {
 
 function content({ kind, domains, classes, columns, feature_shape: shape }) {
   if (kind === "rows") return "rows of text";
-  if (columns[0]?.kind === "text") return `texts, ${classes.length} classes`;
+  const kinds = new Set(columns.map((column) => column.kind));
+  if (kinds.has("text")) return `texts${["number", "category", "date", "vector"].some((each) => kinds.has(each)) ? ` and ${count(shape[0])} features` : ""}, ${classes.length} classes`;
   if (kind === "text") return `text in ${domains.length} domains`;
   return `${shape.length > 1 ? `${shape.join("×")} images` : `${count(shape[0])} features`}, ${classes.length} classes`;
 }

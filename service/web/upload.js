@@ -18,7 +18,7 @@ export const uploadView = () => async () => {
   // So that a key is asked for now, and not after the upload.
   await get("workers");
   return [
-    heading("Upload data", "A table (CSV, xlsx, Parquet), a zip or tar with a folder for each class or domain, an .npz file or JSON Lines."),
+    heading("Upload data", "A table (CSV, xlsx, Parquet, JSON), a zip or tar of images or texts, an .npz file, or rows of text."),
     card(null, form("Upload", send,
       h("div.fields",
         field("Training data", file("train", true), "The labels that you are unsure of, or a pool to choose from."),
@@ -31,6 +31,9 @@ export const uploadView = () => async () => {
       h("details", h("summary", "More options"), h("div.fields",
         field("Columns to leave out", h("textarea", { name: "ignore_columns" }), "One on each line."),
         field("Columns of codes", h("textarea", { name: "categorical_columns" }), "Numbers to read as categories, one column on each line."),
+        field("Columns of text", h("textarea", { name: "text_columns" }), "Names or categories to read as free text."),
+        field("Columns of numbers", h("textarea", { name: "number_columns" }), "Numbers that look like ids, but are features."),
+        field("Header", select("header", [["", "found automatically"], ["false", "there is none"], ["true", "there is one"]]), "Without one, the label is the last column."),
         field("Sheet", text("sheet", "the one with the labels")),
         field("Encoding", text("encoding", "guessed"), "Such as cp1250 or shift_jis."),
         field("Decimal mark", select("decimal", [["", "found automatically"], "point", "comma"])),

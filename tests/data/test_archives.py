@@ -63,7 +63,7 @@ def test_sizes_and_modes_are_brought_together(upload):
         "b/7.jpg": (image(128, "JPEG", (300, 200)), [128] * 3),
     }
     path = upload(zipped({name: content for name, (content, _) in pictures.items()}))
-    data = read_dataset(path, upload(zipped(PETS)))
+    data = read_dataset(path, upload(zipped({f"a/{row}.png": image(0) for row in range(3)})))
     assert data.train.x.shape == (7, 4, 6, 3) and data.validation.x.shape == (3, 4, 6, 3)
     assert data.train.x[:, 1, 1].tolist() == [colour for _, colour in pictures.values()]
     assert "resized 5 images to 6×4" in data.notes[0]
@@ -85,7 +85,7 @@ def test_one_archive_may_hold_every_split(upload):
     )
     data = read_dataset(path)
     assert (data.classes, data.validation.ids.tolist()) == (("chât", "dog"), ["dog/9.png"])
-    with pytest.raises(DataError, match=r"^validation: train's archive has a folder for it"):
+    with pytest.raises(DataError, match=r"^validation: train's archive has it too"):
         read_dataset(path, path)
 
 
@@ -112,7 +112,7 @@ REFUSED = {
     "'loose.png' is not in a folder": zipped(PETS | {"loose.png": image(0)}),
     "'dog/2.png': it is damaged": zipped(PETS | {"dog/2.png": image(0)[:45]}),
     "'dog/2.heic': it is damaged, or is none of": zipped(PETS | {"dog/2.heic": b"ftypheic"}),
-    "Give tables as separate files": zipped({"train/1.csv": b"a", "test/1.csv": b"b"}),
+    "train/1.csv: line 1 has the one column": zipped({"train/1.csv": b"a", "test/1.csv": b"b"}),
     "archive within an archive": zipped({"inner.zip": zipped(PETS)}),
     "holds no files": zipped(JUNK),
     "PyTorch pickle": zipped({"archive/data.pkl": b"\x80\x02"}),

@@ -38,7 +38,6 @@ SAME_TABLE = {
     "code fence": f"```csv\n{PLAIN}```\n",
     "header twice": PLAIN.replace("-3", "Width,Height,Label\n-3"),
     "accountant's": "width,height,label\n$1.50,2,café\n($3.00),425%,tea\n".replace(",2,", ",200%,"),
-    "a column of dates": "width,day,height,label\n1.5,31.01.2024,2,café\n-3,2024-02-01,4.25,tea\n",
     "pandas index": ",width,height,label\n0,1.5,2,café\n1,-3,4.25,tea\n",
     "index saved twice": ",Unnamed: 0,width,height,label\n0,0,1.5,2,café\n1,1,-3,4.25,tea\n",
 }

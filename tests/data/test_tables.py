@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from bros_core._data import read_dataset, summarize
 from bros_core._data.base import limits
-from bros_core._data.tables import body
+from bros_core._data.tables import columnar, footers
 from bros_core._errors import DataError
 from tests.support import files
 
@@ -66,9 +66,11 @@ def test_every_format_gives_the_same_features(upload, form):
     data = read_dataset(upload(FORMS[form]))
     assert data.feature_names == (
         *("size", "size=(missing)", "colour=blue", "colour=red", "colour=(missing)"),
-        *("ripe=False", "ripe=True"),
+        *("ripe=False", "ripe=True", "seen", "seen:month", "seen:weekday", "seen:hour"),
     )
-    assert data.train.x.tolist() == [
+    # A Wednesday in January, 19,753 days after 1970 began.
+    assert data.train.x[:, 7:].tolist() == [[19753, 1, 2, 0]] * 4
+    assert data.train.x[:, :7].tolist() == [
         [1200.5, 0, 0, 1, 0, 0, 1],
         [5, 1, 0, 1, 0, 1, 0],
         [0.125, 0, 0, 0, 1, 1, 0],
@@ -78,9 +80,9 @@ def test_every_format_gives_the_same_features(upload, form):
     assert data.train.positions.tolist() == [0, 1, 3, 4]
     summary = summarize(data)
     assert [(column.kind, column.missing) for column in summary.columns] == [
-        *[("id", 0), ("number", 1), ("category", 1), ("category", 0), ("ignored", 0), ("label", 0)]
+        *[("id", 0), ("number", 1), ("category", 1), ("category", 0), ("date", 0), ("label", 0)]
     ]
-    for warning in ("1 row without a label", "'seen', which holds dates", "no validation set"):
+    for warning in ("1 row without a label", "no validation set"):
         assert warning in " ".join(summary.warnings)
 
 
@@ -90,6 +92,7 @@ def test_other_splits_are_read_as_train_is(upload):
     assert data.validation.x.tolist() == [[5, 1, 0, 0, 0, 0, 1], [7, 0, 1, 0, 0, 1, 0]]
     assert (data.classes, data.validation.y.tolist()) == (("x", "y"), [0, 1])
     assert "validation: line 2, column 'Colour': 'green' is not a category in train." in data.notes
+    assert "validation: it has no column 'seen', so that is left out of train." in data.notes
     assert any("'Checked by'" in note for note in data.notes)
     with pytest.raises(DataError, match=r"^test: line 3, column 'Size': 'big' is not a number"):
         read_dataset(upload(FORMS["csv"]), test=upload(other.replace("7", "big")))
@@ -152,15 +155,17 @@ def test_rare_categories_are_pooled(upload, monkeypatch):
     assert data.train.x.sum(0).tolist() == [2, 3, 2]
 
 
-def test_unique_names_are_the_ids_and_other_text_is_left_out(upload):
+def test_a_counter_or_unique_names_are_the_ids_and_prose_is_text(upload):
     rows = [[row, f"n{row}", f"line one\nof {row}", row % 2] for row in range(12)]
     path = upload(as_csv([["Case_ID", "name", "remark", "label"], *rows]))
     data = read_dataset(path)
-    assert [column.kind for column in data.columns] == ["number", "id", "ignored", "label"]
+    assert [column.kind for column in data.columns] == ["id", "ignored", "text", "label"]
+    assert "'Case_ID' numbers the rows" in data.notes[0]
+    data = read_dataset(path, number_columns=["case_id"])
+    assert [column.kind for column in data.columns] == ["number", "id", "text", "label"]
     assert data.train.ids.tolist() == [row[1] for row in rows]
-    assert "'Case_ID' is a feature" in data.notes[0]
     with pytest.raises(DataError, match="no feature columns"):
-        read_dataset(path, ignore_columns=["case_id"])
+        read_dataset(path, ignore_columns=["name", "remark"])
     with pytest.raises(DataError, match="ignore_columns has 'nmae'"):
         read_dataset(path, ignore_columns=["nmae"])
 
@@ -214,7 +219,7 @@ def test_parquet_from_pandas(upload):
     assert (data.train.ids.tolist(), data.train.y.tolist()) == (["r7", "r3"], [1, 0])
     np.testing.assert_array_equal(data.train.x, frame[["a"]], strict=True)
     nested = upload(frame.assign(tags=[[1], [2, 3]]).to_parquet())
-    with pytest.raises(DataError, match="'tags' holds lists"):
+    with pytest.raises(DataError, match=r"column 'tags': .* ignore_columns"):
         read_dataset(nested)
     assert read_dataset(nested, ignore_columns=["tags"]).feature_names == ("a",)
 
@@ -243,7 +248,8 @@ def test_a_table_is_encoded_as_pandas_would(upload, rows, order, form):
         "parquet": lambda: as_parquet(table),
     }[form]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(body, "_BATCH_CELLS", 1)
+        patch.setattr(columnar, "_BATCH_CELLS", 1)
+        patch.setattr(footers, "_BLOCK_CELLS", 1)
         data = read_dataset(upload(content))
     frame = pandas.DataFrame(rows, columns=["n", "c", "label"])
     names = frame["c"].str.replace("\n", " ").fillna("(missing)")

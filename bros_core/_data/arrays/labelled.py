@@ -24,6 +24,7 @@ class RawSplit:
     ids: NDArray[np.str_] | None = None
     columns: tuple[str, ...] = ()
     positions: NDArray[np.int64] | None = None
+    content: NDArray[np.uint8] | None = None
 
 
 def from_arrays(
@@ -73,28 +74,46 @@ def join_splits(raw: dict[str, RawSplit]) -> LabelledData:
             f"train: every row has the label {quoted(train.labels.names[0])}. "
             "At least two classes are needed."
         )
+    for name, split in raw.items():
+        with located(name):
+            _check_shared_class(split, train)
     dtype = common_dtype(list(features.values()))
     position = {name: index for index, name in enumerate(classes)}
     splits = {}
     for name, split in raw.items():
         positions = np.array([position[label] for label in split.labels.names], dtype=np.int64)
         y = positions[split.labels.codes]
-        splits[name] = Split(cast(features[name], dtype), y, split.ids, split.positions)
+        splits[name] = Split(
+            cast(features[name], dtype), y, split.ids, split.positions, split.content
+        )
     return LabelledData(
         classes, splits["train"], splits.get("validation"), splits.get("test"), train.columns
     )
 
 
 def _respelled(split: RawSplit, train: RawSplit) -> RawSplit:
-    """Another split's TRUE or Cat is train's True or cat, if train has just one such class."""
+    """Another split's TRUE or Cat. is train's True or cat, if train has just one such class."""
     spellings = defaultdict(set)
     for name in train.labels.names:
-        spellings[name_key(name)].add(name)
+        spellings[_loose(name)].add(name)
     names = [
-        min(same) if len(same := spellings[name_key(name)]) == 1 else name
+        min(same) if len(same := spellings[_loose(name)]) == 1 else name
         for name in split.labels.names
     ]
     return replace(split, labels=Labels(names, split.labels.codes))
+
+
+def _loose(label: str) -> str:
+    return name_key(label).strip("'\".") or label
+
+
+def _check_shared_class(split: RawSplit, train: RawSplit) -> None:
+    ours, theirs = sorted(set(split.labels.names)), sorted(set(train.labels.names))
+    if set(ours).isdisjoint(theirs):
+        raise DataError(
+            f"its labels, {listed(ours, 5)}, are none of train's, {listed(theirs, 5)}. Write the "
+            "classes the same way in every split."
+        )
 
 
 def _aligned_features(split: RawSplit, train: RawSplit) -> NDArray[Any]:

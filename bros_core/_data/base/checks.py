@@ -14,17 +14,18 @@ UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put the split or file in front of the message of a failure inside."""
+    """Put the split or file, if it has a name, in front of the message of a failure inside."""
+    place += ": " * bool(place)
     try:
         yield
     except DataError as error:
-        error.args = (f"{place}: {error}",)
+        error.args = (f"{place}{error}",)
         raise error from None
     except OSError as error:
         if is_disk_full(error):
             raise
         reason = f"{error.strerror}: {error.filename!r}" if error.filename else error
-        raise DataError(f"{place}: the file cannot be read ({reason}).") from error
+        raise DataError(f"{place}the file cannot be read ({reason}).") from error
 
 
 def quoted(value: str) -> str:

@@ -23,6 +23,9 @@ def is_image(shape: Sequence[int]) -> bool:
 
 
 MISSING, OTHER = "(missing)", "(other)"
+DATE_PARTS = ("month", "weekday", "hour")
+TEXT_BREAK = "\x1f"
+"""Between the texts of a row's columns."""
 
 
 class Column(BaseModel):
@@ -31,7 +34,7 @@ class Column(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
     name: str
-    kind: Literal["label", "id", "number", "category", "ignored", "text"]
+    kind: Literal["label", "id", "number", "category", "ignored", "text", "date", "vector"]
     missing: int = 0
     """Training rows without a value. A number that has any gets a second feature, 1 in them."""
     fill: float | None = None
@@ -39,21 +42,35 @@ class Column(BaseModel):
     categories: list[str] = []
     """Each is a feature of 0 or 1. `(other)` pools the rare ones, and `(missing)` the gaps."""
     note: str = ""
+    size: int = 0
+    """How many numbers a vector has."""
 
     @property
     def features(self) -> list[str]:
-        if self.kind == "number":
-            return [self.name, f"{self.name}={MISSING}"] if self.missing else [self.name]
+        if self.kind == "vector":
+            return [f"{self.name}[{place}]" for place in range(self.size)]
+        if self.kind in ("number", "date"):
+            parts = [f"{self.name}:{part}" for part in DATE_PARTS if self.kind == "date"]
+            return [self.name, *[f"{self.name}={MISSING}"] * bool(self.missing), *parts]
         return [f"{self.name}={category}" for category in self.categories]
 
 
 def is_text(columns: Sequence[Column]) -> bool:
     """Whether each labelled example is a text: its UTF-8 bytes, filled up with zeros."""
+    return has_text(columns) and not any(column.features for column in columns)
+
+
+def has_text(columns: Sequence[Column]) -> bool:
     return any(column.kind == "text" for column in columns)
 
 
+def texts_of(row: NDArray[Any]) -> list[str]:
+    """One for each text column."""
+    return row.tobytes().replace(b"\0", b"").decode(errors="ignore").split(TEXT_BREAK)
+
+
 def text_of(row: NDArray[Any]) -> str:
-    return row.tobytes().rstrip(b"\0").decode(errors="ignore")
+    return "\n".join(filter(None, texts_of(row)))
 
 
 class DatasetSummary(BaseModel):
@@ -86,6 +103,8 @@ class Split:
     ids: NDArray[np.str_] | None = None
     positions: NDArray[np.int64] | None = None
     """Each row's position in its file, if rows were left out."""
+    content: NDArray[np.uint8] | None = None
+    """What an encoder can read and `x` lacks: a table's texts as bytes, or larger images."""
 
 
 @dataclass(frozen=True)

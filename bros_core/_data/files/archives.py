@@ -6,9 +6,10 @@ import io
 import lzma
 import os
 import tarfile
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +19,7 @@ from typing import Any
 from bros_core._data.base import limits
 from bros_core._data.base.checks import UNSTORABLE, composed, quoted
 from bros_core._data.files.code_pages import guess_code_page
-from bros_core._data.files.formats import Format
+from bros_core._data.files.formats import Format, detect_format
 from bros_core._data.files.source import Source
 from bros_core._errors import DataError
 
@@ -56,9 +57,29 @@ def is_junk(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in _JUNK
 
 
-def decompressed(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        return _pieces(partial(_DECOMPRESSORS[file.read(1)], path))
+def plain_file(
+    source: Source, given: Path | Iterable[bytes], stack: ExitStack
+) -> tuple[Path, Format]:
+    """The content as a folder or an uncompressed file that lasts until `stack` closes."""
+    if isinstance(given, Path) and not given.is_file() and not given.is_dir():
+        # A pipe can be read only once.
+        given = iter(partial(stack.enter_context(given.open("rb")).read, _PIECE_BYTES), b"")
+    path = given if isinstance(given, Path) else _copy(source, given, stack)
+    if (kind := detect_format(path)) == "compressed":
+        with path.open("rb") as file:
+            path = _copy(source, _pieces(partial(_DECOMPRESSORS[file.read(1)], path)), stack)
+        if (kind := detect_format(path)) == "compressed":
+            raise DataError("this is an archive within an archive. Give the inner one.")
+    return path, kind
+
+
+def _copy(source: Source, pieces: Iterable[bytes], stack: ExitStack) -> Path:
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bros-")), "unpacked")
+    with path.open("wb") as file:
+        for piece in pieces:
+            source.check_size(0, file.tell() + len(piece))
+            file.write(piece)
+    return path
 
 
 def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]:

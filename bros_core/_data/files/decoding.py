@@ -22,6 +22,7 @@ _MARKS = (
 _SAMPLE_BYTES = 2**14
 _WORD = re.compile(rb"[^\x00-\x2f\x3a-\x3f]+")
 _UNDECODED = re.compile("[\udc00-\udcff]")
+_UNPLAIN = re.compile("[\udc00-\udcff\ufeff]")
 
 
 def _escape(error: UnicodeError) -> tuple[str, int]:
@@ -92,26 +93,37 @@ def decoded_lines(
     file: IO[bytes], encoding: str, any_length: bool = False
 ) -> Generator[str, None, None]:
     """The lines, each ending in LF whether it was saved with LF, CRLF or CR. Closes the file."""
-    file.seek(0)
-    with io.TextIOWrapper(file, encoding, errors="bros.escape") as text:
+    with as_text(file, encoding) as text:
         longest = limits.MAX_MEMBER_BYTES if any_length else limits.MAX_LINE_LENGTH
-        lines = iter(lambda: text.readline(longest + 1), "")
-        for number, line in enumerate(lines, 1):
-            if len(line) > longest:
-                raise DataError(
-                    f"line {number} is longer than {longest:,} characters. "
-                    "Put one record on each line."
-                )
-            if not line.isascii() and (bad := _UNDECODED.search(line)):
-                raise DataError(
-                    f"line {number}, character {bad.start() + 1}: byte "
-                    f"0x{ord(bad[0]) - 0xDC00:02X} is not valid {encoding.upper()}, which the rest "
-                    "of the file seems to be. Save it as UTF-8, or set encoding."
-                )
-            if "\0" in line:
-                raise DataError(f"line {number} holds a NUL character. Save it as UTF-8 text.")
-            # Files joined end to end carry a mark in the middle too.
-            yield line.lstrip("\ufeff")
+        for number, line in enumerate(iter(lambda: text.readline(longest + 1), ""), 1):
+            yield checked_line(line, number, encoding, longest)
+
+
+def as_text(file: IO[bytes], encoding: str) -> IO[str]:
+    """Its lines must go through `checked_line`, unless `is_plain` passes them."""
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, errors="bros.escape")
+
+
+def is_plain(text: str) -> bool:
+    return "\0" not in text and (text.isascii() or not _UNPLAIN.search(text))
+
+
+def checked_line(line: str, number: int, encoding: str, longest: int) -> str:
+    if len(line) > longest:
+        raise DataError(
+            f"line {number} is longer than {longest:,} characters. Put one record on each line."
+        )
+    if not line.isascii() and (bad := _UNDECODED.search(line)):
+        raise DataError(
+            f"line {number}, character {bad.start() + 1}: byte "
+            f"0x{ord(bad[0]) - 0xDC00:02X} is not valid {encoding.upper()}, which the rest "
+            "of the file seems to be. Save it as UTF-8, or set encoding."
+        )
+    if "\0" in line:
+        raise DataError(f"line {number} holds a NUL character. Save it as UTF-8 text.")
+    # Files joined end to end carry a mark in the middle too.
+    return line.lstrip("\ufeff")
 
 
 def read_lines(

@@ -1,5 +1,6 @@
 """Finding the level of an archive at which there is a folder for each class or domain."""
 
+import re
 from typing import NamedTuple
 
 from bros_core._data.base.checks import clean_name, counted, listed, quoted
@@ -7,11 +8,15 @@ from bros_core._data.files.archives import Member
 from bros_core._data.files.source import Source
 from bros_core._errors import DataError
 
-_SPLIT_FOLDERS = {
-    **dict.fromkeys(["train", "training"], "train"),
-    **dict.fromkeys(["val", "valid", "validation", "dev"], "validation"),
-    **dict.fromkeys(["test", "testing"], "test"),
+_SPLIT_WORDS = {
+    **dict.fromkeys(["train", "training", "trn", "trainset", "trainval"], "train"),
+    **dict.fromkeys(["val", "valid", "validation", "validate", "validating"], "validation"),
+    **dict.fromkeys(["dev", "devel", "development", "eval", "evaluation", "valset"], "validation"),
+    **dict.fromkeys(["test", "testing", "tst", "testset", "holdout", "heldout"], "test"),
+    **dict.fromkeys(["unlabelled", "unlabeled", "unsupervised", "unsup"], "unlabelled"),
+    **dict.fromkeys(["pred", "predict", "prediction"], "unlabelled"),
 }
+_WORD = re.compile("[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class Filed(NamedTuple):
@@ -19,6 +24,16 @@ class Filed(NamedTuple):
     name: str
     """The path from that folder on, including it."""
     member: Member
+    listed: bool = False
+    """A table gave its label, which is in `folder`."""
+    position: int | None = None
+    """Among that table's rows, if the table holds the image too."""
+
+
+def split_named(name: str) -> str | None:
+    """The split that a name such as seg_train, TestSet or val2017 stands for."""
+    splits = {_SPLIT_WORDS.get(word.lower()) for word in _WORD.findall(name)} - {None}
+    return splits.pop() if len(splits) == 1 else None
 
 
 def note_skipped(source: Source, names: list[str], reason: str) -> None:
@@ -36,23 +51,36 @@ def by_folder(source: Source, members: list[Member], *, strict: bool) -> dict[st
         member.parts[depth + 2 :] for member in members
     ):
         depth += 1
-    tops = {member.parts[depth].lower() for member in members if member.parts[depth + 2 :]}
-    divided = len(tops) > 1 and tops <= _SPLIT_FOLDERS.keys()
-    if divided and (source.split != "train" or not tops & {"train", "training"}):
+    tops = {member.parts[depth] for member in members if member.parts[depth + 1 :]}
+    deep = {member.parts[depth] for member in members if member.parts[depth + 2 :]}
+    named = {top: split_named(top) for top in tops}
+    # One such folder alone may be the class of trains.
+    divided = len(set(named.values()) - {None}) > 1 and bool(deep) and all(map(named.get, deep))
+    if divided and (source.split != "train" or "train" not in named.values()):
         raise DataError(f"it has the folders {listed(sorted(tops))}. Give only this split's.")
+    if strict and not deep and len(set(named.values())) > 1 and all(named.values()):
+        raise DataError(
+            f"{listed(sorted(tops))} are splits, and their images have no labels. Put them in a "
+            "folder for each class, or add a table of file names and labels."
+        )
     splits: dict[str, list[Filed]] = {source.split: []}
-    loose = []
+    loose, unlabelled = list[str](), list[str]()
     for member in members:
-        if len(parts := member.parts[depth + divided :]) < 2:
-            loose.append("/".join(member.parts))
-            continue
-        split = _SPLIT_FOLDERS[member.parts[depth].lower()] if divided else source.split
-        folder = clean_name(parts[0], "the folder")
-        splits.setdefault(split, []).append(Filed(folder, "/".join(parts), member))
+        parts, split = member.parts[depth + divided :], source.split
+        if divided and parts:
+            top = member.parts[depth]
+            # Unpacking train.zip often gives train/train.
+            parts, split = parts[parts[0] == top :], named[top] or "unlabelled"
+        if len(parts) > 1 and split != "unlabelled":
+            folder = clean_name(parts[0], "the folder")
+            splits.setdefault(split, []).append(Filed(folder, "/".join(parts), member))
+        else:
+            (loose if split == source.split else unlabelled).append("/".join(member.parts))
+    note_skipped(source, unlabelled, "without a label")
     if loose and (strict or not splits[source.split]):
         raise DataError(
             f"{quoted(loose[0])} is not in a folder. Put images in a folder for each class, and "
-            "text in one for each domain."
+            "text in one for each domain. For images, a table of file names and labels will do."
         )
     note_skipped(source, loose, "not in a domain's folder")
     return splits

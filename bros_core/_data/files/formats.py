@@ -9,21 +9,40 @@ from bros_core._data.files.decoding import detect_encoding
 from bros_core._errors import DataError
 
 Format = Literal[
-    "csv", "xlsx", "parquet", "npz", "jsonl", "json", "zip", "tar", "folder", "compressed"
+    "csv",
+    "xlsx",
+    "parquet",
+    "arrow",
+    "arff",
+    "npz",
+    "jsonl",
+    "json",
+    "zip",
+    "tar",
+    "folder",
+    "compressed",
 ]
 
+_READABLE = ("jpg", "jpeg", "jfif", "png", "bmp", "gif", "tif", "tiff", "webp", "ppm", "pgm", "pbm")
+# The last ones cannot be read, and leaving them out would quietly lose rows.
+IMAGE_SUFFIXES = {f".{name}" for name in (*_READABLE, "heic", "heif", "avif")}
+
 SUPPORTED = (
-    "Use a table (CSV, xlsx or Parquet), an .npz file, JSON, or a zip or tar with a folder "
-    "for each class or domain."
+    "Use a table (CSV, xlsx, Parquet, Arrow or ARFF), an .npz file, JSON, or a zip or tar with a "
+    "folder for each class or domain."
 )
 
 _SIGNATURES: dict[bytes, Format] = {
     rb"PAR1[\x00-\x08\x15]": "parquet",
+    rb"(?s)ARROW1\0|\xff{4}...\0\x10\0": "arrow",
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed",
     rb"(?s).{257}ustar[\0 ][\x000 ]": "tar",
 }
 _UNSUPPORTED = {
-    rb"ARROW1\0": "an Arrow or Feather file",
+    rb"FEA1": "a Feather file of version 1",
+    rb"__label__": "fastText's format",
+    rb"[+-]?\d+ \d+:[-\d.e]+ \d+:": "LIBSVM's format",
+    rb"SQLite format 3": "an SQLite database",
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     rb"(?s)PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument file",
     rb"\x93NUMPY": "a single .npy array",
@@ -52,7 +71,7 @@ def detect_format(path: Path) -> Format:
     if path.is_dir():
         return "folder"
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(2**16)
     if not head:
         raise DataError("the file is empty. It needs at least one row.")
     for signature, name in _SIGNATURES.items():
@@ -68,6 +87,8 @@ def detect_format(path: Path) -> Format:
         raise DataError("this is a Git LFS pointer, not the data. Run `git lfs pull` first.")
     if re.match(r"(?i)<(!doctype|html|\?xml)", text):
         raise DataError(f"this is HTML or XML, which is not supported. {SUPPORTED}")
+    if re.match(r"(?i)(%[^\r\n]*[\r\n]\s*)*@relation\s", text):
+        return "arff"
     if re.match(r"\[\s*\{", text):
         return "json"
     # JSON below a comment or a Markdown fence is still JSON, and its reader names the stray line.

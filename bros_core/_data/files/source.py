@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -27,6 +27,12 @@ class ReadOptions(BaseModel):
     """Columns to leave out."""
     categorical_columns: Annotated[list[Name], Field(max_length=1000)] = []
     """Columns to read as categories, though they hold numbers."""
+    text_columns: Annotated[list[Name], Field(max_length=1000)] = []
+    """Columns to read as free text, though they look like names or categories."""
+    number_columns: Annotated[list[Name], Field(max_length=1000)] = []
+    """Columns to read as numbers, though they look like ids."""
+    header: bool | None = None
+    """Whether a table has one. Without, its columns are 1, 2 and so on, and the label is last."""
     sheet: Name | None = None
     """A workbook's sheet. By default the one that has the label column."""
     encoding: Name | None = None
@@ -67,6 +73,11 @@ class ReadOptions(BaseModel):
             raise DataError(f"{problem['loc'][0]}: {reason}.") from None
 
 
+class Shard(NamedTuple):
+    name: str
+    path: Path
+
+
 @dataclass
 class Source:
     split: str
@@ -76,6 +87,10 @@ class Source:
     """Shared by the dataset's files. They become the summary's warnings."""
     given_bytes: int = 0
     """The size of what the user gave, before any unpacking."""
+    shards: list["Shard"] = field(default_factory=list)
+    """The files of a table that has several, or that was found in a folder."""
+    optional: bool = False
+    """It was found beside train and not given, so it may well have no labels."""
 
     def note(self, text: str) -> None:
         text = UNSTORABLE.sub("?", f"{self.split}: {text}")

@@ -4,16 +4,17 @@ import io
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import isqrt
+from statistics import median_high
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bros_core._data.arrays.labelled import RawSplit
 from bros_core._data.arrays.labels import Labels, check_class_count, class_name
 from bros_core._data.base import limits
 from bros_core._data.base.checks import clean_name, counted, located, quoted
-from bros_core._data.base.spool import stacked
+from bros_core._data.base.spool import Spool
 from bros_core._data.files.folders import Filed
 from bros_core._data.files.source import Source
 from bros_core._errors import DataError
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
 
 # Named one by one, since Pillow hands some other formats to outside programs.
 _FORMATS = ["JPEG", "PNG", "BMP", "GIF", "TIFF", "WEBP", "PPM"]
-_READABLE = ("jpg", "jpeg", "jfif", "png", "bmp", "gif", "tif", "tiff", "webp", "ppm", "pgm", "pbm")
-# The last ones cannot be read, and leaving them out would quietly lose rows.
-SUFFIXES = {f".{name}" for name in (*_READABLE, "heic", "heif", "avif")}
-_LONGEST_SIDE = 64
+_LONGEST_SIDE, _ENCODER_SIDE = 64, 224
+_ENCODER_BYTES = 2**31
 _GREY = ("1", "L", "LA", "I", "I;16", "I;16B", "F")
 _ORIENTATION, _QUARTER_TURNS = 0x112, (5, 6, 7, 8)
 
@@ -34,6 +33,8 @@ _ORIENTATION, _QUARTER_TURNS = 0x112, (5, 6, 7, 8)
 class Frame(NamedTuple):
     size: tuple[int, int]
     mode: str
+    larger: int = 0
+    """The side of a second copy, for an encoder, if the images have more detail than `size`."""
 
 
 def choose_frame(source: Source, files: list[Filed]) -> Frame:
@@ -48,14 +49,16 @@ def choose_frame(source: Source, files: list[Filed]) -> Frame:
     width, height = sizes.most_common(1)[0][0]
     scale = min(1, _LONGEST_SIDE / max(width, height))
     size = max(1, round(width * scale)), max(1, round(height * scale))
+    mode, typical = "L" if grey else "RGB", median_high(map(max, sizes.elements()))
+    larger = min(typical, _ENCODER_SIDE, isqrt(_ENCODER_BYTES // (len(files) * len(mode))))
     if side := source.options.image_size:
-        size = side, side
-    elif resized := len(files) - sizes[size]:
+        return Frame((side, side), mode)
+    if resized := len(files) - sizes[size]:
         source.note(
             f"resized {counted(resized, 'image')} to {size[0]}×{size[1]}. Set image_size for "
             "another size."
         )
-    return Frame(size, "L" if grey else "RGB")
+    return Frame(size, mode, larger if larger > _LONGEST_SIDE else 0)
 
 
 def read_images(source: Source, files: list[Filed], frame: Frame) -> RawSplit:
@@ -64,15 +67,25 @@ def read_images(source: Source, files: list[Filed], frame: Frame) -> RawSplit:
     check_class_count(len(folders))
     labels = Labels([class_name(name, quoted(name)) for name in folders.tolist()], codes)
     ids = np.array([clean_name(file.name, "the file name") for file in files])
-    return RawSplit(stacked((_pixels(file, frame)[None] for file in files), np.uint8), labels, ids)
+    sizes = [frame.size, *[(frame.larger, frame.larger)] * bool(frame.larger)]
+    source.check_size(0, len(files) * frame.larger**2 * len(frame.mode))
+    spools = [Spool() for _ in sizes]
+    for file in files:
+        for spool, pixels in zip(spools, _pixels(file, frame, sizes), strict=True):
+            spool.write(pixels)
+    shapes = [(len(files), *size[::-1], *[3] * (frame.mode == "RGB")) for size in sizes]
+    x, *larger = (s.array(np.uint8).reshape(shape) for s, shape in zip(spools, shapes, strict=True))
+    skips = files[-1].position not in (None, len(files) - 1)
+    positions = np.array([file.position for file in files]) if skips else None
+    return RawSplit(x, labels, ids, (), positions, *larger)
 
 
-def _pixels(file: Filed, frame: Frame) -> NDArray[np.uint8]:
+def _pixels(file: Filed, frame: Frame, sizes: list[tuple[int, int]]) -> list[bytes]:
     from PIL import Image, ImageOps
 
     with _opened(file) as opened:
         # A JPEG decodes several times faster at a fraction of its size.
-        opened.draft(None, (2 * max(frame.size),) * 2)
+        opened.draft(None, (max(2 * max(frame.size), frame.larger),) * 2)
         image = ImageOps.exif_transpose(opened)
         if image.mode.startswith(("I", "F")):
             values = np.asarray(image, np.float64)
@@ -84,7 +97,8 @@ def _pixels(file: Filed, frame: Frame) -> NDArray[np.uint8]:
         if image.has_transparency_data:
             white = Image.new("RGBA", image.size, "white")
             image = Image.alpha_composite(white, image.convert("RGBA"))
-        return np.asarray(image.convert(frame.mode).resize(frame.size, Image.Resampling.BICUBIC))
+        image = image.convert(frame.mode)
+        return [image.resize(size, Image.Resampling.BICUBIC).tobytes() for size in sizes]
 
 
 @contextmanager

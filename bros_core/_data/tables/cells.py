@@ -3,17 +3,15 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
 from typing import Literal, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from bros_core._data.base.checks import name_key
 
-_GAPS = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "missing", "\\n"}
-_GAPS |= {"?", "-", "--", "–", "—", ".", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
-_AS_NAN = {spelling: "nan" for gap in _GAPS for spelling in (gap, gap.upper(), gap.title())}
+GAPS = {"", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "missing", "\\n", "?", "."}
+GAPS |= {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+ALSO_WORDS = {"none", "-", "--", "–", "—"}
+"""Gaps among numbers, and categories among words."""
+GAPS |= ALSO_WORDS
 
 _UNIT = r"[$€£¥₹₩₽%]"
 _DRESSED = re.compile(
@@ -31,7 +29,7 @@ _GROUPED = {
 }
 COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
-_TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?"
+TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = "|".join(
     [
@@ -41,7 +39,7 @@ _DAY = "|".join(
         rf"{_MONTH} \d\d?,? \d{{4}}",
     ]
 )
-_DATE = re.compile(rf"({_DAY})([t, ]+{_TIME})?|{_TIME}")
+_DATE = re.compile(rf"({_DAY})([t, ]+{TIME})?|{TIME}")
 
 
 class Cell(NamedTuple):
@@ -61,6 +59,10 @@ class Cell(NamedTuple):
         return self.value
 
     @property
+    def is_category(self) -> bool:
+        return self.kind != "gap" or self.text in ALSO_WORDS
+
+    @property
     def category(self) -> str:
         """1 and 1.0 are one category, and so are `Red` and `red.`."""
         if self.kind == "number":
@@ -70,7 +72,7 @@ class Cell(NamedTuple):
 
 def read_cell(cell: str) -> Cell:
     text = name_key(cell if cell.isascii() else unicodedata.normalize("NFKC", cell))
-    if text in _GAPS:
+    if text in GAPS:
         return Cell("gap", text)
     if len(text) < 60:
         if number := _number(text):
@@ -99,20 +101,3 @@ def _number(text: str) -> Cell | None:
         return None
     value = float(digits.replace(",", ".")) * (1 if signs in ("", "+") else -1)
     return Cell("number", text, value / 100 if unit == "%" else value, mark, doubtful, unit)
-
-
-def plain_numbers(cells: Sequence[str], joined: str, mark: str) -> NDArray[np.float64] | None:
-    """The fast path, for cells that are all bare numbers with this mark, or gaps, which give NaN.
-
-    `joined` is the cells with NUL between them: one search of it is far cheaper than one of each.
-    """
-    # float() takes Python's 1_000, which in a table is a code.
-    if "_" in joined or not joined.isascii() or ("." if mark == "," else ",") in joined:
-        return None
-    if mark == ",":
-        cells = joined.replace(",", ".").split("\0")
-    try:
-        values = np.array(list(map(float, map(_AS_NAN.get, cells, cells))))
-    except ValueError:
-        return None
-    return values

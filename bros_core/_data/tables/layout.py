@@ -46,6 +46,10 @@ def filled(cells: list[str]) -> list[str]:
 def find_header(rows: list[Row], options: ReadOptions) -> Row | None:
     """The row that names the label column, if all that is above it can only be a title."""
     label_key = name_key(label_name(options))
+    if options.header is False and rows:
+        names = [str(number) for number in range(1, len(rows[0][1]) + 1)]
+        names[-1] = names[-1] if options.label_column else label_key
+        return (rows[0][0] - 1, names) if label_key in names and names[1:] else None
     naming = [row for row in rows if len(row[1]) > 1 and label_key in map(name_key, row[1])]
     if not naming:
         return None
@@ -71,12 +75,22 @@ def no_label_column(readings: list[list[Row]], options: ReadOptions, unit: str) 
             f"{unit} {line} has the one column {listed(names)}, but a label and features are "
             "needed. Separate the columns with commas, semicolons or tabs."
         )
+    if options.header is False:
+        return DataError(f"with no header, label_column is a number from 1 to {len(cells)}.")
     return NoLabelColumnError(
         f"no column is named {quoted(label_name(options))}. The columns on {unit} {line} are "
         f"{listed(names, 30)}. Set label_column to the one with the labels or, if that {unit} is "
-        f"not the header, put the header on the first {unit}.",
+        f"not the header, put the header on the first {unit} or set header to false.",
         [UNSTORABLE.sub("?", name[: limits.MAX_NAME_LENGTH]) for name in names[:200]],
     )
+
+
+def named_columns(names: list[str], options: ReadOptions) -> Layout:
+    """For a format that says what its columns are called."""
+    options = options.model_copy(update={"header": None})
+    if not (header := find_header([(1, names)], options)):
+        raise no_label_column([[(1, names)] if names else []], options, "row")
+    return assign_columns(header, options, "row")
 
 
 def assign_columns(header: Row, options: ReadOptions, unit: str) -> Layout:
@@ -102,7 +116,5 @@ def assign_columns(header: Row, options: ReadOptions, unit: str) -> Layout:
     nameless = [position for position, name in enumerate(names) if not name]
     if nameless[:1] == [0]:
         indexes.append(nameless.pop(0))
-    if not positions:
-        raise DataError(f"{unit} {line}: there are no feature columns. Add at least one.")
     index = indexes[0] if indexes else None
     return Layout(line, names, label, id_position, index, nameless, positions)

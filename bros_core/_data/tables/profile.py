@@ -1,14 +1,18 @@
-"""What one column of one file holds, gathered in the first pass."""
+"""What one column of one file holds, gathered before any of it is encoded."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bros_core._data.base.checks import quoted
-from bros_core._data.tables.cells import COULD_BE_THOUSANDS, plain_numbers, read_cell
+from bros_core._data.tables.cells import ALSO_WORDS, COULD_BE_THOUSANDS, read_cell
+from bros_core._data.tables.strings import Cells, joined, lengths, plain_numbers, vectors
 
 _MAX_WORDS, _MAX_NUMBERS = 20_000, 100
+Lines = NDArray[np.int64]
 
 
 class Profile:
@@ -24,44 +28,74 @@ class Profile:
         self.doubts: set[str] = set()
         """Marks in values such as 1,234."""
         self.units: set[str] = set()
+        self.span = inf, -inf
+        """The least and the greatest value, while all are whole numbers. Then infinite."""
+        self.vector_size: int | None = None if categorical else 0
+        """None once a cell is no vector of that size."""
         self._place, self._categorical = place, categorical
 
-    def add(self, lines: Sequence[int], cells: Sequence[str]) -> None:
+    @property
+    def wordlike_gaps(self) -> int:
+        """Cells such as None, which are a category if the column is one of categories."""
+        return sum(n for text, n in self.spellings.items() if text.casefold() in ALSO_WORDS)
+
+    def add(self, lines: Lines, cells: Cells) -> None:
         is_text = len(self.spellings) > _MAX_WORDS and not self.kinds["number"]
-        if is_text and not self._categorical:
+        if self._are_vectors(cells) or (is_text and not self._categorical):
             # Ids or prose: a closer look is slow, and would change nothing.
-            kind = "word" if self.kinds["word"] > self.kinds["date"] else "date"
-            self.kinds.update({"gap": (empty := cells.count("")), kind: len(cells) - empty})
+            kind = "date" if self.kinds["date"] > self.kinds["word"] else "word"
+            filled = np.count_nonzero(lengths(cells))
+            self.kinds.update({"gap": len(cells) - int(filled), kind: int(filled)})
             return
-        joined = "\0".join(cells)
-        mark = "," if "," in joined else "."
-        values = plain_numbers(cells, joined, mark)
-        if values is None:
+        content = joined(cells)
+        mark = "," if b"," in content else "."
+        if (values := plain_numbers(cells, mark)) is None:
+            self.span = -inf, inf
             self._add_slowly(lines, cells)
         else:
-            gaps = np.isnan(values)
-            self.kinds.update(gap=int(gaps.sum()), number=int((~gaps).sum()))
-            if not gaps.all():
-                row = int(gaps.argmin())
-                self._saw(self.units, "", "unit", lines[row], cells[row])
-            if mark in joined and mark not in self.marks:
+            self._add_numbers(lines, cells, values)
+            if mark not in self.marks and mark.encode() in content:
                 self._find_mark(mark, lines, cells)
-        wordy = self._categorical or values is None
-        if len(self.spellings) <= (_MAX_WORDS if wordy else _MAX_NUMBERS):
-            self.spellings.update(cells)
+        most = _MAX_WORDS if self._categorical or values is None else _MAX_NUMBERS
+        if len(self.spellings) <= most:
+            texts, counts = cells.value_counts()[: max(most + 1, 512)].flatten()
+            self.spellings.update(dict(zip(texts.to_pylist(), counts.to_pylist(), strict=True)))
 
-    def _find_mark(self, mark: str, lines: Sequence[int], cells: Sequence[str]) -> None:
-        for line, cell in zip(lines, cells, strict=True):
-            if mark in cell and any(map(str.isdigit, cell)):
-                if not COULD_BE_THOUSANDS.fullmatch(cell):
-                    self._saw(self.marks, mark, "mark", line, cell)
-                    return
-                self._saw(self.doubts, mark, "doubt", line, cell)
+    def _are_vectors(self, cells: Cells) -> bool:
+        if self.vector_size is not None:
+            size = None if (found := vectors(cells)) is None else found.shape[1]
+            fits = size is not None and (not self.vector_size or size in (0, self.vector_size))
+            self.vector_size = (self.vector_size or size) if fits else None
+        return bool(self.vector_size)
 
-    def _add_slowly(self, lines: Sequence[int], cells: Sequence[str]) -> None:
-        first_lines = dict(zip(reversed(cells), reversed(lines), strict=True))
-        for text, count in Counter(cells).items():
-            cell, line = read_cell(text), first_lines[text]
+    def _add_numbers(self, lines: Lines, cells: Cells, values: NDArray[np.float64]) -> None:
+        gaps = np.isnan(values)
+        self.kinds.update(gap=(count := int(gaps.sum())), number=len(gaps) - count)
+        if count < len(gaps):
+            self._saw(self.units, "", "unit", lines[row := gaps.argmin()], cells[row].as_py())
+        if self.span[1] < inf:
+            low, high = (
+                (values.min(), values.max()) if (values == values.round()).all() else (-inf, inf)
+            )
+            self.span = min(self.span[0], low), max(self.span[1], high)
+
+    def _find_mark(self, mark: str, lines: Lines, cells: Cells) -> None:
+        for start in range(0, len(cells), 256):
+            for row, cell in enumerate(cells[start : start + 256].to_pylist(), start):
+                if mark in cell and any(map(str.isdigit, cell)):
+                    if not COULD_BE_THOUSANDS.fullmatch(cell):
+                        self._saw(self.marks, mark, "mark", lines[row], cell)
+                        return
+                    self._saw(self.doubts, mark, "doubt", lines[row], cell)
+
+    def _add_slowly(self, lines: Lines, cells: Cells) -> None:
+        encoded = cells.dictionary_encode()
+        codes = encoded.indices.to_numpy()
+        # The codes count up in the order of first appearance.
+        firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        texts, counts = encoded.dictionary.to_pylist(), np.bincount(codes).tolist()
+        for text, count, line in zip(texts, counts, lines[firsts].tolist(), strict=True):
+            cell = read_cell(text)
             self.kinds[cell.kind] += count
             if cell.kind == "number":
                 self._saw(self.units, cell.unit, "unit", line, text)

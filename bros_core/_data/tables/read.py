@@ -1,6 +1,5 @@
 """Reading the tables of a dataset together, so that a column means the same in each."""
 
-from array import array
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,24 +11,30 @@ from numpy.typing import NDArray
 from bros_core._data.arrays.features import OUT_OF_RANGE, first_out_of_range
 from bros_core._data.arrays.labelled import RawSplit
 from bros_core._data.base import limits
-from bros_core._data.base.checks import listed, located, name_key, quoted
+from bros_core._data.base.checks import listed, located, quoted
 from bros_core._data.base.spool import stacked
 from bros_core._data.base.types import Column
 from bros_core._data.files.source import Source
 from bros_core._data.tables import encode
-from bros_core._data.tables.body import Batch, batches
-from bros_core._data.tables.columns import Codes, decide, decimal_mark, not_a_number
-from bros_core._data.tables.delimited import open_delimited
-from bros_core._data.tables.keys import IdReader, LabelReader
-from bros_core._data.tables.parquet import open_parquet
+from bros_core._data.tables.body import Batch, Body
+from bros_core._data.tables.columns import Reading, decimal_mark, not_a_number
+from bros_core._data.tables.dates import days
+from bros_core._data.tables.features import UNSEEN, features, with_fills
+from bros_core._data.tables.ids import IdReader
+from bros_core._data.tables.plan import (
+    Plan,
+    asked_kinds,
+    check_names,
+    compare,
+    describe,
+    dispensable,
+    make_plan,
+    used,
+)
 from bros_core._data.tables.profile import Profile
-from bros_core._data.tables.workbook import open_workbook
-from bros_core._errors import DataError
-
-FORMATS = {"csv": open_delimited, "xlsx": open_workbook, "parquet": open_parquet}
-
-Plan = dict[str, tuple[Column, Codes]]
-"""By the columns' names as they are compared, without the label and a named id."""
+from bros_core._data.tables.strings import vectors
+from bros_core._data.tables.texts import Texts
+from bros_core._errors import DataError, UnlabelledError
 
 
 def read_tables(
@@ -37,156 +42,132 @@ def read_tables(
 ) -> tuple[dict[str, RawSplit], tuple[Column, ...]]:
     """The first table decides how each column is read."""
     plan: Plan = {}
-    splits = {}
+    splits: dict[str, RawSplit] = {}
+    texts: dict[str, Texts] = {}
     described: tuple[Column, ...] = ()
+    lacking: list[str] = []
     for source, kind in tables:
         with located(source.split):
-            table = _Table(source, kind, stack, plan)
-            plan = plan or table.make_plan()
-            split = table.encode(plan)
-            if not described:
-                for column in encode.with_fills(_used(plan), split.x):
-                    key = name_key(column.name)
-                    plan[key] = column, plan[key][1]
-                described = table.describe(plan)
-            columns = _used(plan)
-            names = tuple(name for column in columns for name in column.features)
-            if len(names) > limits.MAX_FEATURES:
-                raise DataError(f"the columns make more than {limits.MAX_FEATURES:,} features.")
-            source.check_size(0, 8 * len(names) * len(split.x))
-            x = stacked(encode.features(columns, split.x), np.float64)
-            splits[source.split] = replace(split, x=x, columns=names)
+            classes = splits["train"].labels.names if "train" in splits else ()
+            try:
+                body = Body(source, kind, stack, classes)
+            except UnlabelledError:
+                if not source.optional:
+                    raise
+                source.note("left out, since it has no labels.")
+                continue
+            if lacking := dispensable(body.sheet.layout, plan):
+                source.note(f"it has no column {listed(lacking)}, so that is left out of train.")
+                break
+            table = _Table(source, body, plan)
+            plan = plan or make_plan(body.sheet.layout, source, table.profiles)
+            splits[source.split] = table.encode(plan, fill=not described)
+            described = described or describe(body.sheet.layout, plan)
+            if keys := [key for key, each in plan.items() if each.column.kind == "text"]:
+                texts[source.split] = Texts(source, body, keys)
+    if lacking:
+        ignored = {"ignore_columns": [*source.options.ignore_columns, *lacking]}
+        options = source.options.model_copy(update=ignored)
+        return read_tables([(replace(each, options=options), kind) for each, kind in tables], stack)
+    for name, own in texts.items():
+        content, split = own.array(max(each.width for each in texts.values())), splits[name]
+        splits[name] = (
+            replace(split, content=content) if split.columns else replace(split, x=content)
+        )
     return splits, described
 
 
-def _used(plan: Plan) -> list[Column]:
-    return [column for column, _ in plan.values() if column.kind in ("number", "category")]
-
-
 class _Table:
-    """One file, after its first pass."""
+    """One split, with a profile of each column that needs one."""
 
-    def __init__(self, source: Source, kind: str, stack: ExitStack, plan: Plan) -> None:
-        self._source, self._sheet = source, FORMATS[kind](source, stack)
-        self._others = self._sheet.layout.others
-        options = source.options
-        self._categorical = set(map(name_key, options.categorical_columns))
+    def __init__(self, source: Source, body: Body, plan: Plan) -> None:
+        self._source, self._body, self._sheet = source, body, body.sheet
+        self._others, asked = body.sheet.layout.others, asked_kinds(source.options)
         self._warned: set[str] = set()
         if plan:
-            self._compare(plan)
-            keys = [key for key, (column, _) in plan.items() if column.kind == "number"]
+            compare(body.sheet.layout, source, plan)
+            keys = [key for key, each in plan.items() if each.column.kind == "number"]
         else:
-            self._check_names()
-            ignored = set(map(name_key, options.ignore_columns))
-            keys = [key for key in self._others if key not in ignored]
-        self._profiles = {
+            check_names(body.sheet.layout, source)
+            keys = [key for key in self._others if asked.get(key) != "ignored"]
+        source.check_size(0, 8 * len(body.labels.codes) * len(keys))
+        self.profiles = {
             key: Profile(
                 partial(self._sheet.place, column=self._others[key]),
-                categorical=key in self._categorical,
+                categorical=asked.get(key) == "category",
             )
             for key in keys
         }
-        labels, positions = LabelReader(self._sheet), array("q")
-        for batch in batches(self._sheet, source.note):
-            positions.extend(batch.positions)
-            source.check_size(len(positions), 8 * len(positions) * len(keys))
-            labels.add(batch)
-            for key, profile in self._profiles.items():
+        for batch in body.batches():
+            for key, profile in self.profiles.items():
                 profile.add(batch.lines, batch.columns[self._others[key]])
-        self._labels = labels.finish()
-        self._positions = np.array(positions) if positions[-1] >= len(positions) else None
 
-    def _check_names(self) -> None:
-        options, layout = self._source.options, self._sheet.layout
-        known = listed([layout.names[column] for column in self._others.values()], 30)
-        if options.id_column and layout.id is None and self._source.split == "train":
-            raise DataError(
-                f"id_column {quoted(options.id_column)} must be one of the columns other than "
-                f"the label: {known}."
-            )
-        id_key = None if layout.id is None else name_key(layout.names[layout.id])
-        for option in ("ignore_columns", "categorical_columns"):
-            for name in getattr(options, option):
-                if name_key(name) not in (*self._others, id_key):
-                    raise DataError(f"{option} has {quoted(name)}, but the features are {known}.")
+    def encode(self, plan: Plan, *, fill: bool) -> RawSplit:
+        """With `fill`, the plan learns from these rows what stands in for a gap."""
+        keys = [key for key, each in used(plan).items() if each.column.features]
+        names = tuple(name for key in keys for name in plan[key].column.features)
+        rows, marks = len(self._body.labels.codes), self._marks(plan)
+        if len(names) > limits.MAX_FEATURES:
+            raise DataError(f"the columns make more than {limits.MAX_FEATURES:,} features.")
+        self._source.check_size(0, 8 * len(names) * rows)
+        found = (self._others.get(key) for key, each in plan.items() if each.column.kind == "id")
+        ids = IdReader(self._sheet, next(found, None))
 
-    def _compare(self, plan: Plan) -> None:
-        names, ignored = self._sheet.layout.names, self._source.options.ignore_columns
-        known = {*plan, *map(name_key, ignored)}
-        missing = [c.name for c in _used(plan) if name_key(c.name) not in self._others]
-        extra = [names[column] for key, column in self._others.items() if key not in known]
-        if missing:
-            raise DataError(
-                f"the columns differ from train's (missing: {listed(missing)}; extra: "
-                f"{listed(extra) or 'none'}). Add what is missing, or put it in ignore_columns."
-            )
-        if extra:
-            self._source.note(f"left out the column {listed(extra)}, which train does not have.")
+        def blocks() -> Iterator[NDArray[np.float64]]:
+            for batch in self._body.batches():
+                ids.add(batch)
+                self._source.check_size(0, ids.width * rows)
+                values = [self._values(batch, key, plan[key], marks.get(key, "")) for key in keys]
+                yield np.column_stack(values or [np.zeros(len(batch.lines))])
 
-    def make_plan(self) -> Plan:
-        plan: Plan = {}
-        layout = self._sheet.layout
-        needs_id = layout.id is None
-        for key, position in self._others.items():
-            name = layout.names[position]
-            if profile := self._profiles.get(key):
-                forced = key in self._categorical
-                plan[key] = decide(
-                    name, profile, self._source.note, categorical=forced, needs_id=needs_id
-                )
-                needs_id &= plan[key][0].kind != "id"
-            else:
-                plan[key] = Column(name=name, kind="ignored", note="It is in ignore_columns."), {}
-        if not _used(plan):
-            reasons = " ".join(f"{quoted(c.name)}: {c.note}" for c, _ in list(plan.values())[:5])
-            raise DataError(f"there are no feature columns. Add numbers or categories. {reasons}")
-        return plan
+        x, columns = stacked(blocks(), np.float64), [plan[key].column for key in keys]
+        if fill:
+            columns = with_fills(columns, x)
+            plan.update((k, plan[k]._replace(column=c)) for k, c in zip(keys, columns, strict=True))
+        x = stacked(features(columns, x), np.float64) if keys else x
+        return RawSplit(x, self._body.labels, ids.finish(), names, self._body.positions)
 
-    def describe(self, plan: Plan) -> tuple[Column, ...]:
-        layout = self._sheet.layout
-        columns = {self._others[key]: column for key, (column, _) in plan.items()}
-        columns[layout.label] = Column(name=layout.names[layout.label], kind="label")
-        if layout.id is not None:
-            columns[layout.id] = Column(name=layout.names[layout.id], kind="id")
-        return tuple(columns[position] for position in sorted(columns))
-
-    def encode(self, plan: Plan) -> RawSplit:
-        """With one value for each column that is used: a number, NaN or a category's code."""
-        numbers = {k: self._profiles[k] for k, (c, _) in plan.items() if c.kind == "number"}
+    def _marks(self, plan: Plan) -> dict[str, str]:
+        """The decimal mark of each column of numbers."""
+        numbers = {k: self.profiles[k] for k, each in plan.items() if each.column.kind == "number"}
         for profile in numbers.values():
             if "word" in profile.first:
                 raise not_a_number(profile)
-        sheet, source = self._sheet, self._source
-        written = {key: p for key, p in numbers.items() if self._others[key] not in sheet.typed}
+        written = {k: p for k, p in numbers.items() if self._others[k] not in self._sheet.typed}
         in_file = {mark for profile in written.values() for mark in profile.marks}
-        marks = dict.fromkeys(numbers, ".") | {
-            key: decimal_mark(profile, in_file, sheet.delimiter, source.options)
+        return dict.fromkeys(numbers, ".") | {
+            key: decimal_mark(profile, in_file, self._sheet.delimiter, self._source.options)
             for key, profile in written.items()
         }
-        found = (self._others.get(key) for key, (column, _) in plan.items() if column.kind == "id")
-        ids = IdReader(sheet, next(found, None))
-        keys = [name_key(column.name) for column in _used(plan)]
 
-        def blocks() -> Iterator[NDArray[np.float64]]:
-            for batch in batches(sheet, source.note):
-                ids.add(batch)
-                source.check_size(0, ids.width * len(self._labels.codes))
-                yield np.array([self._values(batch, k, plan, marks.get(k)) for k in keys], float).T
+    def _values(self, batch: Batch, key: str, reading: Reading, mark: str) -> NDArray[np.float64]:
+        cells, column = batch.columns[self._others[key]], reading.column
 
-        values = stacked(blocks(), np.float64)
-        return RawSplit(values, self._labels, ids.finish(), positions=self._positions)
+        def place(row: int) -> str:
+            return self._sheet.place(batch.lines[row], self._others[key])
 
-    def _values(self, batch: Batch, key: str, plan: Plan, mark: str | None) -> NDArray[np.float64]:
-        cells, (column, codes) = batch.columns[position := self._others[key]], plan[key]
-        if mark is None:
-            values = np.array(encode.category_values(cells, column, codes), float)
-            if (unseen := values == encode.UNSEEN).any() and key not in self._warned:
+        def warn(rows: NDArray[np.bool_], problem: str) -> None:
+            if rows.any() and key not in self._warned:
                 self._warned.add(key)
-                place = self._sheet.place(batch.lines[row := unseen.argmax()], position)
-                self._source.note(f"{place}: {quoted(cells[row])} is not a category in train.")
+                row = int(rows.argmax())
+                self._source.note(f"{place(row)}: {quoted(cells[row].as_py())} is {problem}.")
+
+        if column.kind == "category":
+            values = encode.category_values(cells, reading)
+            warn(values == UNSEEN, "not a category in train")
             return values
-        values = np.asarray(encode.number_values(cells, mark))
+        if column.kind == "date":
+            values = days(cells, reading.day_first)
+            warn(encode.unread(cells, values), "no date, and is read as a gap")
+            return values
+        if column.kind == "number":
+            values = encode.number_values(cells, mark)
+        elif (found := vectors(cells)) is None or found.shape[1] not in (0, column.size):
+            alone = (vectors(cells[row : row + 1]) for row in range(len(cells)))
+            row = [v is not None and v.shape[1] in (0, column.size) for v in alone].index(False)
+            raise DataError(f"{place(row)}: this is not a list of {column.size} numbers.")
+        else:
+            values = found if found.size else np.zeros((len(cells), column.size))
         if index := first_out_of_range(np.where(np.isnan(values), 0, values)):
-            place = self._sheet.place(batch.lines[index[0]], position)
-            raise DataError(f"{place}: the value is {values[index]}. {OUT_OF_RANGE}")
+            raise DataError(f"{place(index[0])}: the value is {values[index]}. {OUT_OF_RANGE}")
         return values

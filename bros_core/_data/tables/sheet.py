@@ -1,28 +1,50 @@
-"""What every table format is read as: rows of text under a header."""
+"""What every table format is read as: cells of text under a header."""
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from bros_core._data.base import limits
 from bros_core._data.base.checks import quoted
 from bros_core._data.tables.layout import Layout, Row
+from bros_core._data.tables.strings import Cells
 
-MAX_CELL_LENGTH = 1000
-"""A typed file can repeat one huge value at no cost. No label, id or category is this long."""
+MAX_CELL_LENGTH = limits.MAX_TEXT_BYTES + 1
+"""A typed file can repeat one huge value at no cost. Nothing but a vector is used beyond this."""
+FILE_LINES = 2**40
+"""Each file of a table numbers its lines from the next multiple of this."""
+
+
+class Block(NamedTuple):
+    """Rows that each have a cell for every column."""
+
+    lines: NDArray[np.int64]
+    columns: list[Cells]
+
+    def rows(self) -> Iterator[Row]:
+        cells = zip(*(column.to_pylist() for column in self.columns), strict=True)
+        rows = zip(self.lines.tolist(), map(list, cells), strict=True)
+        return (row for row in rows if any(map(str.strip, row[1])))
 
 
 @dataclass(frozen=True)
 class Sheet:
     layout: Layout
-    rows: Callable[[], Iterator[Row]]
-    """Those below the header that are not blank. Each call starts again."""
+    rows: Callable[[], Iterator[Row | Block]]
+    """Those below the header. A `Row` is never blank."""
     delimiter: str | None = None
     """None for a format whose rows cannot be ragged."""
     typed: Container[int] = ()
     """Columns that the file stores as numbers, so that their decimal points are ours."""
+    unit: str = "row"
+    files: Sequence[str] = ("",)
 
-    @property
-    def unit(self) -> str:
-        return "line" if self.delimiter else "row"
+    def at(self, line: int) -> str:
+        file, line = divmod(int(line), FILE_LINES)
+        return f"{self.files[file]}{', ' * bool(self.files[file])}{self.unit} {line}"
 
     def place(self, line: int, column: int) -> str:
-        return f"{self.unit} {line}, column {quoted(self.layout.names[column])}"
+        return f"{self.at(line)}, column {quoted(self.layout.names[column])}"

@@ -24,7 +24,7 @@ _EXCEL_ROWS = 2**20
 def open_workbook(source: Source, stack: ExitStack) -> Sheet:
     import openpyxl
 
-    # Parsing the XML is slow, so it is done once, into a file that both passes read.
+    # Parsing the XML is slow, so it is done once, into a file.
     copy = stack.enter_context(tempfile.TemporaryFile(prefix="bros-"))  # noqa: SIM115
     with _undamaged(), source.path.open("rb") as file:
         _check_size(source)
@@ -81,7 +81,7 @@ def _choose_sheet(sheets: list[Any], source: Source) -> tuple[Row, Iterator[Row]
         rows = _rows(sheet)
         readings.append(first := list(islice(rows, layout.MAX_TITLE_ROWS + 1)))
         if header := layout.find_header(first, source.options):
-            found[sheet.title] = header, chain(first[first.index(header) + 1 :], rows)
+            found[sheet.title] = header, chain([r for r in first if r[0] > header[0]], rows)
     if not found:
         raise layout.no_label_column(readings, source.options, "row")
     if len(found) > 1:

@@ -1,13 +1,14 @@
-"""The objects of a JSON Lines, JSON or Parquet file."""
+"""The objects of a JSON Lines, JSON, Parquet or Arrow file."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from itertools import islice
 from typing import Any, NamedTuple
 
 from bros_core._data.base import limits
 from bros_core._data.files.decoding import read_lines
 from bros_core._data.files.source import Source
-from bros_core._data.tables.parquet import parquet_objects
 from bros_core._errors import DataError
 
 FORM = 'Write one object on each line, such as {"text": "...", "domain": "news"}.'
@@ -28,15 +29,59 @@ class Record(NamedTuple):
 
 
 def read_records(source: Source, kind: str) -> Iterator[Record]:
-    if kind == "parquet":
-        return _numbered(parquet_objects(source))
-    lines = read_lines(source.path.open("rb"), source.options.encoding, source.note, kind == "json")
+    if kind in ("parquet", "arrow"):
+        return _numbered(_typed_objects(source, kind))
+    if kind == "jsonl" and (records := _in_one_object(source)) is not None:
+        return _numbered(records)
     if kind == "jsonl":
-        return json_lines(lines)
+        return json_lines(_lines(source, any_length=False))
     if source.path.stat().st_size > limits.MAX_MEMBER_BYTES:
         size = limits.MAX_MEMBER_BYTES >> 20
         raise DataError(f"a JSON array may have {size} MiB. Convert it to lines: jq -c '.[]'.")
-    return _numbered(_decoded("".join(lines), 1))
+    return _numbered(_decoded("".join(_lines(source)), 1))
+
+
+def _lines(source: Source, any_length: bool = True) -> Generator[str, None, None]:
+    return read_lines(source.path.open("rb"), source.options.encoding, source.note, any_length)
+
+
+def _typed_objects(source: Source, kind: str) -> Iterator[dict[str, Any]]:
+    from bros_core._data.files.arrow import ArrowFile, undamaged
+
+    with ExitStack() as stack, undamaged():
+        for batch in ArrowFile(source, kind, stack).batches(64):
+            yield from batch.to_pylist()
+
+
+def _in_one_object(source: Source) -> Iterable[Any] | None:
+    """The rows of a file that is one object, as pandas and web services write them."""
+    if source.path.stat().st_size > limits.MAX_MEMBER_BYTES:
+        return None
+    try:
+        with closing(_lines(source)) as lines:
+            first = list(islice(filter(str.strip, lines), 2))
+            if first[1:] and first[0].rstrip().endswith("}") and first[1].lstrip().startswith("{"):
+                return None
+            whole = json.loads("".join([*first, *lines]))
+    except (ValueError, RecursionError):
+        return None
+    values = list(whole.values()) if isinstance(whole, dict) else []
+    lists = [value for value in values if isinstance(value, list)]
+    match whole:
+        case {"columns": list(names), "data": [list(), *_] as rows} if {*map(type, rows)} == {list}:
+            return (dict(zip(map(str, names), row, strict=False)) for row in rows)
+        case {"messages": _} | {"conversations": _} | {"prompt": [dict(), *_]} | {"text": str()}:
+            return None
+    if len(lists) == 1 and lists[0] and isinstance(lists[0][0], dict):
+        return lists[0]
+    if len(values) > 1 and len(lists) == len(values) and len(set(map(len, lists))) == 1:
+        return (dict(zip(whole, row, strict=True)) for row in zip(*lists, strict=True))
+    if len(values) > 1 and all(isinstance(value, dict) for value in values):
+        # By columns, the inner keys are the rows. By index, the outer ones are.
+        if not all(map(str.isdigit, values[0])) and len(values[0]) <= len(values):
+            return values
+        return ({name: column.get(row) for name, column in whole.items()} for row in values[0])
+    return None
 
 
 def json_lines(lines: Iterable[str]) -> Iterator[Record]:

@@ -1,0 +1,51 @@
+"""ARFF, the format of Weka and OpenML."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+from bros_core._data.base.checks import name_key, quoted
+from bros_core._data.files.decoding import read_lines
+from bros_core._data.files.source import Source
+from bros_core._data.tables import layout
+from bros_core._data.tables.layout import Row
+from bros_core._data.tables.sheet import Sheet
+from bros_core._errors import DataError
+
+_ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""")
+
+
+def open_arff(source: Source, stack: ExitStack) -> Sheet:
+    text = read_lines(source.path.open("rb"), source.options.encoding, source.note)
+    numbered = enumerate(map(str.strip, stack.enter_context(closing(text))), 1)
+    lines = ((number, line) for number, line in numbered if line and not line.startswith("%"))
+    names, options = [], source.options
+    for _, line in lines:
+        if line.lower().startswith("@data"):
+            break
+        if found := _ATTRIBUTE.match(line):
+            names.append("".join(found.groups("")))
+    if names and not options.label_column:
+        keys = list(map(name_key, names))
+        label = next((name for name in ("label", "class") if name in keys), names[-1])
+        options = options.model_copy(update={"label_column": label})
+
+    def rows() -> Iterator[Row]:
+        for number, line in lines:
+            quote = min("'\"", key=lambda mark: f"{line}{mark}".index(mark))
+            try:
+                cells = next(
+                    csv.reader([line], quotechar=quote, escapechar="\\", skipinitialspace=True)
+                )
+            except csv.Error:
+                cells = []
+            if line.startswith("{") or len(cells) != len(names):
+                raise DataError(
+                    f"line {number}, {quoted(line)}, does not have a value for each of the "
+                    f"{len(names)} attributes. Sparse ARFF is not supported."
+                )
+            if any(cells := ["" if cell.strip() == "?" else cell.strip() for cell in cells]):
+                yield number, cells
+
+    return Sheet(layout.named_columns(names, options), rows, typed=range(len(names)), unit="line")

@@ -1,0 +1,106 @@
+"""Taking the packing off a file, and finding the splits in a folder or an archive."""
+
+import re
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from bros_core._data.base.checks import listed
+from bros_core._data.files.archives import Member, list_members, plain_file
+from bros_core._data.files.folders import Filed, by_folder, note_skipped
+from bros_core._data.files.formats import IMAGE_SUFFIXES
+from bros_core._data.files.shards import are_tables, by_shards, without_remarks
+from bros_core._data.files.source import Shard, Source
+from bros_core._data.images.embedded import embedded_images
+from bros_core._data.images.listed import listed_images
+from bros_core._errors import DataError
+
+_ARCHIVES = ("zip", "tar", "folder")
+_ABOUT = re.compile("(?i)readme|licen[cs]e")
+_SINGLE_FILES = (".csv", ".tsv", ".xlsx", ".parquet", ".npz", ".arff", ".arrow", ".feather")
+
+
+class Part(NamedTuple):
+    """A split, with any packing removed."""
+
+    source: Source
+    kind: str
+    """A format, `images` or `documents`."""
+    files: list[Filed]
+
+
+def unpack(source: Source, stack: ExitStack) -> dict[str, Part]:
+    kind: str
+    source.path, kind = plain_file(source, source.path, stack)
+    if kind in _ARCHIVES:
+        members = list_members(source, kind, stack)
+        if shards := by_shards(source, members):
+            parts = (_sharded(source, name, files, stack) for name, files in shards.items())
+            return _with_images(parts, stack)
+        if not (only := _only_file(source, members)):
+            return _in_folders(source, members, stack)
+        source.path, kind = _extracted(source, only, stack)
+    return _with_images([Part(source, kind, [])], stack)
+
+
+def _extracted(source: Source, member: Member, stack: ExitStack) -> tuple[Path, str]:
+    path, kind = plain_file(source, member.pieces(), stack)
+    if kind in _ARCHIVES:
+        raise DataError("this is an archive within an archive. Give the inner one.")
+    return path, kind
+
+
+def _sharded(source: Source, split: str, members: list[Member], stack: ExitStack) -> Part:
+    paths, kinds, size = [], [], 0
+    for path, kind in (_extracted(source, each, stack) for each in members):
+        source.check_size(0, size := size + path.stat().st_size)
+        paths.append(path)
+        kinds.append(kind)
+    names = ["/".join(member.parts) for member in members]
+    if len(set(kinds)) > 1:
+        raise DataError(f"{listed(names, 4)} are in different formats. Give one of them.")
+    shards, found = list(map(Shard, names, paths)), split != source.split
+    own = replace(source, split=split, path=paths[0], shards=shards, optional=found)
+    return Part(own, kinds[0], [])
+
+
+def _with_images(parts: Iterable[Part], stack: ExitStack) -> dict[str, Part]:
+    """A table that holds pictures is a set of images."""
+    splits = {}
+    for part in parts:
+        if (files := embedded_images(part.source, part.kind, stack)) is None:
+            splits[part.source.split] = part
+        elif files:
+            splits[part.source.split] = Part(part.source, "images", files)
+    return splits
+
+
+def _only_file(source: Source, members: list[Member]) -> Member | None:
+    """The file to read, if the archive is just packing."""
+    files = [each for each in without_remarks(members) if not _ABOUT.match(each.parts[-1])]
+    tables = [each.parts[-1] for each in files if each.suffix in _SINGLE_FILES]
+    if len(files) > 1 and len(tables) == len(files):
+        raise DataError(
+            f"it holds {listed(tables, 4)}. Give tables as separate files, or name them train, "
+            "validation and test."
+        )
+    if len(files) != 1 or files[0].suffix in IMAGE_SUFFIXES:
+        return None
+    # Another split may well have one document of one domain.
+    return files[0] if tables or source.split == "train" or len(files[0].parts) == 1 else None
+
+
+def _in_folders(source: Source, members: list[Member], stack: ExitStack) -> dict[str, Part]:
+    pictures = [member for member in members if member.suffix in IMAGE_SUFFIXES]
+    # Not half: each image may have a caption beside it, and the set a README.
+    if 3 * len(pictures) < len(members):
+        kind, splits = "documents", by_folder(source, members, strict=False)
+    else:
+        tables = [member for member in members if are_tables([member])]
+        kind, (splits, used) = "images", listed_images(source, pictures, tables, stack)
+        others = [m for m in members if m.suffix not in IMAGE_SUFFIXES and m not in used]
+        note_skipped(source, ["/".join(each.parts) for each in others], "not images")
+        splits = splits or by_folder(source, pictures, strict=True)
+    return {name: Part(replace(source, split=name), kind, files) for name, files in splits.items()}
