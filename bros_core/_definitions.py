@@ -74,6 +74,10 @@ class TaskDefinition(Definition):
     answer: Answer = "table"
     presets: Mapping[str, Fields] = field(default_factory=dict)
     """Further defaults, by the model's preset."""
+    further_defaults: Callable[[Fields, str], Fields] = lambda given, model: {}
+    """From the unchecked spec and the model's name, for a section that changes the training."""
+    embeds: Callable[[Any], bool] = lambda spec: False
+    """Whether it turns texts into numbers itself, so that any model can read them."""
     target_field: str | None = None
     """The field that lists the domains to do well on."""
     validation_share: float = 0

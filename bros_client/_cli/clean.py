@@ -16,6 +16,12 @@ from bros_core.internal import TASKS, DatasetSummary, counted, listed, recommend
 from service.internal import JobResult, Suspects, rank_rows, render_csv
 
 _NO_VALIDATION = "There is no validation set"
+_ENTRANTS = {
+    "": "cleaned",
+    "without_bilevel_": "without the bilevel step",
+    "trusted_only_": "trusted rows alone",
+    "uncleaned_": "no cleaning",
+}
 _JUDGES = [task for task in TASKS.builtin.values() if task.answer == "suspects"]
 Model = StrEnum("Model", [name for task in _JUDGES for name in task.models])  # type: ignore[misc]
 
@@ -33,17 +39,22 @@ def clean(
         int | None, typer.Option(min=1, help="With no --validation, hold out this many rows.")
     ] = None,
     model: Annotated[Model | None, typer.Option(help="By default it suits the data.")] = None,
+    encoder: Annotated[
+        str | None, typer.Option(help="The pretrained model that embeds texts or images.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Fewer give a quicker look.")] = None,
     seed: Annotated[int, typer.Option(help="One seed gives one result.")] = 42,
     top: Annotated[int, typer.Option(min=0, help="How many rows to show.")] = 10,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the mislabelled rows of a table or a set of images. No server is needed.
+    """Find the mislabelled rows of a table, texts or images. No server is needed.
 
     \b
     Give it a few rows whose labels you have checked, if you can:
         bros clean train.csv --validation clean.csv --label species
     """
+    if encoder and model:
+        raise typer.BadParameter("it cannot go with --model.", param_hint="--encoder")
     output = output or Path(f"{train.resolve().stem}-checked.csv")
     options.check_writable(output)
     if output.exists() and any(
@@ -57,11 +68,12 @@ def clean(
     warn(
         text.replace("dataset.validation_size", "--validation-size")
         for text in summary.warnings
-        if not (validation_size and text.startswith(_NO_VALIDATION))
+        if not ((validation_size or not model) and text.startswith(_NO_VALIDATION))
     )
     spec = validate(
         recommended(summary, model and model.value, steps)
         | {"dataset": {"id": "local", "validation_size": validation_size}, "seed": seed}
+        | ({"blend": {"encoder": {"source": encoder}}} if encoder else {})
     )
     # The result's warnings are printed below. With no handler they would be logged as well.
     logging.getLogger("bros_core").addHandler(logging.NullHandler())
@@ -71,7 +83,7 @@ def clean(
     write_bytes(render_csv(columns, zip(*table, strict=True)), output)
     suspects = rank_rows(columns, zip(*table, strict=True), max(top, 1))
     described = JobResult.describe(result, None)
-    warn(text for text in described.warnings if not text.startswith(_NO_VALIDATION))
+    warn(t for t in described.warnings if spec.blend or not t.startswith(_NO_VALIDATION))
     if as_json:
         ranked = suspects.model_dump(exclude={"items": {"__all__": {"values", "image"}}})
         ranked["items"] = ranked["items"][:top]
@@ -87,15 +99,35 @@ def clean(
 def _describe(summary: DatasetSummary) -> str:
     rows = ", ".join(f"{count:,} {split}" for split, count in summary.rows.items())
     lines = [f"Read {rows} rows, in {len(summary.classes)} classes: {listed(summary.classes, 8)}."]
-    for kind in ("id", "number", "category", "text", "ignored"):
+    for kind in ("id", "number", "category", "date", "text", "vector", "ignored"):
         if names := [column.name for column in summary.columns if column.kind == kind]:
             lines.append(f"  {kind}: {listed(names, 8)}")
     return "\n".join(lines)
 
 
+def _print_estimates(metrics: dict[str, float], held: int | None) -> None:
+    alarms = f", and {metrics['false_alarm_share']:.0%} of the disputes are false alarms"
+    print(
+        f"By its estimate {metrics['estimated_wrong_rows']:,.0f} labels are wrong"
+        f"{alarms * bool(metrics['flagged_rows'])}.\n"
+    )
+    lines = []
+    for prefix, name in _ENTRANTS.items() if held else [("", "the model")]:
+        own = f"{prefix}validation_accuracy"
+        interval = f"{metrics[f'{own}_low']:.1%} to {metrics[f'{own}_high']:.1%}"
+        tested = metrics.get(f"{prefix}test_accuracy")
+        lines.append(
+            [name, f"{metrics[own]:.1%}", interval, None if tested is None else f"{tested:.1%}"]
+        )
+    measure = f"accuracy on {held:,} trusted rows" if held else "agreement with the labels"
+    print_table(["held out", measure, "95% interval", "test accuracy"], lines)
+
+
 def _print(suspects: Suspects, top: int, metrics: dict[str, float], held: int | None) -> None:
     print(f"The model disputes {suspects.disputed:,} of {counted(suspects.total, 'label')}.")
-    if (accuracy := metrics.get("refit_test_accuracy", metrics.get("test_accuracy"))) is not None:
+    if "estimated_wrong_rows" in metrics:
+        _print_estimates(metrics, held)
+    elif (accuracy := metrics.get("refit_test_accuracy", metrics.get("test_accuracy"))) is not None:
         print(f"Its test accuracy is {accuracy:.1%}.")
     elif held:
         # The first model's, since the refit has trained on these rows.

@@ -15,6 +15,8 @@ Stream = Literal[
     "projectors",
     "probes",
     "forest",
+    "folds",
+    "landmarks",
 ]
 
 

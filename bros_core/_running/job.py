@@ -86,7 +86,7 @@ def execute(
         device=str(memory.device),
         seconds=trainer.seconds(),
         warnings=trainer.warnings,
-        versions=_versions(spec),
+        versions={**outcome.versions, **_versions(spec)},
     )
 
 

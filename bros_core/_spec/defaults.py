@@ -33,6 +33,7 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
         solver.by_upper.get(task.upper, {}) if solver else {},
         own.defaults if own and own is not like else {},
         task.defaults,
+        task.further_defaults(spec, name),
     )
     paced = _pacing(
         spec.get("steps", defaults.get("steps", 6000)), like.warmup_share if like else 0

@@ -77,8 +77,9 @@ def check_fit(spec: Job, summary: DatasetSummary) -> None:
         check_text(window_length(spec), summary.tokens)
     elif wanted == "labelled":
         split_sizes(spec, summary.rows)
-    if is_text(summary.columns) and not MODELS[spec.model.name].own_inputs:
-        raise SpecError("model.source", "The examples are texts, so name a pretrained encoder")
+    if is_text(summary.columns) and not (MODELS[spec.model.name].own_inputs or task.embeds(spec)):
+        reason = "The examples are texts. Name a pretrained encoder, or take the suggested job"
+        raise SpecError("model.source", reason)
     if task.data == "images" and not is_image(shape := summary.feature_shape):
         needs = f"{spec.task} needs images as H×W or H×W×C, with C up to 4"
         raise SpecError("dataset.id", f"{needs}, but examples are {shape}")

@@ -5,5 +5,5 @@ from bros_core._training.checkpoints import Checkpoints, StoppedError
 from bros_core._training.memory import PeakMemory, choose_device
 from bros_core._training.speaker import IGNORED, Speaker, Tokens
 from bros_core._training.task import WEIGHTLESS, Outcome, Saved, Table, build_model, build_task
-from bros_core._training.task import without_weights
+from bros_core._training.task import Task, without_weights
 from bros_core._training.trainer import Metrics, Trainer, finite

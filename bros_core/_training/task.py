@@ -1,6 +1,6 @@
 """What a task is and what it hands back, and how tasks and models are built from a spec."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -28,12 +28,16 @@ class Outcome(NamedTuple):
     hyperparameters: Table
     files: dict[str, Saved]
     """`model` includes whatever prepares its inputs."""
+    versions: Mapping[str, str] = {}
+    """Of models that it chose itself."""
 
 
 class Task(Protocol):
-    problem: Problem
     total_steps: int
     """Of all the models that it trains."""
+
+    @property
+    def problem(self) -> Problem: ...
 
     def run(self, trainer: Trainer) -> Outcome: ...
 

@@ -19,6 +19,7 @@ export async function answerOf({ id, spec }, result) {
     const areImages = Boolean(items[0]?.image);
     return {
       figure: ["Labels in dispute", `${count(disputed)} of ${count(total)}`],
+      estimates: estimatesOf(result.metrics),
       card: card(`The most suspicious ${areImages ? "images" : "rows"}`,
         h("div.tall", { tabindex: 0 }, areImages ? gallery(items) : suspectRows(items)),
         h("p.muted", `Suspicion is the probability that the model gives to the other labels. These are the top ${items.length}; the CSV has all ${count(total)}.`)),
@@ -33,6 +34,23 @@ export async function answerOf({ id, spec }, result) {
     card: card(isMixture ? "The learned mixture" : "What was learned", h("div.tall", content),
       total > items.length && h("p.muted", `The CSV has all ${count(result.hyperparameter_rows)} rows.`)),
   };
+}
+
+const ENTRANTS = { "": "Cleaned", without_bilevel_: "Without the bilevel step", trusted_only_: "Trusted rows alone", uncleaned_: "No cleaning" };
+
+/** What a blend says of its own answer. */
+function estimatesOf(metrics) {
+  if (metrics.estimated_wrong_rows == null) return null;
+  const trusted = metrics.trusted_only_validation_accuracy != null, tested = metrics.test_accuracy != null;
+  const rows = Object.entries(ENTRANTS).slice(0, trusted ? undefined : 1).map(([prefix, name]) => {
+    const share = (ending) => percent(metrics[prefix + ending]);
+    const interval = `${share("validation_accuracy_low")} to ${share("validation_accuracy_high")}`;
+    return [name, share("validation_accuracy"), interval, ...(tested ? [share("test_accuracy")] : [])];
+  });
+  const alarms = metrics.flagged_rows ? `, and about ${percent(metrics.false_alarm_share)} of the disputes are false alarms` : "";
+  return card("How far to trust this",
+    h("p", `About ${count(metrics.estimated_wrong_rows)} labels are wrong${alarms}.`),
+    table(["Model", trusted ? "#Accuracy on held-out trusted rows" : "#Agreement with held-out labels", "#95% interval", ...(tested ? ["#Test accuracy"] : [])], rows));
 }
 
 const given = (row) => h(row.label === row.suggested_label ? "span.label" : "span.label.doubted", row.label);

@@ -65,7 +65,7 @@ export function jobView(page, id) {
         quality && [words(quality.replace("refit_", "")), metric(quality, job.metrics[quality])],
         ["Peak memory", bytes(job.peak_memory_bytes)],
         result ? ["Time", duration(result.seconds)] : ["Time left", duration(timeLeft(job))]),
-      h("div", answer?.card),
+      h("div", answer?.estimates, answer?.card),
       h("div.columns", weightsCard(history, total), curveCards(history, total)),
       h("div", result && filesCard(path, result)),
       card(null,

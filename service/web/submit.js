@@ -27,8 +27,9 @@ function specOf(element, dataset, heldOut) {
   let spec = isSuggested ? suggested : { task: data.get("task"), dataset: { id: dataset.id } };
   spec = merge(spec, { solver: data.get("solver"), ...(model && { model: { name: model } }) });
   const source = data.get("source").trim();
+  if (source && spec.blend) spec = merge(spec, { blend: { encoder: { source } } });
   // The suggested sizes and steps of another model would not suit it.
-  if (source) spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source } };
+  else if (source) spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source } };
   for (const input of element.querySelectorAll("input[type=number]")) {
     if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
   }
@@ -80,7 +81,7 @@ export function jobForm(dataset) {
       isText && shown.target,
       dataset.builtin && field("Share of labels to make wrong", numeric("dataset.label_noise", "0"), "For an experiment, such as 0.4."),
       summary.kind === "rows" && field("Rows to keep", numeric("selection.keep", "0.1"), "A number, or a share below 1."),
-      field("Pretrained model", h("input", { name: "source", placeholder: dataset.suggested_spec.model?.source ?? "none" }), "A Hugging Face name."),
+      field("Pretrained model", h("input", { name: "source", placeholder: dataset.suggested_spec.model?.source ?? "suggested" }), "A Hugging Face name."),
       shown.solver,
       field("Steps", numeric("steps"))),
     summary.kind === "labelled" && !dataset.builtin && !summary.rows.validation &&
@@ -88,7 +89,7 @@ export function jobForm(dataset) {
     check("control", "Also run the control, which learns no weights, and compare the two"),
     h("details", h("summary", "More options"), h("div.fields",
       shown.model,
-      field("Rank ratio", numeric("rank_ratio", "0.25"), "Lower takes less memory."),
+      field("Rank ratio", numeric("rank_ratio"), "Lower takes less memory."),
       field("Upper step size", numeric("stepsizes.upper")),
       field("Lower step size", numeric("stepsizes.lower")),
       field("Auxiliary step size", numeric("stepsizes.auxiliary")),

@@ -3,6 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from bros_core._data import listed
 from bros_core._engine import Stage, StagedModel, find_stages, repeated_layers
 from bros_core._errors import SpecError
 from bros_core._models.pretrained.definition import ADAPTER_PACE
+from bros_core._models.pretrained.sources import local_folder
 from bros_core._spec import Lora, ModelSpec
 from bros_core._training import WEIGHTLESS
 
@@ -50,6 +52,13 @@ class Pretrained(StagedModel):
     @abstractmethod
     def body(self, inputs: Any) -> Tensor:
         """What the stages compute."""
+
+    def revision(self) -> str:
+        """Its commit or, for a folder, a mark that changes when its files do."""
+        if not local_folder(self.spec):
+            return self.folder.name
+        found = [(p.name, p.stat().st_size, p.stat().st_mtime_ns) for p in self.folder.iterdir()]
+        return f"local-{blake2b(repr(sorted(found)).encode(), digest_size=6).hexdigest()}"
 
     def config(self) -> Any:
         return transformers.AutoConfig.from_pretrained(self.folder, **_LOCAL)

@@ -1,4 +1,7 @@
-"""Pretrained image models and text encoders, each with a new head for the job's classes."""
+"""Pretrained image models and text encoders, each with a new head for the job's classes.
+
+An image model that is asked for no outputs has no head, and gives what one would read.
+"""
 
 import inspect
 import json
@@ -22,12 +25,14 @@ _NOT_A_TOKEN = -1
 
 
 def _with_new_head(model: Pretrained, kind: Any, config: Any, outputs: int) -> Any:
-    config.num_labels, config.problem_type = outputs, "single_label_classification"
+    config.num_labels, config.problem_type = outputs or 2, "single_label_classification"
     module = model.load_weights(kind, config)
     name, head = [each for each in module.named_modules() if isinstance(each[1], nn.Linear)][-1]
     # A head of the same size was for other classes all the same.
     nn.init.normal_(head.weight, std=1e-3)
     model.fresh.add(f"{name}.weight")
+    if not outputs:
+        module.set_submodule(name, nn.Identity())
     return module
 
 

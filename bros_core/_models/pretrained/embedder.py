@@ -9,7 +9,9 @@ from torch.nn import functional
 
 from bros_core._models.pretrained.base import Pretrained
 
-_TEXTS_AT_ONCE = 8
+_TOKENS_AT_ONCE = 2048
+# A text that is shorter than this share of the batch's longest waits for the next batch.
+_FILLED = 0.8
 
 
 class Embedder(Pretrained):
@@ -27,11 +29,19 @@ class Embedder(Pretrained):
         encoder = (
             self.module.get_encoder() if self.module.config.is_encoder_decoder else self.module
         )
-        order = torch.tensor([len(text) for text in inputs]).argsort(stable=True)
-        means = []
-        for part in order.split(_TEXTS_AT_ONCE):
-            texts = [inputs[row] or "." for row in part]
-            limits = {"padding": True, "truncation": True, "max_length": self.longest}
-            tokens = self.tokenizer(texts, return_tensors="pt", **limits).to(self.module.device)
-            means.append((encoder(**tokens)[0] * tokens["attention_mask"][..., None]).sum(1))
+        texts = [text or "." for text in inputs]
+        rows = self.tokenizer(texts, truncation=True, max_length=self.longest)["input_ids"]
+        waiting = sorted(range(len(rows)), key=lambda row: -len(rows[row]))
+        order, means = torch.tensor(waiting), []
+        while waiting:
+            longest = len(rows[waiting[0]]) or 1
+            part = waiting[: max(1, _TOKENS_AT_ONCE // longest)]
+            part = [row for row in part if len(rows[row]) >= _FILLED * longest] or part
+            del waiting[: len(part)]
+            tokens = torch.full((len(part), longest), self.tokenizer.pad_token_id)
+            mask = torch.arange(longest) < torch.tensor([len(rows[row]) for row in part])[:, None]
+            tokens[mask] = torch.tensor([token for row in part for token in rows[row]]).long()
+            tokens, mask = tokens.to(self.module.device), mask.to(self.module.device).long()
+            states = encoder(input_ids=tokens, attention_mask=mask)[0]
+            means.append((states * mask[..., None]).sum(1))
         return functional.normalize(torch.cat(means).float()[order.argsort()])

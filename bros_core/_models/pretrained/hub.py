@@ -1,5 +1,6 @@
 """Fetches a model's settings, tokenizer and safetensors, and never code or pickles."""
 
+import io
 import logging
 import os
 import sys
@@ -28,7 +29,8 @@ class _Logged(tqdm):
     _reported = 0.0
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"disable": False})  # type: ignore[no-untyped-call]
+        quiet = {"disable": False, "file": io.StringIO()}
+        super().__init__(*args, **kwargs | quiet)  # type: ignore[no-untyped-call]
 
     def display(self, *args: Any, **kwargs: Any) -> None:
         if self.unit == "B" and self.n and time.monotonic() - _Logged._reported > _REPORT_SECONDS:

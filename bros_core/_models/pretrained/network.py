@@ -18,14 +18,14 @@ from bros_core._training import WEIGHTLESS
 
 
 def build(spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> StagedModel:
-    """With no `outputs` it is a language model, and with no `shape` either it embeds texts."""
+    """With no `outputs` it embeds images, or texts if it has no `shape`, or else writes text."""
     try:
         folder = fetch(spec, weights=not WEIGHTLESS.get())
     except SpecError as error:
         raise SpecError(f"model.{error.field}", error.reason) from error
     kind: type[Pretrained]
     try:
-        if not outputs:
+        if not outputs and len(shape) < 2:
             kind = Language if shape else Embedder
         elif len(shape) == 1:
             kind = TextClassifier

@@ -1,4 +1,4 @@
-"""`data_cleaning`: a weight for each row, with a small model."""
+"""`data_cleaning`: a blend of judges, or a weight for each row with one small model."""
 
 from typing import Literal, Self
 
@@ -9,6 +9,9 @@ from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinitio
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Integer, Positive, Section, invalid
 from bros_core._spec import Job, section_of
+from bros_core._tasks.cleaning.blend import recipe
+from bros_core._tasks.cleaning.blend.choice import ENGLISH
+from bros_core._tasks.cleaning.blend.section import Blend
 from bros_core._tasks.cleaning.forest_sizing import forest_bytes
 
 _BATCH, _MOST_STEPS = 256, 6000
@@ -16,10 +19,7 @@ _PASSES, _REFIT_PASSES = 20, 36
 _FEW_ROWS = 1000
 # A soft refit estimates a table of classes by classes.
 _MOST_SOFT_CLASSES = 1000
-# A leaf holds a probability for each class, so many classes leave a tree few rows.
-_TREES, _MOST_FOREST_CLASSES = 100, 100
 _LINEAR, _DEEP = "logistic", "mlp"
-_TEXT_ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 
 
 class Refit(Section):
@@ -43,19 +43,30 @@ class Refit(Section):
         return self
 
 
+def blend_of(spec: Job) -> Blend | None:
+    """A spec that asks for another model or a refit gets that, and not its blend."""
+    is_plain = spec.model.name == _LINEAR and not section_of(spec, Refit)
+    return section_of(spec, Blend) if is_plain else None
+
+
+def _blend_defaults(given: Fields, model: str) -> Fields:
+    blends = given.get("blend") is not None and given.get("refit") is None and model == _LINEAR
+    return recipe.DEFAULTS if blends else {}
+
+
 def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> Fields | None:
-    """Chosen on the development tables of the cleanlab benchmark."""
     if summary.kind != "labelled":
         return None
+    if not model and (blended := recipe.suggest(summary)):
+        return blended
     if is_text(summary.columns):
-        return {"model": {"source": _TEXT_ENCODER}}
+        return {"model": {"name": model} if model else {"source": ENGLISH}}
     rows, classes = summary.rows["train"], len(summary.classes)
 
     def steps_for(passes: int, least: int) -> int:
         return min(max(least, passes * rows // _BATCH), steps or _MOST_STEPS)
 
     deep = {"name": _DEEP, "width": 128, "depth": 1 if rows < _FEW_ROWS else 2}
-    forest = not model and len(summary.feature_shape) == 1 and classes <= _MOST_FOREST_CLASSES
     return {
         "model": {"name": model} if model == _LINEAR else deep,
         "batch_size": _BATCH,
@@ -63,12 +74,14 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
         "refit": {
             "method": "soft" if classes <= _MOST_SOFT_CLASSES else "drop",
             "steps": steps_for(_REFIT_PASSES, 100),
-            "trees": _TREES if forest else 0,
+            "trees": 0,
         },
     }
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
+    if blend := blend_of(spec):
+        recipe.check(blend, spec, summary)
     if (refit := section_of(spec, Refit)) and refit.trees and is_text(summary.columns):
         raise SpecError("refit.trees", "A forest cannot read texts. Set it to 0")
 
@@ -78,7 +91,9 @@ def _soft_refit(spec: Job) -> list[PlainRun]:
     return [PlainRun(spec.model, beside_first=True)] if refit and refit.method == "soft" else []
 
 
-def _forest(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
+def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
+    if blend := blend_of(spec):
+        return recipe.extras(blend, spec, summary)
     if not ((refit := section_of(spec, Refit)) and refit.trees):
         return Extras()
     return Extras(forest_bytes(refit.trees, spec, summary), imports=140 * 2**20)
@@ -88,14 +103,16 @@ CLEANING = TaskDefinition(
     name="data_cleaning",
     title="Data cleaning",
     summary="find wrong labels",
-    code=f"{__package__}.problem:DataCleaning",
+    code=f"{__package__}.problem:build",
     data="labelled",
     models=(_LINEAR, _DEEP),
     upper="rows",
     answer="suspects",
-    parts=[Part("refit", Refit, steps=["steps"])],
+    parts=[Part("refit", Refit, steps=["steps"]), Part("blend", Blend)],
+    further_defaults=_blend_defaults,
+    embeds=lambda spec: bool(blend_of(spec)),
     fit=_fit,
     suggest=_suggest,
     plain_runs=_soft_refit,
-    extras=_forest,
+    extras=_extras,
 )

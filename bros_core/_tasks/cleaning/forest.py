@@ -6,6 +6,8 @@ cannot have memorised its label, which a network may have.
 
 import logging
 import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import torch
@@ -66,23 +68,26 @@ class Forest:
         return found
 
     def tensors(self) -> dict[str, Tensor]:
-        """All nodes, end to end. A leaf has feature -1, and its `left` is a row of `leaves`."""
-        columns: dict[str, list[NDArray[np.generic]]] = {
-            name: [] for name in ("roots", "feature", "threshold", "left", "right", "leaves")
-        }
-        nodes = leaves = 0
-        for tree in (each.tree_ for each in self._model.estimators_):
-            is_leaf = tree.children_left < 0
-            left = np.where(is_leaf, leaves + is_leaf.cumsum() - 1, nodes + tree.children_left)
-            columns["roots"].append(np.array([nodes], np.int32))
-            columns["feature"].append(np.where(is_leaf, -1, tree.feature).astype(np.int32))
-            columns["threshold"].append(tree.threshold)
-            columns["left"].append(left.astype(np.int32))
-            columns["right"].append((nodes + tree.children_right).astype(np.int32) * ~is_leaf)
-            columns["leaves"].append(tree.value[is_leaf, :, 0].astype(np.float32))
-            nodes, leaves = nodes + tree.node_count, leaves + is_leaf.sum()
-        joined = {name: torch.from_numpy(np.concatenate(parts)) for name, parts in columns.items()}
-        return joined | self._scaler.tensors()
+        return tree_tensors(self._model.estimators_) | self._scaler.tensors()
 
     def _inputs(self, split: Split, rows: NDArray[np.int64]) -> NDArray[np.float32]:
         return self._scaler.transform(split.x[rows]).flatten(1).numpy()
+
+
+def tree_tensors(trees: Iterable[Any]) -> dict[str, Tensor]:
+    """All nodes, end to end. A leaf has feature -1, and its `left` is a row of `leaves`."""
+    columns: dict[str, list[NDArray[np.generic]]] = {
+        name: [] for name in ("roots", "feature", "threshold", "left", "right", "leaves")
+    }
+    nodes = leaves = 0
+    for tree in (each.tree_ for each in trees):
+        is_leaf = tree.children_left < 0
+        left = np.where(is_leaf, leaves + is_leaf.cumsum() - 1, nodes + tree.children_left)
+        columns["roots"].append(np.array([nodes], np.int32))
+        columns["feature"].append(np.where(is_leaf, -1, tree.feature).astype(np.int32))
+        columns["threshold"].append(tree.threshold)
+        columns["left"].append(left.astype(np.int32))
+        columns["right"].append((nodes + tree.children_right).astype(np.int32) * ~is_leaf)
+        columns["leaves"].append(tree.value[is_leaf, :, 0].astype(np.float32))
+        nodes, leaves = nodes + tree.node_count, leaves + is_leaf.sum()
+    return {name: torch.from_numpy(np.concatenate(parts)) for name, parts in columns.items()}

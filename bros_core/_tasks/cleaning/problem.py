@@ -6,17 +6,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from bros_core._data import LabelledData, Split, is_text
+from bros_core._data import LabelledData, Split, has_text, is_text
 from bros_core._engine import Loss
 from bros_core._spec import MODELS, Job, section_of
-from bros_core._tasks.cleaning.definition import Refit
+from bros_core._tasks.cleaning.blend.section import Blend
+from bros_core._tasks.cleaning.definition import Refit, blend_of
 from bros_core._tasks.cleaning.refit import add_refit
 from bros_core._tasks.cleaning.scaling import fit_scaler
 from bros_core._tasks.shared.images.scaling import fit_image_scaler
 from bros_core._tasks.shared.labelled.classifier import Scaler
 from bros_core._tasks.shared.labelled.row_weights import RowWeights
 from bros_core._tasks.shared.labelled.splits import make_splits
-from bros_core._training import Metrics, Outcome, Trainer
+from bros_core._training import Metrics, Outcome, Task, Trainer
 
 
 class _Unscaled:
@@ -37,6 +38,7 @@ class DataCleaning(RowWeights):
     def __init__(self, spec: Job, data: LabelledData, device: torch.device) -> None:
         splits = make_splits(data, spec)
         super().__init__(spec, splits, _scaler(spec, data, splits.train), device)
+        self._skips_text = has_text(data.columns) and not is_text(data.columns)
         if refit := section_of(spec, Refit):
             self.total_steps += refit.steps or spec.steps
 
@@ -54,7 +56,22 @@ class DataCleaning(RowWeights):
         return history[0], history[-1]
 
     def run(self, trainer: Trainer) -> Outcome:
+        if section_of(self.spec, Blend):
+            trainer.warn(
+                "The blend was left out, since the spec asks for another model or a refit."
+            )
+        if self._skips_text:
+            trainer.warn("The table's texts were not read. Only a job with a blend reads them.")
         outcome = super().run(trainer)
         if refit := section_of(self.spec, Refit):
             add_refit(self, refit, trainer, outcome)
         return outcome
+
+
+def build(spec: Job, data: LabelledData, device: torch.device) -> Task:
+    if not (blend := blend_of(spec)):
+        return DataCleaning(spec, data, device)
+    # It loads SciPy, which other jobs need not pay for.
+    from bros_core._tasks.cleaning.blend.task import Blended
+
+    return Blended(spec, blend, data, device)

@@ -1,11 +1,9 @@
 """`sample_reweighting`: a weight for each image, with a deep model."""
 
-from bros_core._data import DatasetSummary, is_image
+from bros_core._data import DatasetSummary
 from bros_core._definitions import Extras, Fields, Part, TaskDefinition
 from bros_core._fields import Count, Fraction, Section, Steps
 from bros_core._tasks.shared.images.section import Augmentation
-
-_SMALLEST_PHOTOGRAPH = 16
 
 
 class EarlyStopping(Section):
@@ -20,9 +18,7 @@ class EarlyStopping(Section):
 
 
 def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> Fields | None:
-    shape = summary.feature_shape
-    colour = is_image(shape) and shape[2:] >= [3] and min(shape[:2]) >= _SMALLEST_PHOTOGRAPH
-    return {} if (model in REWEIGHTING.models if model else colour) else None
+    return {} if model in REWEIGHTING.models else None
 
 
 REWEIGHTING: TaskDefinition = TaskDefinition(

@@ -1,6 +1,6 @@
 """Chooses a job's rows from a labelled dataset, and injects label noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +46,7 @@ def make_splits(data: LabelledData, job: Job) -> Splits:
     if spec.label_noise:
         original = train.y
         noisy = _corrupt(original, len(data.classes), spec, stream_rng(seed, "noise"))
-        train = Split(train.x, noisy, train.ids)
+        train = replace(train, y=noisy)
     if data.train.positions is not None:
         rows = data.train.positions[rows]
     return Splits(data.classes, train, validation, test, rows, original)
@@ -56,9 +56,9 @@ def _take(split: Split, rows: Integers) -> Split:
     if len(rows) == len(split.y):
         return split
     rows = np.sort(rows)
-    return Split(
-        gathered((split.x, rows)), split.y[rows], None if split.ids is None else split.ids[rows]
-    )
+    ids = None if split.ids is None else split.ids[rows]
+    content = None if split.content is None else gathered((split.content, rows))
+    return Split(gathered((split.x, rows)), split.y[rows], ids, content=content)
 
 
 def _corrupt(

@@ -1,0 +1,27 @@
+"""The suggested cleaning job on real label errors."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.harness import conclude
+from benchmarks.label_errors.quality import quality
+from benchmarks.label_errors.speed import speed
+
+PARTS = {part.__name__: part for part in (quality, speed)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds text/, cifar10/ and mnist/")
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--development", action="store_true", help="the cases to tune on")
+    given = parser.parse_args()
+    targets: dict[str, bool] = {}
+    for name in given.only or PARTS:
+        targets |= PARTS[name](given.folder, range(1, given.seeds + 1), given.development)
+    conclude(targets)
+
+
+if __name__ == "__main__":
+    main()

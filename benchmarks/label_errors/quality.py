@@ -1,0 +1,155 @@
+"""Accuracy and flags, beside cleanlab and beside our own pipeline with parts left out."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+import torch
+from sklearn.metrics import f1_score
+from threadpoolctl import threadpool_limits
+
+import bros_core
+from benchmarks.harness import print_table
+from benchmarks.label_errors.cases import CASES, DEVELOPMENT, RARE_AND_CLEAN, draw
+from benchmarks.label_errors.files import as_dataset
+from benchmarks.label_errors.rival import CLASSIFIERS, features, with_cleanlab
+from bros_core._catalog import recommended
+from bros_core._data import Dataset, summarize
+
+Figures = dict[str, float]
+_OURS = {
+    "ours": "",
+    "no bilevel members": "without_bilevel_",
+    "trusted alone": "trusted_only_",
+    "no cleaning": "uncleaned_",
+}
+_OTHERS = ("no bilevel members", "cleanlab", "trusted alone", "no cleaning")
+
+
+def suggested(data: Dataset, **changes: object) -> bros_core.Result:
+    return bros_core.run(recommended(summarize(data)) | {"dataset": {"id": "case"}} | changes, data)
+
+
+def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
+    torch.set_num_threads(1)
+    case = (DEVELOPMENT if development else CASES | RARE_AND_CLEAN)[name]
+    data = as_dataset(drawn := draw(folder, case, seed, development))
+    wrong, rare = drawn.wrong, data.train.y == np.bincount(data.train.y).argmin()
+
+    def flags_of(result: bros_core.Result) -> np.ndarray:
+        return np.array(result.hyperparameters["kept"]) == 0
+
+    def f1(flags: np.ndarray) -> float:
+        return f1_score(wrong, flags, zero_division=0)
+
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        result, held = suggested(data, seed=seed), suggested(data, seed=seed, solver="none")
+        alone = suggested(replace(data, validation=None), seed=seed)
+        x, is_table = features(data), any(column.features for column in data.columns)
+        rivals = {c: with_cleanlab(data, x, c) for c in CLASSIFIERS if is_table or c != "boosting"}
+    metrics, flags = result.metrics, flags_of(result)
+    found = {way: 100 * metrics[f"{prefix}test_accuracy"] for way, prefix in _OURS.items()} | {
+        "solver none": 100 * held.metrics["test_accuracy"],
+        "no trusted rows": 100 * alone.metrics["test_accuracy"],
+        "F1": f1(flags),
+        "F1, solver none": f1(flags_of(held)),
+        "F1, no trusted rows": f1(flags_of(alone)),
+        "wrong": 100 * wrong.mean(),
+        "wrong, stated": 100 * metrics["estimated_wrong_rows"] / len(wrong),
+        "flagged": 100 * flags.mean(),
+        "false alarms": 100 * (flags & ~wrong).sum() / max(1, flags.sum()),
+        "false alarms, stated": 100 * metrics["false_alarm_share"],
+        "rarest kept": 100 * (1 - flags[rare].mean()),
+        "covered": metrics["validation_accuracy_low"]
+        <= metrics["test_accuracy"]
+        <= metrics["validation_accuracy_high"],
+        "seconds": result.seconds,
+    }
+    for classifier, own in rivals.items():
+        found |= {
+            f"cleanlab/{classifier}": own.accuracy,
+            f"F1, cleanlab/{classifier}": f1(own.flags),
+        }
+    print(
+        name,
+        seed,
+        {key: round(float(v), 2) for key, v in found.items()},
+        file=sys.stderr,
+        flush=True,
+    )
+    return found
+
+
+def quality(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
+    names = list(DEVELOPMENT if development else CASES | RARE_AND_CLEAN)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        runs = {
+            (n, s): pool.submit(measure, folder, n, s, development)
+            for s, n in product(seeds, names)
+        }
+    means: dict[str, Figures] = {}
+    for name in names:
+        own = [runs[name, seed].result() for seed in seeds]
+        means[name] = mean = {key: fmean(run[key] for run in own) for key in own[0]}
+        # For each figure it gets the classifier that turned out best.
+        for key in ("cleanlab", "F1, cleanlab"):
+            mean[key] = max(value for way, value in mean.items() if way.startswith(f"{key}/"))
+    _print(means, ["wrong", "ours", "solver none", *_OTHERS, "no trusted rows"])
+    _print(
+        means,
+        [
+            "F1",
+            "F1, solver none",
+            "F1, cleanlab",
+            "F1, no trusted rows",
+            "wrong, stated",
+            "false alarms",
+            "false alarms, stated",
+        ],
+    )
+    covered = sum(run.result()["covered"] for run in runs.values())
+    print(f"The stated interval held the test accuracy in {covered} of {len(runs)} runs.")
+    return {} if development else _targets(means)
+
+
+def _print(means: Mapping[str, Figures], columns: list[str]) -> None:
+    rows = {
+        **means,
+        "mean": {c: fmean(means[n][c] for n in means if n not in RARE_AND_CLEAN) for c in columns},
+    }
+    lines = ([n, *(f"{m[c]:.{2 if 'F1' in c else 1}f}" for c in columns)] for n, m in rows.items())
+    print_table(["case", *columns], lines)
+
+
+def _targets(means: Mapping[str, Figures]) -> dict[str, bool]:
+    cases = [means[name] for name in CASES]
+
+    def leads(ours: str, other: str) -> tuple[int, float]:
+        gaps = [case[ours] - case[other] for case in cases]
+        return sum(gap > 0 for gap in gaps), fmean(gaps)
+
+    (ahead, _), (helped, gain) = leads("ours", "cleanlab"), leads("ours", "no bilevel members")
+    better, margin = leads("F1", "F1, cleanlab")
+    behind = max(case[other] - case["ours"] for case in cases for other in _OTHERS)
+    off = max(abs(c["false alarms"] - c["false alarms, stated"]) for c in cases if c["wrong"])
+    easy, rare = means["penbased, no errors"], means["page blocks, no errors"]
+    return {
+        f"more accurate than cleanlab in {ahead} of 12, at least 10": ahead >= 10,
+        f"at worst {behind:.1f} points behind the best other, at most 1": behind <= 1,
+        f"the bilevel members help in {helped}, at least 9": helped >= 9,
+        f"they add {gain:.2f} points, at least 1": gain >= 1,
+        f"F1 is above cleanlab's in {better}, at least 10": better >= 10,
+        f"by {margin:.2f}, at least 0.15": margin >= 0.15,
+        f"with errors, the stated false alarms are at worst {off:.1f} points off, at most 10": off
+        <= 10,
+        f"with none, {easy['flagged']:.2f}% of rows are flagged, at most 3%": easy["flagged"] <= 3,
+        f"and a rare class keeps {rare['rarest kept']:.1f}%, at least 80%": rare["rarest kept"]
+        >= 80,
+    }

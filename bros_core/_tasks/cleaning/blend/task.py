@@ -1,0 +1,189 @@
+"""`data_cleaning` with a blend, from the rows to the verdicts."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from bros_core._data import LabelledData, Split, has_text
+from bros_core._recursion import Problem, stream_rng
+from bros_core._spec import SOLVERS, Job
+from bros_core._tasks.cleaning.blend import accuracy, likeness
+from bros_core._tasks.cleaning.blend.channel import credulous, fit_channel
+from bros_core._tasks.cleaning.blend.embedding import content_of
+from bros_core._tasks.cleaning.blend.inputs import Inputs, Rows, blocks
+from bros_core._tasks.cleaning.blend.layout import Layout, lay_out
+from bros_core._tasks.cleaning.blend.members import (
+    UNCLEANED,
+    Lineup,
+    Member,
+    made_up_problem,
+    train_members,
+)
+from bros_core._tasks.cleaning.blend.mixing import Mix, Opinions, fit_mix
+from bros_core._tasks.cleaning.blend.section import Blend
+from bros_core._tasks.cleaning.blend.trusted import FEW_TRUSTED, trust_warnings
+from bros_core._tasks.cleaning.blend.verdicts import judge, summed_up
+from bros_core._tasks.cleaning.blend.work import worked
+from bros_core._tasks.shared.labelled.scoring import Scores
+from bros_core._tasks.shared.labelled.splits import make_splits
+from bros_core._training import Metrics, Outcome, Trainer
+
+# The rows of a piece of work, and the steps that it counts as.
+_TEXTS, _IMAGES, _TABLE = (256, 16), (32, 8), (4096, 1)
+# Programs that read these from a suggested job with a refit find them here too.
+_ALIASES = ("validation_loss", "validation_accuracy", "test_loss", "test_accuracy")
+_GUESSING = (
+    "The models do no better than a guess from the sizes of the classes, so they cannot tell wrong "
+    "labels from right ones, and their estimates mean nothing. Check how the columns were read, or "
+    "give more rows."
+)
+
+
+class Blended:
+    def __init__(self, spec: Job, blend: Blend, data: LabelledData, device: torch.device) -> None:
+        self._spec, self._blend, self._data, self._device = spec, blend, data, device
+        self._splits = splits = make_splits(data, spec)
+        rows, classes, trusted = len(splits.train.y), len(splits.classes), splits.validation
+        order = stream_rng(spec.seed, "folds", 1).permutation(rows)
+        self._learned, self._rest = map(np.sort, np.split(order, [blend.rows]))
+        trees = blend.trees_for(splits.train.x.shape[1:], data.columns, classes)
+        self._lineup = Lineup(blend.uppers(rows, classes) if trusted else (), trees, bool(trusted))
+
+        embeds = content_of(data, splits.train) is not None
+        size, self._pace = _TEXTS if has_text(data.columns) else _IMAGES if embeds else _TABLE
+
+        def pieces(split: Split | None, rows: Rows | None = None) -> list[tuple[Split, Rows]]:
+            own = np.arange(len(split.y) if split else 0) if rows is None else rows
+            return [(split, own[part]) for part in blocks(len(own), size) if split]
+
+        self._pooled = pieces(splits.train, self._learned) + pieces(trusted)
+        self._unseen, self._tested = pieces(splits.train, self._rest), pieces(splits.test)
+        work = len(self._pooled) + len(self._unseen) + len(self._tested)
+        self.total_steps = work * self._pace + self._lineup.steps(spec)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """As large as the largest member's. Only a memory estimate reads it."""
+        return made_up_problem(self._spec, len(self._splits.classes), self._device)
+
+    def run(self, trainer: Trainer) -> Outcome:
+        spec, splits = self._spec, self._splits
+        self._inputs = inputs = Inputs(self._data, splits.train, self._blend.encoder, self._device)
+        trainer.warn(*trust_warnings(splits), *inputs.warnings())
+        state: dict[str, object] = {"inputs": inputs}
+        vectors = worked(
+            trainer, len(self._pooled), self._pace, lambda n: inputs(*self._pooled[n]), state
+        )
+        inputs.check_resumed()
+        layout = lay_out(torch.cat(vectors), self._learned, splits, inputs, spec.seed, self._device)
+        del vectors
+        pool = layout.pool
+        members, learned_weights = train_members(
+            self._lineup, pool, layout.table, layout.nearest, spec, trainer
+        )
+
+        everyone = pool.numbers(range(len(pool.labels)))
+        held_out = {name: member.held_out(everyone) for name, member in members.items()}
+        mixes, metrics = self._mix(held_out, pool.labels.cpu(), trainer)
+        scores = self._judge(held_out, mixes[""], members, layout, trainer)
+        weights = torch.full((len(splits.train.y),), 0.5, dtype=torch.float64)
+        weights[self._learned] = learned_weights.double()
+        found, table = summed_up(splits, weights, scores)
+        metrics |= found | self._test(mixes, members, layout, trainer) | layout.remarks.metrics()
+        metrics |= {f"refit_{name}": metrics[name] for name in _ALIASES if name in metrics}
+        metrics["refit_kept_rows"] = len(weights) - metrics["flagged_rows"]
+
+        trainer.warn(*inputs.warnings(), *layout.remarks.warnings())
+        if len(self._rest):
+            trainer.warn(
+                f"The models learned from {len(self._learned):,} of the {len(weights):,} rows. All "
+                "were judged, but only those have a learned weight, and were searched for near "
+                "repeats and outliers. Raise blend.rows for more."
+            )
+        model = inputs.tensors() | layout.basis.tensors() | _tensors(members, mixes[""])
+        table |= layout.remarks.columns(splits.rows)
+        return Outcome(metrics, table, {"model": model}, inputs.versions())
+
+    def _mix(
+        self, held_out: Opinions, labels: Tensor, trainer: Trainer
+    ) -> tuple[dict[str, Mix], Metrics]:
+        """Fitted on the trusted rows or, without any, on the given labels."""
+        trusted = self._splits.validation
+        start = len(self._learned) if trusted else 0
+        opinions, labels = {name: each[start:] for name, each in held_out.items()}, labels[start:]
+        mixes = accuracy.fit_mixes(opinions, labels)
+        metrics = accuracy.estimates(opinions, labels, len(trusted.y if trusted else labels))
+        if self._lineup.uppers and SOLVERS[self._spec.solver].bilevel:
+            trainer.warn(*accuracy.gain_warnings(metrics))
+        return mixes, metrics | {f"blend/{name}": say for name, say in mixes[""].weights.items()}
+
+    def _judge(
+        self,
+        held_out: Opinions,
+        mix: Mix,
+        members: dict[str, Member],
+        layout: Layout,
+        trainer: Trainer,
+    ) -> Scores:
+        given = torch.tensor(self._splits.train.y)
+        learned = {name: each[: len(self._learned)] for name, each in held_out.items()}
+        labels = given[self._learned]
+        guess = fit_mix({name: learned[name] for name in UNCLEANED if name in learned}, labels)
+        trusted = {name: each[len(labels) :] for name, each in held_out.items()}
+        checked = layout.pool.labels[len(labels) :].cpu()
+        if accuracy.is_guessing(guess(learned), labels) and (
+            len(checked) < FEW_TRUSTED or accuracy.is_guessing(mix(trusted), checked)
+        ):
+            trainer.warn(_GUESSING)
+            channel = credulous(len(self._splits.classes))
+        else:
+            calibrated = len(checked) >= FEW_TRUSTED
+            channel = fit_channel(mix(learned), guess(learned), labels, calibrated=calibrated)
+
+        def scores(opinions: Opinions, rows: Rows) -> Scores:
+            return judge(
+                channel.posterior(mix(opinions), guess(opinions), given[rows]), given[rows]
+            )
+
+        def unseen(piece: int) -> Scores:
+            vectors = self._inputs(*self._unseen[piece])
+            return scores(self._opinions(vectors, members, layout), self._unseen[piece][1])
+
+        parts = [
+            scores(learned, self._learned),
+            *worked(trainer, len(self._unseen), self._pace, unseen),
+        ]
+        order = np.concatenate([self._learned, self._rest]).argsort()
+        return Scores(*(column[order] for column in Scores.joined(parts)))
+
+    def _test(
+        self, mixes: dict[str, Mix], members: dict[str, Member], layout: Layout, trainer: Trainer
+    ) -> Metrics:
+        """Also marks the training rows that a test row nearly repeats."""
+
+        def piece(number: int) -> Opinions:
+            vectors = self._inputs(*self._tested[number])
+            found = likeness.neighbours(layout.basis.reduced(vectors), layout.points)
+            alike = found.rows[found.distances < layout.near].numpy()
+            layout.remarks.flags["in test"][self._learned[alike]] = True
+            return self._opinions(vectors, members, layout)
+
+        if not (test := self._splits.test):
+            return {}
+        parts = worked(trainer, len(self._tested), self._pace, piece)
+        opinions = {name: torch.cat([part[name] for part in parts]) for name in members}
+        return accuracy.tested(mixes, opinions, torch.tensor(test.y))
+
+    def _opinions(self, vectors: Tensor, members: dict[str, Member], layout: Layout) -> Opinions:
+        features, table = layout.basis(vectors), vectors[:, : self._inputs.width]
+        return {name: member.predict(features, table) for name, member in members.items()}
+
+
+def _tensors(members: dict[str, Member], mix: Mix) -> dict[str, Tensor]:
+    found = {"bias": mix.bias}
+    for name, say in mix.weights.items():
+        own = members[name].tensors() | {"say": torch.tensor(say)} if say else {}
+        found |= {f"members.{name}.{key}": value for key, value in own.items()}
+    return found

@@ -1,0 +1,28 @@
+"""The table's verdict on each training row, and what the verdicts add up to."""
+
+import torch
+from torch import Tensor
+
+from bros_core._tasks.shared.labelled.scoring import Scores, detection_metrics, row_table
+from bros_core._tasks.shared.labelled.splits import Splits
+from bros_core._training import Metrics, Table
+
+
+def judge(posterior: Tensor, labels: Tensor) -> Scores:
+    """A label stands unless it is likelier wrong than right."""
+    right = posterior.gather(1, labels[:, None])[:, 0]
+    other = posterior.scatter(1, labels[:, None], -1).argmax(1)
+    kept = right >= 0.5
+    return Scores(-right.log(), labels.where(kept, other), 1 - right, kept)
+
+
+def summed_up(splits: Splits, weights: Tensor, scores: Scores) -> tuple[Metrics, Table]:
+    flagged = scores.suspicion[~scores.correct]
+    metrics = {
+        "flagged_rows": len(flagged),
+        "estimated_wrong_rows": round(float(scores.suspicion.sum())),
+        "false_alarm_share": float(torch.nan_to_num(1 - flagged.mean())),
+    }
+    table = row_table(splits, weights, scores)
+    table["kept"] = scores.correct.int().tolist()
+    return metrics | detection_metrics(splits, weights, scores), table
