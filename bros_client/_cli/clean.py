@@ -40,7 +40,7 @@ def clean(
     ] = None,
     model: Annotated[Model | None, typer.Option(help="By default it suits the data.")] = None,
     encoder: Annotated[
-        str | None, typer.Option(help="The pretrained model that embeds texts or images.")
+        str | None, typer.Option(help="A Hugging Face name or folder, to embed texts or images.")
     ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Fewer give a quicker look.")] = None,
     seed: Annotated[int, typer.Option(help="One seed gives one result.")] = 42,

@@ -78,7 +78,7 @@ def check_fit(spec: Job, summary: DatasetSummary) -> None:
     elif wanted == "labelled":
         split_sizes(spec, summary.rows)
     if is_text(summary.columns) and not (MODELS[spec.model.name].own_inputs or task.embeds(spec)):
-        reason = "The examples are texts. Name a pretrained encoder, or take the suggested job"
+        reason = "The examples are texts. Name an encoder, or take the suggested job"
         raise SpecError("model.source", reason)
     if task.data == "images" and not is_image(shape := summary.feature_shape):
         needs = f"{spec.task} needs images as H×W or H×W×C, with C up to 4"

@@ -20,6 +20,7 @@ CASES = {
     "soft_refit": ("mlp", {"refit": {"steps": 4, "method": "soft", "trees": 5}}),
     "refit": ("mlp", {"refit": {"steps": 4}, "optimizer": ADAMW}),
     "subspace": ("mlp", {"optimizer": ADAMW | {"state": "subspace", "refresh_every": 3}}),
+    "blend": ("logistic", {"blend": {}, "steps": 3}),
     "fdehbo": ("mlp", {"solver": "fdehbo"}),
     "zofo": ("logistic", {"solver": "zofo", "zofo": {"every": 2}}),
     "early stopping": ("vit", {"early_stopping": {"patience": 1, "min_steps": 5}}),

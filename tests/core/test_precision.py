@@ -58,3 +58,10 @@ def test_the_error_is_bounded(model, solver, hvp, precision, bound):
 def test_unchecked_differences_would_drown_in_bf16(model, monkeypatch):
     monkeypatch.setattr("bros_core._engine.differences._EARLY_CHECKS", ())
     assert error(model, "ma_soba", hvp="finite_difference", precision="bf16") > 0.06
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_a_cpu_that_only_emulates_bf16_is_named(fast, monkeypatch):
+    monkeypatch.setattr("bros_core._recursion.findings.has_fast_bf16", lambda: fast)
+    warnings = Recursion(task_for("mlp").problem, Options(precision="bf16")).warnings()
+    assert any("emulates bf16" in text for text in warnings) != fast

@@ -14,6 +14,7 @@ GPT = {"model": SPECS["gpt"]["model"] | {"dropout": 0}, "mixture": {"main_steps"
 CASES = {
     "bros": ("gpt", GPT),
     "one_sided": ("resnet18", {"solver": "one_sided", "micro_batch_size": 3, "upper_step": "sgd"}),
+    "blend": ("logistic", {"blend": {"members": ["weights"]}}),
     "a rank without examples": ("mlp", {"solver": "penalty", "batch_size": 1}),
 }
 
@@ -26,7 +27,11 @@ def train(case, folder, **options):
     # Running statistics come from rank 0's examples alone.
     learned = {k: v for k, v in tensors.items() if "running" not in k and "tracked" not in k}
     column = "norm" if model == "resnet18" else "weight"
-    return learned, result.hyperparameters[column], result.metrics["auxiliary_norm"]
+    return (
+        learned,
+        result.hyperparameters[column],
+        result.metrics["validation_loss" if case == "blend" else "auxiliary_norm"],
+    )
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -19,7 +19,7 @@ _MOST_SIDE = 2048
 # In units of one over the mean squared distance: a wide kernel for trends, a narrow one for detail.
 _SHARPNESS = (1.0, 4.0)
 _LINEAR = 0.5
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE, _LEAST_SPARE = 1e-7, 0.05
 _PENALTIES = 10 ** torch.arange(-6, -0.9, 0.25, dtype=torch.float64)
 
 
@@ -71,7 +71,9 @@ def ridge_penalty(features: Tensor, labels: Tensor, classes: int) -> float:
     kept = variances / (variances + _PENALTIES[:, None])
     left = (y.double().square().sum() / rows - (explained * kept * (2 - kept)).sum(1)).clamp(min=0)
     # Freedom costs a little extra, since the criterion is too eager to interpolate.
-    errors = left / (1 - (1.1 * kept.sum(1) + 1) / rows).clamp(min=1e-9) ** 2
+    spare = 1 - (1.1 * kept.sum(1) + 1) / rows
+    errors = (left / spare**2).where(spare > _LEAST_SPARE, torch.inf)
+    errors[-1].clamp_(max=1e30)
     return float(_PENALTIES[errors.argmin()]) * rows / len(labels)
 
 

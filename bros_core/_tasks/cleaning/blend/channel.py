@@ -29,6 +29,8 @@ class Channel(NamedTuple):
     beta: Tensor
     sharpness: Tensor
     """Multiplies the log-probabilities of the classes."""
+    sizes: Tensor | None = None
+    """Of the classes, where none may overturn the label of a smaller one by its size."""
 
     def joint(self, log_p: Tensor, log_q: Tensor, labels: Tensor) -> Tensor:
         """For each row and class, the probability of that class together with the row's label."""
@@ -38,6 +40,8 @@ class Channel(NamedTuple):
 
     def posterior(self, log_p: Tensor, log_q: Tensor, labels: Tensor) -> Tensor:
         joint = self.joint(log_p, log_q, labels)
+        if self.sizes is not None:
+            joint = joint * (self.sizes[labels, None] / self.sizes).clamp(max=1) ** self.sharpness
         return joint / joint.sum(1, keepdim=True)
 
 
@@ -80,4 +84,6 @@ def fit_channel(log_p: Tensor, log_q: Tensor, labels: Tensor, *, calibrated: boo
         # The blurred guess itself explains the labels with no errors at all, so look past it.
         other = fitted(0, _SHARP)
         best = other if misfit(other) < misfit(best) + _SHARP_ALLOWANCE * count else best
-    return unpacked(best)
+    # With no trusted rows, a rare class that is hard to tell looks just like errors in a large one.
+    sizes = None if calibrated else labels.bincount(minlength=classes) + 1.0
+    return unpacked(best)._replace(sizes=sizes)

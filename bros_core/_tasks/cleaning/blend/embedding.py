@@ -85,8 +85,8 @@ class Embedding:
                     error.field.replace("model", "blend.encoder"), error.reason
                 ) from error
             self._problem = (
-                f"The rows were judged by their {self.name}, which is far less accurate than a "
-                f"pretrained encoder. {error.reason}. To fetch it: hf download {spec.source}"
+                f"The rows were judged by their {self.name}, which is far less accurate than "
+                f"an encoder. {error.reason}. To fetch it: hf download {spec.source}"
             )
             return
         self.name = f"{spec.source}@{self._model.revision()}"

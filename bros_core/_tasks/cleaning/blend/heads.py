@@ -60,7 +60,7 @@ class Heads(StagedModel):
         return self.by_head(self.layer(self.encode(self.pool.features[rows])))
 
     def held_out(self, rows: Tensor) -> Tensor:
-        """Each row's log-probabilities, from a head that its label has reached in no way."""
+        """Each row's log-probabilities, from a head that has it neither in g nor in f."""
 
         def own(part: Tensor) -> Tensor:
             heads = (self.pool.slots[part] + FOLDS) % (self.copies * FOLDS)

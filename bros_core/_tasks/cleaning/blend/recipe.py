@@ -50,7 +50,7 @@ def check(blend: Blend, spec: Job, summary: DatasetSummary) -> None:
     if blend.encoder and not (has_text(summary.columns) or is_image(summary.feature_shape)):
         raise SpecError("blend.encoder", "The data has no texts or images to embed")
     if blend.encoder and not blend.encoder.source:
-        raise SpecError("blend.encoder.source", "Name a pretrained model")
+        raise SpecError("blend.encoder.source", "Name the encoder")
 
 
 def extras(blend: Blend, spec: Job, summary: DatasetSummary) -> Extras:

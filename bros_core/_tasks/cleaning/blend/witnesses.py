@@ -1,4 +1,4 @@
-"""What the corrector is told of each row. A fold's witnesses know no label of that fold."""
+"""What the corrector is told of each row. A fold's witnesses have not trained on that fold."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
