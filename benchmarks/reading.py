@@ -1,5 +1,6 @@
 """Time and memory of reading a messy table, as it grows to a million rows."""
 
+import argparse
 import json
 import subprocess
 import sys
@@ -15,6 +16,7 @@ FORMATS, SIZES = ("csv", "parquet", "xlsx"), (100_000, 1_000_000)
 _CHILD = """
 import json, re, sys, time
 import openpyxl, pandas, pyarrow.parquet, pyarrow.compute
+import bros_core._data.dispatch
 from bros_core import read_dataset
 
 def peak():
@@ -40,16 +42,21 @@ def measure(reader: str, path: Path) -> list[float]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=FORMATS, action="append")
     lines, targets = [], {}
     with tempfile.TemporaryDirectory() as folder:
-        for kind in FORMATS:
+        for kind in parser.parse_args().only or FORMATS:
             ours, name = [], {"xlsx": "excel"}.get(kind, kind)
             for rows in SIZES:
                 getattr(table(rows), f"to_{name}")(path := Path(folder, f"t.{kind}"), index=False)
                 ours.append(measure("read_dataset", path))
                 figures = *ours[-1], *measure(f"pandas.read_{name}", path)
+                if (kind, rows) == ("csv", SIZES[-1]):
+                    ratio = figures[0] / figures[2]
+                    targets[f"csv: {ratio:.1f} times pandas's time, at most 5"] = ratio <= 5
                 lines.append(
-                    [kind, f"{rows:,}", *map(format, figures, (".1f", ".0f", ".2f", ".0f"))]
+                    [kind, f"{rows:,}", *map(format, figures, (".2f", ".0f", ".2f", ".0f"))]
                 )
             for what, small, large in zip(("time", "memory"), *ours, strict=True):
                 growth = large / small

@@ -107,20 +107,16 @@ def _describe(summary: DatasetSummary) -> str:
 
 def _print_estimates(metrics: dict[str, float], held: int | None) -> None:
     alarms = f", and {metrics['false_alarm_share']:.0%} of the disputes are false alarms"
-    print(
-        f"By its estimate {metrics['estimated_wrong_rows']:,.0f} labels are wrong"
-        f"{alarms * bool(metrics['flagged_rows'])}.\n"
-    )
-    lines = []
-    for prefix, name in _ENTRANTS.items() if held else [("", "the model")]:
+    wrong = counted(round(metrics["estimated_wrong_rows"]), "wrong label")
+    print(f"By its estimate the data has {wrong}{alarms * bool(metrics['flagged_rows'])}.\n")
+    lines, tested = [], "test_accuracy" in metrics
+    for prefix, name in _ENTRANTS.items() if held else [("", "cleaned")]:
         own = f"{prefix}validation_accuracy"
         interval = f"{metrics[f'{own}_low']:.1%} to {metrics[f'{own}_high']:.1%}"
-        tested = metrics.get(f"{prefix}test_accuracy")
-        lines.append(
-            [name, f"{metrics[own]:.1%}", interval, None if tested is None else f"{tested:.1%}"]
-        )
+        test = [f"{metrics[f'{prefix}test_accuracy']:.1%}"] if tested else []
+        lines.append([name, f"{metrics[own]:.1%}", interval, *test])
     measure = f"accuracy on {held:,} trusted rows" if held else "agreement with the labels"
-    print_table(["held out", measure, "95% interval", "test accuracy"], lines)
+    print_table(["model", measure, "95% interval", *["test accuracy"] * tested], lines)
 
 
 def _print(suspects: Suspects, top: int, metrics: dict[str, float], held: int | None) -> None:

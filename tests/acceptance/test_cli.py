@@ -10,7 +10,7 @@ from numpy.testing import assert_equal
 from safetensors.numpy import load_file
 
 from bros_client._cli import app
-from tests.support import samples
+from tests.support import pretrained, samples
 from tests.support.waiting import DEADLINE_SECONDS, eventually
 
 DATA_OPTIONS = ["--validation", "clean.csv", "--label-column", "species", "--id-column", "name"]
@@ -163,6 +163,17 @@ def test_clean_finds_a_wrong_label_and_keeps_the_files_numbering(embedded):
     alone = embedded.run("clean", "my data.csv", "--label", "species", "--steps", 20)
     assert alone.stderr.count("no validation set") == 1
     assert "disputes" in alone.stdout and "accuracy" not in alone.stdout
+
+
+def test_clean_reads_texts_with_a_named_encoder(embedded, models):
+    rows = [f"{row['prompt']},{row['completion']}" for row in pretrained.rows(60, "right")]
+    (embedded.folder / "t.csv").write_text("\n".join(["text,label", *rows]))
+    clean = ["clean", "t.csv", "--steps", 20, "--encoder"]
+    found = json.loads(succeeds(embedded, *clean, models / "bert", "--json"))
+    assert found["versions"]["blend.encoder"].endswith("bert@local")
+    assert found["suspects"]["total"] == 60
+    assert "neither a folder nor" in fails(embedded, *clean, "/no/such/folder")
+    assert "--model" in fails(embedded, *clean, "bert", "--model", "mlp", status=2)
 
 
 def test_every_command_explains_itself_and_can_print_json():

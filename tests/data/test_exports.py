@@ -101,6 +101,11 @@ def test_a_fault_in_a_shard_is_placed(upload):
         read_dataset(upload(zipped(members)))
 
 
+def test_json_in_a_markdown_fence_is_told_so(upload):
+    with pytest.raises(DataError, match="line 1, '```json', is a remark"):
+        read_dataset(upload(f"```json\n{json.dumps(RECORDS, indent=1)}\n```\n"))
+
+
 def test_a_file_with_no_header_loses_no_row(upload):
     path = upload(csv(TABLE, header=False))
     assert described(read_dataset(path, header=False))[1] == list("xyxy")

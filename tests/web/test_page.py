@@ -51,6 +51,8 @@ def test_from_a_spreadsheet_to_its_wrong_rows_behind_a_key(site, page):
     worst = page.locator(".card", has_text="most suspicious rows").locator("tbody tr").first
     expect(worst).to_contain_text(f"planted-1{MARKUP}")
     expect(worst).to_contain_text("4.54.5")
+    estimates = page.locator(".card", has_text="How far to trust this")
+    expect(estimates.get_by_role("row", name="Trusted rows alone")).to_contain_text("% to ")
     expect(figure(page, "Peak memory")).to_contain_text("MiB")
     expect(page.locator("main img")).to_have_count(0)
     with page.expect_download() as download:

@@ -70,6 +70,8 @@ def no_label_column(readings: list[list[Row]], options: ReadOptions, unit: str) 
         return DataError("the file is empty. It needs a header and at least one row.")
     line, cells = min(widest, key=lambda row: (len(row[1]) == 1, row[0], -len(row[1])))
     names = filled(cells)
+    if names[0].startswith(("```", "//")):
+        return DataError(f"{unit} {line}, {quoted(names[0])}, is a remark and not data. Remove it.")
     if len(names) == 1:
         return DataError(
             f"{unit} {line} has the one column {listed(names)}, but a label and features are "
