@@ -41,12 +41,14 @@ def with_cleanlab(data: LabelledData, x: np.ndarray, classifier: str) -> Cleaned
     started, make = time.perf_counter(), CLASSIFIERS[classifier]
     y = np.concatenate([split.y for split in data.splits.values()])
     noisy, known = len(data.train.y), len(data.train.y) + len(data.validation.y)
+    # A rule may never give some label, and cleanlab wants them numbered without a gap.
+    given, y[:known] = np.unique(y[:known], return_inverse=True)
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     held = cross_val_predict(make(), x[:known], y[:known], cv=folds, method="predict_proba")
     learner = CleanLearning(make(), seed=0, find_label_issues_kwargs={"n_jobs": 1})
     issues = learner.find_label_issues(labels=y[:known], pred_probs=held)
     issues.loc[noisy:, "is_label_issue"] = False
     learner.fit(x[:known], y[:known], label_issues=issues)
-    accuracy = np.mean(learner.predict(x[known:]) == y[known:]) if data.test else np.nan
+    accuracy = np.mean(given[learner.predict(x[known:])] == y[known:]) if data.test else np.nan
     flags = issues["is_label_issue"].to_numpy()[:noisy]
     return Cleaned(100 * accuracy, flags, time.perf_counter() - started)

@@ -18,7 +18,7 @@ from service.internal import JobResult, Suspects, rank_rows, render_csv
 _NO_VALIDATION = "There is no validation set"
 _ENTRANTS = {
     "": "cleaned",
-    "without_bilevel_": "without the bilevel step",
+    "without_bilevel_": "simple models together",
     "trusted_only_": "trusted rows alone",
     "uncleaned_": "no cleaning",
 }

@@ -36,7 +36,7 @@ export async function answerOf({ id, spec }, result) {
   };
 }
 
-const ENTRANTS = { "": "Cleaned", without_bilevel_: "Without the bilevel step", trusted_only_: "Trusted rows alone", uncleaned_: "No cleaning" };
+const ENTRANTS = { "": "Cleaned", without_bilevel_: "Simple models together", trusted_only_: "Trusted rows alone", uncleaned_: "No cleaning" };
 
 /** What a blend says of its own answer. */
 function estimatesOf(metrics) {
