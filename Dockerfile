@@ -1,6 +1,10 @@
 # One image for the API, the workers and the one-shot commands.
-# On Linux, PyPI's torch brings its own CUDA libraries, so the host needs only the driver.
+# On Linux, torch brings its own CUDA libraries, so the host needs only the driver.
 FROM python:3.11-slim
+
+# torch hands some operations to Triton, which compiles a launcher in C.
+RUN apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev \
+    && rm -rf /var/lib/apt/lists/*
 
 RUN useradd --uid 10001 --user-group --create-home bros \
     && install -d -o bros -g bros /var/lib/bros /var/lib/bros/storage /var/lib/bros/data \
@@ -8,6 +12,10 @@ RUN useradd --uid 10001 --user-group --create-home bros \
 
 # Dependencies first, so that a change to the source does not install torch again.
 WORKDIR /src
+# PyPI's build of this release is for CUDA 13.0. docs/gpus.md says when to name another index.
+ARG TORCH_INDEX=""
+RUN pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} \
+    torch==2.13.0 torchvision==0.28.0
 COPY pyproject.toml ./
 RUN python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 extras = p['optional-dependencies']; \

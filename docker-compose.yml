@@ -66,7 +66,7 @@ services:
 
   migrate:
     <<: *bros
-    build: .
+    build: {context: ., args: {TORCH_INDEX: "${BROS_TORCH_INDEX:-}"}}
     restart: "no"
     command: [bros, db, upgrade]
     depends_on:

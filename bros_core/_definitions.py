@@ -126,6 +126,8 @@ class SolverDefinition(Definition):
     differentiates_upper: bool = True
     lags: bool = True
     """x steps along the h of the step before, as in Algorithm 1."""
+    subtracts: bool = False
+    """It works on differences of full-size gradients, which bf16 storage would round away."""
     only_for: str | None = None
     """The one kind of x that it can learn."""
     by_upper: Mapping[str | None, Fields] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 services:
   worker:
     image: bros
-    build: ..
+    build: {context: .., args: {TORCH_INDEX: "${BROS_TORCH_INDEX:-}"}}
     command: [bros, worker]
     init: true
     restart: unless-stopped

@@ -65,6 +65,7 @@ def memory_advice(spec: dict[str, Any]) -> str:
         "set recompute to true": not spec["recompute"],
         f"lower micro_batch_size (now at most {examples})": examples > 1,
         f"lower keep_activations (now {kept:g})": kept > 0,
+        "set storage to bf16": spec.get("storage") != "bf16" and not (solver and solver.subtracts),
         f"lower rank_ratio (now {spec['rank_ratio']:g})": projects,
         f"use the solver {lean}": bilevel and not projects,
         "make the model smaller": True,

@@ -10,6 +10,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import IO
 
+_UUID = re.compile(r"UUID: ([\w/-]+)")
+
 
 def find_gpus() -> list[str]:
     """Their names, as CUDA_VISIBLE_DEVICES takes them."""
@@ -21,7 +23,11 @@ def find_gpus() -> list[str]:
         listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return []
-    return re.findall(r"^GPU (\d+):", listing.stdout, re.MULTILINE)
+    cards = re.findall(r"^GPU (\d+):(.*)((?:\n[ \t]+MIG .*)*)", listing.stdout, re.MULTILINE)
+    if not any(slices for _, _, slices in cards):
+        return [number for number, _, _ in cards]
+    # A card that is cut into MIG slices cannot be used whole, and CUDA numbers the rest anew.
+    return [name for _, own, slices in cards for name in _UUID.findall(slices or own)]
 
 
 class GpuLoan:

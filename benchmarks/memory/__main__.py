@@ -1,4 +1,4 @@
-"""Peak memory and step time beside textbook MA-SOBA. Needs Linux, 16 GB and idle cores."""
+"""Peak memory and step time beside textbook MA-SOBA. Needs Linux, 24 GiB and idle cores."""
 
 import argparse
 from functools import partial
@@ -7,6 +7,7 @@ from benchmarks.harness import conclude
 from benchmarks.memory.estimates import estimates
 from benchmarks.memory.reported import reported
 from benchmarks.memory.scaling import scaling
+from benchmarks.memory.sizes import largest, sizes
 from benchmarks.memory.tables import headline, hugging_face, paper_size
 
 PARTS = {
@@ -14,6 +15,8 @@ PARTS = {
     "vit": partial(headline, "vit"),
     "280m": paper_size,
     "scaling": scaling,
+    "sizes": sizes,
+    "largest": largest,
     "llama": hugging_face,
     "reported": reported,
     "estimates": estimates,

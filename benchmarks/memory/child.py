@@ -1,17 +1,23 @@
-"""One variant in a process of its own. Takes a step for each line of input, and prints its time."""
+"""One variant in a process of its own.
+
+An empty line of input asks for a step, and any other for a checkpoint. It prints the time of each.
+"""
 
 import json
 import sys
+import tempfile
 import time
 from importlib import import_module
+from pathlib import Path
 
 import torch
 
 from benchmarks.memory.outside import STEPS
 from benchmarks.memory.workloads import random_data
 from bros_core import JobSpec
+from bros_core._checkpoint_files import CheckpointInfo
 from bros_core._recursion.loop import Recursion
-from bros_core._training.task import build_task
+from bros_core._training import Checkpoints, build_task
 
 
 def main() -> None:
@@ -33,12 +39,23 @@ def main() -> None:
         problem = llama.llama_problem(spec)
     else:
         problem = build_task(spec, random_data(spec), torch.device("cpu")).problem
-    step = STEPS[outside](problem) if outside else Recursion(problem, spec).step
+    recursion = None if outside else Recursion(problem, spec)
+    step = recursion.step if recursion else STEPS[outside](problem)
     print("built", file=answers, flush=True)
-    for _ in sys.stdin:
+    for line in sys.stdin:
         started = time.perf_counter()
-        step()
+        if not line.strip():
+            step()
+        elif recursion:
+            _save_and_load({"model": problem.model, "recursion": recursion})
         print(time.perf_counter() - started, file=answers, flush=True)
+
+
+def _save_and_load(state: dict[str, object]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        checkpoints = Checkpoints(Path(folder), seconds=0)
+        checkpoints.save(CheckpointInfo(phase=0, step=1, validation_loss=None), state, None)
+        checkpoints.load(0, state, torch.device("cpu"))
 
 
 if __name__ == "__main__":

@@ -27,8 +27,11 @@ class Child:
         text = Path(f"/proc/{self._process.pid}/status").read_text()
         return int(text.partition(f"{field}:")[2].split()[0]) / 1024
 
-    def _ask(self) -> str:
-        print(file=self._process.stdin, flush=True)
+    def checkpoint(self) -> None:
+        self._ask("checkpoint")
+
+    def _ask(self, line: str = "") -> str:
+        print(line, file=self._process.stdin, flush=True)
         return self._read()
 
     def _read(self) -> str:
@@ -57,11 +60,15 @@ def peak_memory(specs: Mapping[str, Spec]) -> dict[str, float]:
 
 
 def _peak(spec: Spec) -> float:
-    """Over two steps: the second is the first with a nonzero Z and optimizer state."""
+    """Over two steps: the second is the first with a nonzero Z and optimizer state.
+
+    Our variants then write a checkpoint and read it back.
+    """
     # glibc then returns freed tensors at once, so the resident size follows what is live.
     with child(spec, MALLOC_MMAP_THRESHOLD_="65536", OMP_NUM_THREADS="1") as variant:
         for _ in range(2):
             variant.step()
+        variant.checkpoint()
         return variant.status("VmHWM") - variant.start
 
 

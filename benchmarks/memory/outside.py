@@ -39,6 +39,18 @@ def plain_ma_soba(problem: Problem) -> Step:
     return step
 
 
+def adamw_step(problem: Problem) -> Step:
+    """Ordinary training, with no bilevel step."""
+    optimizer = torch.optim.AdamW(problem.model.parameters())
+
+    def step() -> None:
+        _value(problem.lower_loss()).backward()
+        optimizer.step()
+        optimizer.zero_grad()
+
+    return step
+
+
 def betty_step(method: str, problem: Problem) -> Step:
     """One lower and one upper update, with Betty's defaults: one term for `neumann`."""
     from betty.configs import Config
@@ -69,6 +81,7 @@ def betty_step(method: str, problem: Problem) -> Step:
 
 STEPS: dict[str, Callable[[Problem], Step]] = {
     "plain": plain_ma_soba,
+    "adamw": adamw_step,
     "neumann": partial(betty_step, "neumann"),
     "darts": partial(betty_step, "darts"),
 }

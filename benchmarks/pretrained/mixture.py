@@ -11,7 +11,7 @@ from bros_client._http import Client
 
 DOMAINS = ("alpaca", "banking77", "code_alpaca", "e2e", "gsm8k")
 MODELS = ("main", "uniform", "proportional")
-_SPEC = {
+SPEC = {
     "task": "data_mixture",
     "model": {"source": "distilbert/distilgpt2", "sequence_length": 48},
     "precision": PRECISION,
@@ -21,7 +21,8 @@ _SPEC = {
 }
 
 
-def mixture(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
+def splits(folder: Path) -> dict[str, dict[str, list[dict[str, str]]]]:
+    """For each target."""
     train = [
         {"prompt": prompt, "completion": answer, "domain": name}
         for name in DOMAINS
@@ -32,18 +33,23 @@ def mixture(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
         "Python's library": [text[8000:8150] for text in modules if len(text) > 8150][:100],
         "news": [text[:-7] for text, _ in islice(pairs(folder / "text", "noisy_ag_news"), 100)],
     }
-    datasets = {}
+    found = {}
     for name, own in texts.items():
         rows = [{"text": text} for text in own]
         test = [row for place, row in enumerate(rows) if place % 5]
-        datasets[name] = upload(client, {"train": train, "validation": rows[::5], "test": test})
+        found[name] = {"train": train, "validation": rows[::5], "test": test}
+    return found
+
+
+def mixture(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
+    datasets = {name: upload(client, own) for name, own in splits(folder).items()}
     jobs = {
-        (name, seed): client.submit(_SPEC | {"dataset": {"id": datasets[name]}, "seed": seed})
-        for name, seed in product(texts, seeds)
+        (name, seed): client.submit(SPEC | {"dataset": {"id": datasets[name]}, "seed": seed})
+        for name, seed in product(datasets, seeds)
     }
     results = {run: finish(client, job)["metrics"] for run, job in jobs.items()}
     table, targets = [], {}
-    for name in texts:
+    for name in datasets:
         losses = [[results[name, s][f"{m}_test_loss/target"] for s in seeds] for m in MODELS]
         weights = {d: fmean(results[name, s][f"weight/{d}"] for s in seeds) for d in DOMAINS}
         most = max(weights, key=weights.__getitem__)

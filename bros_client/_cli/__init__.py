@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from bros_client._cli import clean, datasets, demo, estimate, jobs, keys, processes, run, sweeps
-from bros_client._cli import select
+from bros_client._cli import doctor, select
 from bros_client._output import note
 from bros_core import BrosError
 
@@ -29,6 +29,7 @@ for command in (
     estimate.estimate,
     jobs.submit,
     sweeps.sweep,
+    doctor.doctor,
 ):
     app.command()(command)
 app.add_typer(jobs.app, name="jobs")

@@ -1,5 +1,6 @@
 """`bros estimate`: a job's peak memory, before it runs."""
 
+import json
 from typing import Annotated
 
 import typer
@@ -70,6 +71,9 @@ def _rows(found: MemoryEstimate) -> list[tuple[str, object]]:
             ("largest rank_ratio that fits", budget.largest_rank_ratio or "none"),
             ("largest micro_batch_size that fits", budget.largest_micro_batch_size or "none"),
         ]
+        if not budget.fits:
+            changes = [f"{name}: {json.dumps(v)}" for name, v in (budget.changes or {}).items()]
+            rows.append(("it fits with", ", ".join(changes) or "nothing but a smaller model"))
     if proxy := found.paper_proxy:
         rows.append(("the paper's proxy: bros beside ma_soba", f"{proxy.bros / proxy.ma_soba:.1%}"))
     return rows

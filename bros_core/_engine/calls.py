@@ -51,7 +51,7 @@ def _embedding(
     if max_norm is not None or scale_grad_by_freq:
         return None
     padding = None if padding_idx is None else padding_idx % len(weight)
-    return Call(Embedding(padding), input, weight, None)
+    return Call(Embedding(padding, weight.dtype), input, weight, None)
 
 
 PARSERS: dict[Any, Callable[..., Call | None]] = {
@@ -61,6 +61,15 @@ PARSERS: dict[Any, Callable[..., Call | None]] = {
     torch.addmm: _addmm,
     **dict.fromkeys([torch.matmul, torch.mm, Tensor.matmul, Tensor.mm, Tensor.__matmul__], _matmul),
 }
+
+
+def autocast_inputs(inputs: Tensor) -> Tensor:
+    """Layers compute in their inputs' type, since autocast does not reach a backward pass."""
+    kind = inputs.device.type
+    able = inputs.dtype == torch.float32 and torch.amp.autocast_mode.is_autocast_available(kind)
+    if able and torch.is_autocast_enabled(kind):
+        return inputs.to(torch.get_autocast_dtype(kind))
+    return inputs
 
 
 def is_transpose(func: Any, args: Any) -> bool:

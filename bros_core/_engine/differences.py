@@ -12,6 +12,7 @@ from math import inf, isfinite
 import torch
 from torch import Tensor
 
+from bros_core._engine.draws import fill_normal
 from bros_core._engine.habits import full_precision
 from bros_core._engine.loss import Loss
 from bros_core._engine.norms import total_norm
@@ -117,8 +118,9 @@ def _prober(here: StageRunner, loss: Loss, query: Query) -> Callable[[float | No
         if not network.blocks[index].projectable:
             return Factored(IDENTITY, torch.zeros_like(weight))
         rows, columns, *kernel = here.carriers[index].reduced(weight.shape)
-        basis = Dense(torch.randn(columns, 2, device=weight.device) / 2**0.5)
-        return Factored(basis, weight.new_zeros(rows, 2, *kernel))
+        basis = fill_normal(torch.empty(columns, 2, device=weight.device), torch.default_generator)
+        values = torch.zeros(rows, 2, *kernel, dtype=weight.dtype, device=weight.device)
+        return Factored(Dense(basis / 2**0.5), values)
 
     def take(runner: StageRunner, exact: bool = False) -> _Products:
         with seeded(0, network.device), full_precision(network.device):

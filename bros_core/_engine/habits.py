@@ -46,6 +46,11 @@ def as_written() -> Iterator[None]:
         yield
 
 
+def without_cudnn(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    with _replaced(torch.backends.cudnn, "enabled", False):
+        return function(*args, **kwargs)
+
+
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """No TF32 and none of the caller's autocast, whose rounding would drown a difference."""

@@ -2,17 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
+import torch
 from torch import Size, Tensor
 from torch.nn import functional
 from torch.nn.grad import conv2d_input, conv2d_weight
 
+from bros_core._engine.norms import widened
 from bros_core._engine.projectors import Factored, Projector
 
 # With fewer channels than this, stored last, the weight gradient of a strided 1×1 convolution
 # writes out of bounds on a CPU (oneDNN issue 6035).
 CHANNELS_LAST_WIDTH = 16
+_WIDENED_AT_ONCE, _TALL = 2**23, 3
 
 
 class Kept(NamedTuple):
@@ -44,6 +48,9 @@ class Layer(ABC):
     @abstractmethod
     def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
         """The gradient for inputs of this `shape`, or their features if `weight` is reduced."""
+
+    def bias_gradient(self, delta: Tensor) -> Tensor:
+        return delta.movedim(self.axis, -1).unsqueeze(0).sum(tuple(range(delta.ndim)))
 
     def pull_block(self, delta: Tensor, carrier: Projector, block: Factored, shape: Size) -> Tensor:
         """The gradient for the features, with `block` as the weight."""
@@ -83,8 +90,20 @@ def _rows(tensor: Tensor) -> Tensor:
 def _add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
     if left.dtype == right.dtype == total.dtype:
         total.addmm_(left, right)
+    elif rows := _piece(total, left):
+        for piece, own in zip(total.split(rows), left.split(rows), strict=True):
+            _add_product(piece, own, right)
     else:
         total.add_(left @ right.to(left.dtype))
+
+
+def _piece(weight: Tensor, like: Tensor) -> int:
+    """How many of its rows to widen at once, or 0 if it is no trouble whole."""
+    if weight.element_size() >= like.element_size():
+        return 0
+    # Only tall ones, such as a vocabulary's, are a large share of a model.
+    rows = max(_WIDENED_AT_ONCE // weight.shape[1], _TALL * weight.shape[1])
+    return rows if rows < len(weight) else 0
 
 
 class Linear(_ProjectsInputs):
@@ -92,14 +111,22 @@ class Linear(_ProjectsInputs):
 
     def apply(self, inputs: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
         bias = None if bias is None else bias.to(inputs.dtype)
+        if rows := _piece(weight, inputs):
+            outputs = torch.cat([self.apply(inputs, piece) for piece in weight.split(rows)], -1)
+            return outputs if bias is None else outputs.add_(bias)
         return functional.linear(inputs, weight.to(inputs.dtype), bias)
 
     def _add_applied(self, onto: Tensor, inputs: Tensor, weight: Tensor) -> Tensor:
+        if _piece(weight, onto):
+            return super()._add_applied(onto, inputs, weight)
         onto = onto.contiguous()
         _rows(onto).addmm_(_rows(inputs), weight.T.to(onto.dtype))
         return onto
 
     def pull(self, delta: Tensor, weight: Tensor, shape: Size) -> Tensor:
+        if rows := _piece(weight, delta):
+            pieces = zip(delta.split(rows, -1), weight.split(rows), strict=True)
+            return reduce(Tensor.add_, (self.pull(*piece, shape) for piece in pieces))
         return delta @ weight.to(delta.dtype)
 
     def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
@@ -170,9 +197,11 @@ class Transposed(_ProjectsOutputs):
 class Embedding(_ProjectsOutputs):
     padding: int | None
     """A token whose row has no derivative."""
+    dtype: torch.dtype
+    """Of its outputs."""
 
     def apply(self, inputs: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-        return functional.embedding(inputs, weight)
+        return functional.embedding(inputs, weight).to(self.dtype)
 
     def _reduced_outputs(self, inputs: Tensor, weight: Tensor) -> Tensor:
         return self._unpadded(self.apply(inputs, weight), inputs)
@@ -186,7 +215,11 @@ class Embedding(_ProjectsOutputs):
     def accumulate(self, sink: Factored, kept: Kept, delta: Tensor) -> None:
         tokens = kept.features.flatten()
         reduced = self._unpadded(sink.basis.project(kept.carrier.project(_rows(delta))), tokens)
-        sink.values.index_add_(0, tokens, reduced.to(sink.values.dtype))
+        # In half precision, a common token's sum would soon stop growing.
+        total = widened(sink.values)
+        total.index_add_(0, tokens, reduced.to(total.dtype))
+        if total is not sink.values:
+            sink.values.copy_(total)
 
 
 class Call(NamedTuple):

@@ -1,6 +1,6 @@
 """Full-size gradients and values of both losses, at a point beside the iterate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from bros_core._engine.loss import Loss, Stage
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.projectors import IDENTITY, Factored
 from bros_core._engine.replay import preserved_randomness, settle_buffers
-from bros_core._engine.stages import StageRunner
+from bros_core._engine.stages import Network, StageRunner
 from bros_core._engine.sweeps import Evaluation, sweep
 
 
@@ -47,6 +47,14 @@ class Point:
     def _value(self, loss: Loss) -> float:
         with preserved_randomness(self._oracle.network.device):
             return sum(float(self._runner.run(Stage(c.run), c.start, repeat=True)) for c in loss)
+
+
+def shifted(
+    network: Network, offset: Sequence[Tensor], epsilon: float, compute: Callable[[], Tensor]
+) -> Tensor:
+    """What `compute` gives at Y + `epsilon`·`offset`."""
+    runner = StageRunner(network, [IDENTITY] * len(offset), _blocks(offset), epsilon, whole=True)
+    return runner.run(Stage(lambda _: compute()), None, repeat=True)
 
 
 def _blocks(tensors: Sequence[Tensor]) -> list[Factored]:

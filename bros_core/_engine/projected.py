@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from bros_core._engine.layers import Call, Embedding, Kept, Layer
+from bros_core._engine.norms import widened
 from bros_core._engine.projectors import IDENTITY, Factored, Projector
 
 
@@ -38,11 +39,11 @@ class Tap:
         """Made anew for each use, so that no graph holds a second copy of the model."""
         if self.offset is None:
             return self.weight
-        return self.weight.add(self.offset, alpha=self.epsilon)
+        return widened(self.weight).add(self.offset, alpha=self.epsilon)
 
     def outputs(self, layer: Layer, inputs: Tensor, bias: Tensor | None) -> Tensor:
-        if self.offset is not None and isinstance(layer, Embedding) and layer.padding is not None:
-            # The padding row has no derivative, so it must not move.
+        if self.offset is not None and isinstance(layer, Embedding):
+            # Only the rows in use move. The padding row has no derivative, so it does not.
             moved = Kept(inputs, IDENTITY), Factored(IDENTITY, self.offset), self.epsilon
             return layer.push(layer.apply(inputs, self.weight), *moved)
         return layer.apply(inputs, self.moved_weight(), bias)
@@ -91,8 +92,7 @@ class _Forward(torch.autograd.Function):
                     feature_grad = layer.pull_block(delta, tap.carrier, tap.shift, ctx.shape)
                     feature_grad = feature_grad * tap.epsilon
             if ctx.needs_input_grad[1]:
-                bias_grad = delta.movedim(layer.axis, -1).unsqueeze(0)
-                bias_grad = bias_grad.sum(tuple(range(delta.ndim)))
+                bias_grad = layer.bias_gradient(delta)
         if feature_grad is not None and ctx.needs_input_grad[0]:
             input_grad = layer.add_unprojected(input_grad, feature_grad, tap.carrier)
         return input_grad, bias_grad, anchor_grad, None, None, None

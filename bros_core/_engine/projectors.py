@@ -8,6 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from bros_core._engine.draws import fill_normal, permutation
+
+_CPU = torch.device("cpu")
+
 
 class Projector(ABC):
     def reduced(self, shape: torch.Size) -> tuple[int, ...]:
@@ -107,6 +111,20 @@ class Coordinates(Projector):
         return full.scatter_add_(axis, self._spread(full.shape, axis), scaled)
 
 
+@dataclass(frozen=True)
+class Reversed(Projector):
+    """`gain`·Pᵀ. As the basis of a full-size Z, it stands for `gain`·PᵀZ without forming that."""
+
+    projector: Projector
+    gain: Tensor
+
+    def project(self, full: Tensor, axis: int = 1) -> Tensor:
+        return self.projector.lift(full * self.gain, axis)
+
+    def lift(self, reduced: Tensor, axis: int = 1) -> Tensor:
+        return self.projector.project(reduced, axis) * self.gain
+
+
 class Factored(NamedTuple):
     """The block `basis`·`values`, kept as its factors."""
 
@@ -117,23 +135,30 @@ class Factored(NamedTuple):
         return self.basis.add_lifted(full, self.values, scale)
 
 
-def haar(m: int, r: int, generator: torch.Generator, dtype: torch.dtype) -> Projector:
-    """sqrt(m/r) times the first r columns of a uniformly random orthogonal matrix."""
-    dtype = torch.promote_types(dtype, torch.float32)
-    gaussian = torch.randn(m, r, generator=generator, dtype=dtype, device=generator.device)
+def haar(
+    m: int, r: int, generator: torch.Generator, dtype: torch.dtype, device: torch.device = _CPU
+) -> Projector:
+    """sqrt(m/r) times the first r columns of a uniformly random orthogonal matrix.
+
+    It is drawn in float32 or better, and then held as `dtype`.
+    """
+    precise = torch.promote_types(dtype, torch.float32)
+    gaussian = fill_normal(torch.empty(m, r, dtype=precise, device=device), generator)
     # Cholesky QR is the faster, but squares the condition number, which grows as r nears m.
     if m >= 32 and 2 * r <= m:
-        triangle = torch.linalg.cholesky(gaussian.T @ gaussian, upper=True)
+        # It cannot fail here, and a check would wait for the device.
+        triangle = torch.linalg.cholesky_ex(gaussian.T @ gaussian, upper=True).L
         basis = torch.linalg.solve_triangular(triangle, gaussian, upper=True, left=False)
     else:
         basis, triangle = torch.linalg.qr(gaussian)
         basis = basis * torch.ones_like(basis[0]).copysign(triangle.diagonal())
-    return Dense(basis.mul_(sqrt(m / r)))
+    return Dense(basis.mul_(sqrt(m / r)).to(dtype))
 
 
-def coordinate(m: int, r: int, generator: torch.Generator, dtype: torch.dtype) -> Projector:
-    chosen = torch.randperm(m, generator=generator, device=generator.device)[:r]
-    return Coordinates(chosen.sort().values, m)
+def coordinate(
+    m: int, r: int, generator: torch.Generator, dtype: torch.dtype, device: torch.device = _CPU
+) -> Projector:
+    return Coordinates(permutation(m, generator, device)[:r].sort().values, m)
 
 
 SAMPLERS = {"haar": haar, "coordinate": coordinate}

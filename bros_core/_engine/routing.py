@@ -9,7 +9,7 @@ from torch.nn import functional
 from torch.overrides import TorchFunctionMode
 
 from bros_core._engine.attention import open_multi_head_attention
-from bros_core._engine.calls import PARSERS, is_transpose
+from bros_core._engine.calls import PARSERS, autocast_inputs, is_transpose
 from bros_core._engine.layers import LINEAR, TRANSPOSED, Call
 
 # Reads of a tensor's description, and tensors made in its likeness, do not use its values.
@@ -86,15 +86,7 @@ class Routing(TorchFunctionMode):
         if func in PARSERS:
             call = self._unturned(PARSERS[func](*args, **kwargs))
             if call is not None and id(call.weight) in self._weights:
-                inputs = _autocast(self._swap(call.inputs))
+                inputs = autocast_inputs(self._swap(call.inputs))
                 return self._on_layer(call._replace(inputs=inputs, bias=self._swap(call.bias)))
         swapped = {name: self._swap(value) for name, value in kwargs.items()}
         return self._overrides.get(func, func)(*map(self._swap, args), **swapped)
-
-
-def _autocast(inputs: Tensor) -> Tensor:
-    """Layers compute in their inputs' type, since autocast does not reach a backward pass."""
-    kind = inputs.device.type
-    if inputs.dtype == torch.float32 and torch.is_autocast_enabled(kind):
-        return inputs.to(torch.get_autocast_dtype(kind))
-    return inputs

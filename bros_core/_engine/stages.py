@@ -1,7 +1,8 @@
 """Runs single stages of a model, with its weights routed through the projected layer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,6 +12,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from bros_core._engine.attention import unfused_attention
 from bros_core._engine.blocks import Block
+from bros_core._engine.habits import without_cudnn
 from bros_core._engine.layers import Call
 from bros_core._engine.loss import Stage
 from bros_core._engine.projected import Tap, projected
@@ -22,7 +24,14 @@ from bros_core._errors import BrosError
 PerBlock = Sequence[Factored | None]
 """An entry for each block, in its carrier's coordinates. None is zero, or not wanted."""
 
-TWICE_DIFFERENTIABLE = {functional.scaled_dot_product_attention: unfused_attention}
+# cuDNN's recurrent layers have no backward pass in evaluation mode, and no second one in any.
+_DIFFERENTIABLE: dict[Any, Callable[..., Any]] = {
+    layer: partial(without_cudnn, layer)
+    for layer in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
+}
+TWICE_DIFFERENTIABLE = _DIFFERENTIABLE | {
+    functional.scaled_dot_product_attention: unfused_attention
+}
 
 
 class Network:
@@ -92,7 +101,7 @@ class StageRunner:
             return projected(call, self._taps[id(call.weight)][1], call.weight is tail)
 
         watched = self._taps.keys() | self._swaps.keys() | (network.statistics if repeat else set())
-        overrides = TWICE_DIFFERENTIABLE if twice else {}
+        overrides = TWICE_DIFFERENTIABLE if twice else _DIFFERENTIABLE
         with ExitStack() as stack:
             if network.bf16:
                 stack.enter_context(torch.autocast(network.device.type, torch.bfloat16))

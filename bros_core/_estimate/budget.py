@@ -1,6 +1,8 @@
 """The largest settings that fit a budget, found in few rehearsals."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from bros_core._data import DatasetSummary
 from bros_core._errors import SpecError
@@ -15,15 +17,44 @@ def fit_budget(spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..
         # At 1 nothing is projected, and with no projectors that can take less than 0.99.
         whole = peak(rank_ratio=1.0) <= limit
         ratio = 100 if whole else _largest(lambda n: peak(rank_ratio=n / 100), 99, limit)
-    size = _largest(lambda n: peak(micro_batch_size=n), spec.batch_size, limit)
-    while size and not _accepted(spec, summary, size):
-        size -= 1
     return Budget(
         bytes=limit,
         fits=peak() <= limit,
         largest_rank_ratio=ratio / 100 if ratio else None,
-        largest_micro_batch_size=size or None,
+        largest_micro_batch_size=_largest_micro_batch(spec, summary, limit, peak) or None,
+        changes=_changes(spec, summary, limit, peak),
     )
+
+
+def _changes(
+    spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..., int]
+) -> dict[str, Any] | None:
+    """What costs only time comes first, then bf16 storage, and a lower rank last."""
+    if peak() <= limit:
+        return {}
+    solver = SOLVERS[spec.solver]
+    lean = {"recompute": True, "keep_activations": 0.0}
+    narrow = {} if solver.subtracts else {"storage": "bf16"}
+    lower_ranks = [{"rank_ratio": spec.rank_ratio / n} for n in (2, 4) if solver.projects]
+    tried: list[dict[str, Any]] = [{}, lean, narrow, lean | narrow]
+    for wanted in (*tried, *(lean | narrow | rank for rank in lower_ranks)):
+        changes = {name: value for name, value in wanted.items() if getattr(spec, name) != value}
+        if peak(**changes, micro_batch_size=1) > limit:
+            continue
+        if peak(**changes) <= limit:
+            return changes
+        if size := _largest_micro_batch(spec, summary, limit, partial(peak, **changes)):
+            return changes | {"micro_batch_size": size}
+    return None
+
+
+def _largest_micro_batch(
+    spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..., int]
+) -> int:
+    size = _largest(lambda n: peak(micro_batch_size=n), spec.batch_size, limit)
+    while size and not _accepted(spec, summary, size):
+        size -= 1
+    return size
 
 
 def _largest(peak: Callable[[int], int], high: int, limit: int) -> int:

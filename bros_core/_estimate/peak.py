@@ -16,7 +16,7 @@ from bros_core._estimate.budget import fit_budget
 from bros_core._estimate.proxy import paper_proxy
 from bros_core._estimate.rehearsal import Rehearsal, rehearse
 from bros_core._estimate.report import UNKNOWN, MemoryEstimate, Parts
-from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, Job, OptimizerSpec, split_sizes
+from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, Job, plain_optimizer, split_sizes
 
 _MIB = 2**20
 # Measured on Linux with glibc and torch's CPU build: the interpreter, the libraries and their
@@ -59,7 +59,7 @@ def _peak(spec: Job, summary: DatasetSummary) -> tuple[Rehearsal, Parts]:
         runs = [first._replace(state=first.state + first.lower)]
         further.append(PlainRun(spec.model, beside_first=True))
     for model, beside_first in further:
-        plain = {"model": model, "solver": CONTROL, "optimizer": OptimizerSpec(lower="adamw")}
+        plain = {"model": model, "solver": CONTROL, "optimizer": plain_optimizer(spec)}
         run = rehearse(spec.model_copy(update=plain), summary)
         runs.append(run._replace(state=run.state + beside_first * first.lower))
     extras = task.extras(spec, summary, first.lower, first.upper)

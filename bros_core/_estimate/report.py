@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel
 
@@ -35,13 +35,15 @@ class Parts(BaseModel):
 
 
 class Budget(BaseModel):
-    """Each setting is the largest that fits with the rest of the spec as it is, or null."""
+    """Each `largest_` setting fits with the rest of the spec as it is, or is null."""
 
     bytes: int
     fits: bool
     largest_rank_ratio: float | None
     """In hundredths. Null for a solver that does not project."""
     largest_micro_batch_size: int | None
+    changes: dict[str, Any] | None = None
+    """The mildest changes to the spec that make it fit: empty if it fits, and null if none do."""
 
 
 class MemoryEstimate(BaseModel):

@@ -1,12 +1,16 @@
 """What a solver is given, and what it returns."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from bros_core._engine import IDENTITY, Factored, Oracle, Projector
+
+_ALIGNMENT = 64
 
 
 class Direction(NamedTuple):
@@ -23,7 +27,7 @@ class Estimate(NamedTuple):
     lower: list[Direction]
     """∇g for Y."""
     auxiliary: list[Direction]
-    """H[Z] - ∇f for Y."""
+    """H[Z] - ∇f for Y. Empty if Z is to rest in this step."""
     upper: list[Tensor]
     """∇f for x - J[Z]. Empty if x is to rest in this step."""
 
@@ -36,17 +40,47 @@ class Iterate(NamedTuple):
     auxiliary: Sequence[Tensor]
     """Z."""
     generator: torch.Generator
+    """On the CPU, whatever the device."""
 
 
 Estimator = Callable[[Iterate], Estimate]
 
 
-def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tensor]:
-    """For each block, zeros of its projected shape."""
+def zeros_together(likes: Sequence[tuple[Sequence[int], torch.dtype]], device: Any) -> list[Tensor]:
+    """Of these shapes and types. Those of one type lie in one buffer, which one call can sum."""
+    starts, ends = [], Counter[torch.dtype]()
+    for shape, dtype in likes:
+        starts.append(ends[dtype])
+        ends[dtype] += -(-prod(shape) // _ALIGNMENT) * _ALIGNMENT
+    buffers = {dtype: torch.zeros(end, dtype=dtype, device=device) for dtype, end in ends.items()}
     return [
-        block.parameter.new_zeros(projector.reduced(block.parameter.shape))
-        for block, projector in zip(oracle.network.blocks, projectors, strict=True)
+        buffers[dtype][start : start + prod(shape)].view(shape)
+        for (shape, dtype), start in zip(likes, starts, strict=True)
     ]
+
+
+def copies_together(tensors: Sequence[Tensor]) -> list[Tensor]:
+    room = zeros_together([(each.shape, each.dtype) for each in tensors], tensors[0].device)
+    return [own.copy_(each) for own, each in zip(room, tensors, strict=True)]
+
+
+def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tensor]:
+    """For each block, zeros of its projected shape.
+
+    They have the type that it is stored in, unless two of them are to be subtracted.
+    """
+    weights = [block.parameter for block in oracle.network.blocks]
+    if not oracle.differences or oracle.differences.abandoned:
+        weights = [weight.detach() for weight in weights]  # type: ignore[misc]
+    likes = [(p.reduced(w.shape), w.dtype) for w, p in zip(weights, projectors, strict=True)]
+    return zeros_together(likes, oracle.network.device)
+
+
+def ordinary(at: Iterate) -> Estimate:
+    """A step of ordinary training, in which Z and x rest."""
+    gradients = zero_sketches(at.oracle, at.projectors)
+    loss, _ = at.oracle.lower(at.projectors, plain(gradients))
+    return Estimate(loss, list(map(Direction, lifted(at.projectors, gradients))), [], [])
 
 
 def plain(blocks: Sequence[Tensor]) -> list[Factored]:

@@ -5,10 +5,14 @@ from collections.abc import Iterator, Sequence
 import torch
 
 from bros_core._engine import TOLERABLE, Block, Chain, Differences, Survey
+from bros_core._recursion.problem import Problem
+from bros_core._spec import SOLVERS, Options
 
 # Below this many weights, projection would save nothing worth a warning.
 _LARGE = 10**6
 _WORTH_SAYING = 0.1
+# bf16 has eight binary digits.
+_MOST_SUMMED = 64
 
 
 def _share(blocks: Sequence[Block], chosen: Sequence[object]) -> float:
@@ -21,7 +25,45 @@ def saving_metrics(blocks: Sequence[Block], ranks: Sequence[int | None]) -> dict
     return {"projected_share": _share(blocks, ranks), "recomputed_share": recomputed}
 
 
-def first_warnings(found: Survey, chains: Sequence[Chain], projects: bool) -> Iterator[str]:
+def first_warnings(
+    problem: Problem, options: Options, found: Survey, chains: Sequence[Chain]
+) -> list[str]:
+    solver = SOLVERS[options.solver]
+    warnings = list(_model_warnings(found, chains, solver.projects and options.rank_ratio < 1))
+    if found.unreached and solver.bilevel and solver.differentiates_upper:
+        warnings.append(
+            f"In the first step, no loss had a gradient for {found.unreached} of the "
+            f"{len(problem.upper)} tensors of hyperparameters. They stay put until one has."
+        )
+    device = found.blocks[0].parameter.device
+    return [*warnings, *precision_warnings(options.precision == "bf16", device)]
+
+
+def storage_warnings(problem: Problem, options: Options, micro_batches: int) -> Iterator[str]:
+    if options.storage != "bf16":
+        return
+    weights = [parameter.detach() for parameter in problem.model.parameters()]
+    total = sum(weight.numel() for weight in weights)
+    wide = sum(weight.numel() for weight in weights if weight.element_size() > 2)
+    if total > _LARGE and wide > _WORTH_SAYING * total:
+        yield (
+            f"{wide / total:.0%} of the weights are not stored in bf16, because they are "
+            "hyperparameters or not in plain layers, so the job saves less memory than it could."
+        )
+    spec = options.optimizer
+    if spec.state == "full" and {spec.lower, spec.auxiliary} & {"momentum", "adamw"}:
+        yield (
+            "The optimizer keeps moments of the model's size in float32, which takes back what "
+            "bf16 storage saves. Use rmsprop, or set optimizer.state to subspace."
+        )
+    if micro_batches > _MOST_SUMMED:
+        yield (
+            f"Gradients are summed in bf16 over {micro_batches} micro-batches. Past {_MOST_SUMMED} "
+            "the last ones count for too little. Lower batch_size, or raise micro_batch_size."
+        )
+
+
+def _model_warnings(found: Survey, chains: Sequence[Chain], projects: bool) -> Iterator[str]:
     blocks = found.blocks
     whole = [block.parameter.ndim > 1 and not block.projectable for block in blocks]
     large = sum(block.parameter.numel() for block in blocks) > _LARGE
@@ -34,10 +76,10 @@ def first_warnings(found: Survey, chains: Sequence[Chain], projects: bool) -> It
     for reason in dict.fromkeys(stage.whole_because for c in chains for stage in c.stages):
         if reason:
             yield f"{reason}. The result is right, but most of the memory saving is lost."
-    if half := {b.parameter.dtype for b in blocks} & {torch.float16, torch.bfloat16}:
+    if any(block.parameter.dtype == torch.float16 for block in blocks):
         yield (
-            f"Trainable weights are in {str(half.pop()).removeprefix('torch.')}, which rounds "
-            "small steps away. Keep them in float32, and set precision to bf16 for speed."
+            "Trainable weights are in float16, which rounds small steps away. Keep them in "
+            "float32, and set precision to bf16 for speed, or storage to bf16 for memory."
         )
 
 

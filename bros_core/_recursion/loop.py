@@ -1,8 +1,7 @@
 """Algorithm 1's loop."""
 
-import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -11,20 +10,19 @@ from torch import Tensor
 from bros_core import _engine as engine
 from bros_core._errors import BrosError, DivergenceError
 from bros_core._recursion import findings
-from bros_core._recursion.estimate import Estimate, Estimator, Iterate, plain
+from bros_core._recursion.estimate import Estimate, Estimator, Iterate, ordinary, plain
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
+from bros_core._recursion.rounding import Rounding
 from bros_core._recursion.schedules import stepsizes_at
 from bros_core._recursion.streams import Stream, stream_seed
+from bros_core._recursion.subspaces import Subspaces
 from bros_core._recursion.team import ALONE, Team
 from bros_core._recursion.upper import UpperStep
 from bros_core._spec import SOLVERS, Options
 
-logger = logging.getLogger(__name__)
-
 # Far above any useful iterate, and low enough to catch the variable that blew up first.
 _DIVERGED_NORM = 1e10
-_UNPROJECTABLE = "it is not only the weight of plain linear, convolution or embedding layers"
 
 
 class _Losses(NamedTuple):
@@ -49,28 +47,26 @@ class Recursion:
         self._device = next(problem.model.parameters()).device
         self.steps_taken = self.steps_at_bound = 0
 
+        if options.storage == "bf16":
+            engine.compact(problem.model)
+            engine.widen(problem.upper)
         since = engine.clock()
-        self._pending: _Losses | None = self._draw_losses()
+        self._pending: _Losses | None = self._draw_losses(0)
         chains = [loss[0] for loss in self._pending[:2] if loss]
         found = engine.survey(problem.model, problem.upper, chains, since)
         if not (blocks := found.blocks):
             raise BrosError("The model has no trainable parameters outside the upper variable")
-        self._ranks = [self._rank(block) for block in blocks]
-        self._changing, self._savings = found.changing, findings.saving_metrics(blocks, self._ranks)
-        projects = self._solver.projects and options.rank_ratio < 1
-        self._warnings = list(findings.first_warnings(found, chains, projects))
-        if found.unreached and self._solver.bilevel and self._solver.differentiates_upper:
-            self._warnings.append(
-                f"In the first step, no loss had a gradient for {found.unreached} of the "
-                f"{len(problem.upper)} tensors of hyperparameters. They stay put until one has."
-            )
+        # Autograd would round the derivatives of these, and their shifts.
+        engine.widen([block.parameter for block in blocks if not block.projectable])
+        self._subspaces, self._changing = Subspaces(blocks, options, problem.width), found.changing
+        self._savings = findings.saving_metrics(blocks, self._subspaces.ranks)
+        self._warnings = findings.first_warnings(problem, options, found, chains)
+        self._warnings += findings.storage_warnings(problem, options, len(self._pending.lower))
         bf16 = options.precision == "bf16"
-        self._warnings += findings.precision_warnings(bf16, self._device)
         differentiated = problem.upper if self._solver.differentiates_upper else []
         self._network = engine.Network(problem.model, blocks, differentiated, bf16)
         differenced = options.hvp == "finite_difference"
         self._differences = engine.Differences(self._network) if differenced else None
-        self._projectors: list[engine.Projector] = []
 
         self.lower = [block.parameter.detach() for block in blocks]
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
@@ -78,8 +74,9 @@ class Recursion:
         self.upper = UpperStep(moved, options.upper_step, problem.pace)
         spec, model = options.optimizer, problem.model
         paces = [model.pace(b.parameter) for b in blocks if isinstance(model, engine.StagedModel)]
-        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec, paces)
-        self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec, paces)
+        self._rounding = rounding = Rounding(self.lower)
+        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec, paces, rounding)
+        self._auxiliary_optimizer = Optimizer(self.auxiliary, spec.auxiliary, spec, paces, rounding)
         self._auxiliary_norm = 0.0
 
     def step(self) -> float:
@@ -89,6 +86,7 @@ class Recursion:
     @torch.no_grad()
     def advance(self, estimate: Estimate) -> float:
         options, sizes = self._options, stepsizes_at(self.steps_taken, self._options)
+        self._rounding.seed(self._seed("rounding"))
         self.steps_taken += 1
 
         # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
@@ -96,7 +94,7 @@ class Recursion:
         self._lower_optimizer.step(estimate.lower, sizes.lower, options.weight_decay, scale)
         loss = float(estimate.loss)
         self._check("lower", self.lower, loss)
-        if self._solver.bilevel:
+        if estimate.auxiliary:
             decay = options.weight_decay + options.damping
             self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, decay)
             self._bound_auxiliary()
@@ -112,17 +110,20 @@ class Recursion:
     @torch.no_grad()
     def estimate(self) -> Estimate:
         """The solver's directions at the current iterate, on the next batches."""
-        losses, self._pending = self._pending or self._draw_losses(), None
-        self._draw_projectors()
-        seed = self._seed("dropout", self.steps_taken) ^ self._team.rank
+        losses, self._pending = self._pending or self._draw_losses(self.steps_taken), None
+        if self._subspaces.advance(self.steps_taken) and self._subspaces.lasting:
+            self._lower_optimizer.restart()
+            self._auxiliary_optimizer.restart()
+        whole = self.steps_taken % self._options.lower_steps == 0
         at = Iterate(
-            self._oracle(losses, self._differences),
-            self._projectors,
+            self._oracle(losses, self._differences if whole else None),
+            self._subspaces.projectors,
             self.auxiliary,
-            self._generator("probes", self.steps_taken),
+            torch.Generator().manual_seed(self._seed("probes")),
         )
+        seed = self._seed("dropout") ^ self._team.rank
         with engine.seeded(seed, self._device), engine.replaying(self._changing):
-            estimate = self._estimator(at)
+            estimate = self._estimator(at) if whole else ordinary(at)
         self._team.add_up(estimate)
         return estimate
 
@@ -134,14 +135,18 @@ class Recursion:
         with engine.preserved_randomness(self._device), engine.replaying(self._changing):
             return self._oracle(_Losses(loss, [], []), None).lower(whole, unwanted, [query]).upper
 
+    @torch.no_grad()
+    def shifted(self, epsilon: float, compute: Callable[[], Tensor]) -> Tensor:
+        """What `compute` gives with the model at Y + `epsilon`·Z. No copy of Y is made."""
+        network = engine.Network(self._problem.model, self._network.blocks, [], bf16=False)
+        return engine.shifted(network, self.auxiliary, epsilon, compute)
+
     def resume(self) -> None:
         """Bring what a checkpoint does not hold in line with the restored state."""
         self._pending = None
         if self._problem.state is None:
-            for _ in range(self.steps_taken - 1):
-                self._draw_losses()
-        if (spec := self._options.optimizer).state == "subspace":
-            self._sample(self.steps_taken - self.steps_taken % spec.refresh_every)
+            for step in range(1, self.steps_taken):
+                self._draw_losses(step)
 
     def metrics(self) -> dict[str, float]:
         if not self._solver.bilevel:
@@ -161,57 +166,27 @@ class Recursion:
         model, upper, own = self._problem.model, self._problem.upper, self._problem.batch_statistics
         return engine.Oracle(model, self._network, *losses, differences, upper, own)
 
-    def _draw_losses(self) -> _Losses:
+    def _draw_losses(self, step: int) -> _Losses:
         lower = self._problem.lower_loss()
-        upper = self._problem.upper_loss() if self._solver.bilevel else []
+        validates = self._solver.bilevel and step % self._options.lower_steps == 0
+        upper = self._problem.upper_loss() if validates else []
         losses = [self._team.share(lower), self._team.share(upper), lower[:1]]
         if not self._options.recompute:
             losses = [[chain.merged(len(chain.stages)) for chain in loss] for loss in losses]
         return _Losses(*losses)
 
-    def _rank(self, block: engine.Block) -> int | None:
-        """None for a block that trains in full space."""
-        if not self._solver.projects or block.parameter.ndim < 2:
-            return None
-        if not block.projectable:
-            logger.info("'%s' trains in full space: %s", block.name, _UNPROJECTABLE)
-            return None
-        options, inputs = self._options, block.parameter.shape[1]
-        rank = max(options.min_rank, round(options.rank_ratio * (self._problem.width or inputs)))
-        return rank if rank < inputs and options.rank_ratio < 1 else None
-
-    def _draw_projectors(self) -> None:
-        spec = self._options.optimizer
-        if spec.state == "subspace" and any(self._ranks):
-            if self.steps_taken % spec.refresh_every:
-                return
-            self._lower_optimizer.restart()
-            self._auxiliary_optimizer.restart()
-        self._sample(self.steps_taken)
-
-    def _sample(self, step: int) -> None:
-        sample, generator = (
-            engine.SAMPLERS[self._options.projector],
-            self._generator("projectors", step),
-        )
-        self._projectors.clear()
-        for block, rank in zip(self.lower, self._ranks, strict=True):
-            self._projectors.append(
-                sample(block.shape[1], rank, generator, block.dtype) if rank else engine.IDENTITY
-            )
-
-    def _seed(self, stream: Stream, step: int) -> int:
-        return stream_seed(self._options.seed, stream, step)
-
-    def _generator(self, stream: Stream, step: int) -> torch.Generator:
-        return torch.Generator(self._device).manual_seed(self._seed(stream, step))
+    def _seed(self, stream: Stream) -> int:
+        return stream_seed(self._options.seed, stream, self.steps_taken)
 
     def _bound_auxiliary(self) -> None:
         norm, bound = self._check("auxiliary", self.auxiliary), self._options.auxiliary_bound
         if bound is not None and norm > bound:
-            self.steps_at_bound += 1
-            for block in self.auxiliary:
-                block.mul_(bound / norm)
+            # It stays there until its next step.
+            left = self._options.steps - self.steps_taken + 1
+            self.steps_at_bound += max(1, min(self._options.lower_steps, left))
+            for stored in self.auxiliary:
+                with self._rounding.editing(stored) as block:
+                    block.mul_(bound / norm)
             norm = bound
         self._auxiliary_norm = norm
 

@@ -9,8 +9,9 @@ from math import sqrt
 import torch
 from torch import Tensor
 
-from bros_core._engine import Dense, Factored
+from bros_core._engine import Dense, Factored, widened
 from bros_core._recursion.estimate import Direction
+from bros_core._recursion.rounding import Rounding
 from bros_core._spec import Method, OptimizerSpec
 
 _EPSILON = 1e-8
@@ -27,7 +28,9 @@ class Optimizer:
         method: Method,
         spec: OptimizerSpec,
         paces: Sequence[float] = (),
+        rounding: Rounding | None = None,
     ) -> None:
+        self._rounding = rounding or Rounding(blocks)
         self._blocks, self._spec, self._paces = blocks, spec, paces or [1] * len(blocks)
         self._has_first = method in ("momentum", "adamw")
         self._has_second = method in ("rmsprop", "adamw")
@@ -46,25 +49,30 @@ class Optimizer:
         """Step against `scale` times the directions, which may be overwritten."""
         self._first_steps += 1
         self._second_steps += 1
-        for index, (block, direction) in enumerate(zip(self._blocks, directions, strict=True)):
+        for index, (stored, direction) in enumerate(zip(self._blocks, directions, strict=True)):
             size = stepsize * self._paces[index]
-            if decay:
-                block.mul_(1 - size * decay)
-            if not (self._has_first or self._has_second):
-                for term in filter(None, direction):
-                    term.add_to(block, -size * scale)
-                continue
-            if scale != 1:
-                for term in filter(None, direction):
-                    term.values.mul_(scale)
-            if self._has_first and self._spec.state == "full":
-                self._full_step(index, direction, size)
-            else:
-                self._subspace_step(index, direction, size)
+            with self._rounding.editing(stored) as block:
+                if decay:
+                    block.mul_(1 - size * decay)
+                self._move(index, block, direction, size, scale)
 
-    def _full_step(self, index: int, direction: Direction, size: float) -> None:
-        block = self._blocks[index]
-        gradient = _widened(direction.main.basis.lift(direction.main.values))
+    def _move(
+        self, index: int, block: Tensor, direction: Direction, size: float, scale: float
+    ) -> None:
+        if not (self._has_first or self._has_second):
+            for term in filter(None, direction):
+                term.add_to(block, -size * scale)
+            return
+        if scale != 1:
+            for term in filter(None, direction):
+                term.values.mul_(scale)
+        if self._has_first and self._spec.state == "full":
+            self._full_step(index, block, direction, size)
+        else:
+            self._subspace_step(index, block, direction, size)
+
+    def _full_step(self, index: int, block: Tensor, direction: Direction, size: float) -> None:
+        gradient = direction.main.basis.lift(widened(direction.main.values))
         if direction.outside:
             direction.outside.add_to(gradient, 1.0)
         mean = _average(self._first, index, gradient, self._spec.momentum)
@@ -73,15 +81,15 @@ class Optimizer:
         else:
             block.add_(mean, alpha=-size)
 
-    def _subspace_step(self, index: int, direction: Direction, size: float) -> None:
-        block, (main, outside) = self._blocks[index], direction
-        mean = _widened(main.values)
+    def _subspace_step(self, index: int, block: Tensor, direction: Direction, size: float) -> None:
+        main, outside = direction
+        mean = widened(main.values)
         if self._has_first:
             mean = _average(self._first, index, mean, self._spec.momentum) / self._filled()
         if self._has_second:
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
-            square = _widened(main.values).square()
+            square = widened(main.values).square()
             square = square.mean(1, keepdim=True) if square.ndim > 1 else square
             if outside:
                 # It reaches rows that the batch did not, whose RMS would otherwise be zero.
@@ -104,20 +112,15 @@ class Optimizer:
         return mean.sqrt().div_(sqrt(1 - decay**self._second_steps)).add_(_EPSILON)
 
 
-def _widened(tensor: Tensor) -> Tensor:
-    """Half precision cannot hold a small gradient's square, or the ε beside it."""
-    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
-
-
 def _mean_square(term: Factored) -> Tensor:
     """Of each row of a block of rank one, once lifted."""
     assert isinstance(term.basis, Dense)
-    return _widened(term.values).square() * _widened(term.basis.matrix).square().mean()
+    return widened(term.values).square() * widened(term.basis.matrix).square().mean()
 
 
 def _average(moments: dict[int, Tensor], index: int, value: Tensor, decay: float) -> Tensor:
     # A checkpoint may be from a release that did not project this block.
     if index not in moments or moments[index].shape != value.shape:
         moments[index] = torch.zeros_like(value)
-    moments[index] = _widened(moments[index])
+    moments[index] = widened(moments[index])
     return moments[index].lerp_(value, 1 - decay)

@@ -23,4 +23,8 @@ def stepsizes_at(step: int, options: Options) -> Stepsizes:
         else:
             factor = 1.0
         scaled[variable] = factor * getattr(options.stepsizes, variable)
+    if (count := options.lower_steps) > 1:
+        # x and h go as far in one step as they would have in all. Z would not be stable.
+        scaled["upper"] *= count
+        scaled["average"] = 1 - (1 - options.stepsizes.average) ** count
     return options.stepsizes.model_copy(update=scaled)

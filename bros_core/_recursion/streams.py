@@ -17,6 +17,7 @@ Stream = Literal[
     "forest",
     "folds",
     "landmarks",
+    "rounding",
 ]
 
 

@@ -4,6 +4,7 @@ A loss is a sum of chains, and every estimate is linear in them. So each rank ta
 chains, and the estimates are summed while they are still sketches.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -16,6 +17,8 @@ from bros_core._recursion.estimate import Estimate
 class Team(NamedTuple):
     rank: int = 0
     size: int = 1
+    check: Callable[[], None] = lambda: None
+    """Raises if a rank has died. A sum that was cut short by that may hold anything."""
 
     def share(self, loss: Loss) -> Loss:
         if self.rank < len(loss) or not loss:
@@ -25,17 +28,22 @@ class Team(NamedTuple):
         return [loss[0]._replace(stages=[*body, Stage(lambda hidden: 0 * last.run(hidden))])]
 
     def add_up(self, estimate: Estimate) -> None:
+        """In a number of calls that does not depend on the model's depth."""
         if self.size == 1:
             return
-        tensors = [estimate.loss, *estimate.upper]
+        small, buffers = [estimate.loss, *estimate.upper], {}
         for main, outside in (*estimate.lower, *estimate.auxiliary):
-            tensors.append(main.values)
+            buffer = main.values if main.values._base is None else main.values._base
+            buffers[id(buffer)] = buffer
             if outside:
                 # Its values are the probe, which the ranks share. The column is the estimate.
                 assert isinstance(outside.basis, Dense)
-                tensors.append(outside.basis.matrix)
-        for tensor in tensors:
-            _sum_in_place(tensor)
+                small.append(outside.basis.matrix)
+        for buffer in buffers.values():
+            _sum_in_place(buffer)
+        _sum_in_place(joined := torch.cat([tensor.flatten() for tensor in small]))
+        for tensor, total in zip(small, joined.split([t.numel() for t in small]), strict=True):
+            tensor.copy_(total.view(tensor.shape))
 
     def total(self, tensor: Tensor) -> Tensor:
         """The sum of every rank's, in place."""

@@ -47,6 +47,6 @@ class UpperStep:
                 squares.mul_(_RMS_DECAY).addcmul_(newest, newest)
             self._entries = _RMS_DECAY * self._entries + 1
         elif self._rule == "normalized":
-            entries = sum(int(newest.count_nonzero()) for newest in hypergradient)
+            entries = int(sum(newest.count_nonzero() for newest in hypergradient))
             self._squares = _RMS_DECAY * self._squares + total_norm(hypergradient) ** 2
             self._entries = _RMS_DECAY * self._entries + entries

@@ -5,9 +5,12 @@ import os
 import signal
 import sys
 import threading
+import time
+import traceback
 from pathlib import Path
 
 import torch
+from torch import distributed
 
 from bros_core._catalog import JobSpec
 from bros_core._data import load_dataset, summarize
@@ -15,6 +18,8 @@ from bros_core._errors import BrosError
 from bros_core._recursion import Team
 from bros_core._running.ranks import READY, join
 from bros_core._training import Checkpoints, PeakMemory, Trainer, build_task
+
+_PATIENCE_SECONDS = 30
 
 
 def _follow() -> None:
@@ -38,7 +43,10 @@ def _follow() -> None:
     try:
         task.run(Trainer(PeakMemory(device), task.total_steps, None, checkpoints, team))
     except BrosError:
-        return  # Rank 0 has met the same error, and reports it.
+        # Rank 0 has nearly always met the same error. It reports it, and ends this process.
+        time.sleep(_PATIENCE_SECONDS)
+        raise
+    distributed.destroy_process_group()
 
 
 def _die_with_leader() -> None:
@@ -47,4 +55,10 @@ def _die_with_leader() -> None:
 
 
 if __name__ == "__main__":
-    _follow()
+    # An ordinary exit would wait for NCCL's unfinished sums.
+    try:
+        _follow()
+    except Exception:
+        traceback.print_exc()
+        os._exit(1)
+    os._exit(0)

@@ -58,7 +58,8 @@ def execute(
     checkpoints: training.Checkpoints | None,
 ) -> Result:
     started = time.perf_counter()
-    memory = training.PeakMemory(training.choose_device(spec.device))
+    device, warnings = training.usable_device(spec.device)
+    memory = training.PeakMemory(device)
     if artifacts:
         artifacts.mkdir(parents=True, exist_ok=True)
     if dataset is None:
@@ -75,6 +76,7 @@ def execute(
         trainer = training.Trainer(
             memory, task.total_steps, on_progress, checkpoints, team, started
         )
+        trainer.warn(*warnings)
         outcome = task.run(trainer)
     if artifacts:
         training.write_artifacts(outcome.files, spec, artifacts)

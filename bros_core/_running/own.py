@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from bros_core._catalog import SolveOptions
+from bros_core._engine import widen
 from bros_core._errors import SpecError
 from bros_core._recursion import own_problem
 from bros_core._result import Progress
@@ -49,5 +50,8 @@ def solve(
             on_progress(progress)
 
     memory = PeakMemory(next(model.parameters()).device)
-    Trainer(memory, settings.steps, record).train(problem, settings, evaluate or dict)
+    try:
+        Trainer(memory, settings.steps, record).train(problem, settings, evaluate or dict)
+    finally:
+        widen(list(model.parameters()))
     return history

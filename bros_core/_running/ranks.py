@@ -5,20 +5,24 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import torch
 from torch import distributed
 
 from bros_core._data import Dataset, save_dataset
-from bros_core._errors import RankLostError, SpecError
+from bros_core._errors import BrosError, RankLostError, SpecError
 from bros_core._recursion import ALONE, Team
 from bros_core._spec import Job
 from bros_core._training import Checkpoints, choose_device
 
 READY = b"ready\n"
+
+Others = Sequence["subprocess.Popen[bytes]"]
 
 
 @contextmanager
@@ -59,26 +63,67 @@ def lead_team(
                 raise RankLostError(f"Rank {rank} did not start. Its output says why.")
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(threads)
-        team = Team(0, spec.devices)
+        team = Team(0, spec.devices, partial(_require_all, others))
         join(team, device, folder)
-        stack.callback(distributed.destroy_process_group)
-        # Before the group ends, so that the others do not report its loss.
-        for process in others:
-            stack.callback(process.kill)
+        stack.callback(_abandon, others)
         try:
-            yield team
-        except RuntimeError as error:
-            for rank, process in enumerate(others, 1):
-                if status := _exit_status(process):
-                    raise RankLostError(f"Rank {rank} ended with status {status}.") from error
+            with watching(others, _abort_nccl):
+                yield team
+                team.check()
+        except Exception as error:
+            if isinstance(error, RuntimeError) and not isinstance(error, BrosError):
+                _await_exit(others, 0.5)
+            team.check()
             raise
+        # NCCL needs every rank to do this.
+        distributed.destroy_process_group()
+        _await_exit(others, 5)
 
 
-def _exit_status(process: "subprocess.Popen[bytes]") -> int | None:
+@contextmanager
+def watching(others: Others, on_loss: Callable[[], None]) -> Iterator[None]:
+    """gloo raises when a rank dies. NCCL would wait out its timeout, and then crash."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(0.5):
+            if any(process.poll() for process in others):
+                on_loss()
+                return
+
+    (thread := threading.Thread(target=watch, daemon=True)).start()
     try:
-        return process.wait(0.5)
-    except subprocess.TimeoutExpired:
-        return None
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+def _require_all(others: Others) -> None:
+    for rank, process in enumerate(others, 1):
+        if status := process.poll():
+            raise RankLostError(f"Rank {rank} ended with status {status}.")
+
+
+def _abort_nccl() -> None:
+    """Frees any thread that waits for a sum."""
+    if distributed.is_initialized() and distributed.get_backend() == "nccl":
+        distributed.distributed_c10d._abort_process_group()
+
+
+def _abandon(others: Others) -> None:
+    # Before the group ends, so that they do not report its loss.
+    for process in others:
+        process.kill()
+    _abort_nccl()
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
+
+
+def _await_exit(others: Others, seconds: float) -> None:
+    for process in others:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(seconds)
 
 
 def _start(stack: ExitStack) -> "subprocess.Popen[bytes]":
@@ -96,6 +141,8 @@ def _device_of(first: torch.device, rank: int) -> torch.device:
 def join(team: Team, device: torch.device, folder: str) -> None:
     if device.type == "cuda":
         torch.cuda.set_device(device)
+        # Rank 0 aborts the group itself, and NCCL's own watchdog would end the process.
+        os.environ.setdefault("TORCH_NCCL_ASYNC_ERROR_HANDLING", "0")
     # All ranks are on this machine, so nothing need listen on its network.
     for name in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME"):
         os.environ.setdefault(name, "lo0" if sys.platform == "darwin" else "lo")

@@ -5,6 +5,6 @@ from bros_core._spec.fit import window_length
 from bros_core._spec.job import DatasetSpec, Job, device_share, models_of, step_counts
 from bros_core._spec.model import Lora, ModelSpec
 from bros_core._spec.options import Method, OptimizerSpec, Options, Stepsizes, UpperRule
-from bros_core._spec.options import kept_stages, section_of
+from bros_core._spec.options import kept_stages, plain_optimizer, section_of
 from bros_core._spec.registry import CONTROL, MODELS, SOLVERS, TASKS, Registry, takes_model
 from bros_core._spec.registry import takes_solver, tasks_of

@@ -74,7 +74,11 @@ class Options(Section):
     keep_activations: fields.Probability = 0.0
     """The share of a model's stages that a first-order pass does not recompute."""
     precision: Literal["full", "bf16"] = "full"
+    storage: Literal["full", "bf16"] = "full"
+    """`bf16` holds the weights, Z and the sketches in half the memory, and rounds at random."""
     steps: Count = 6000
+    lower_steps: Integer = Field(1, ge=1, le=1000)
+    """Z and x move in one of this many steps. The others are ordinary training."""
     eval_every: Count = 100
     seed: Integer = Field(42, ge=0, lt=2**63)
 
@@ -90,13 +94,21 @@ class Options(Section):
 
     @model_validator(mode="after")
     def _check_solver(self) -> Self:
-        SOLVERS[self.solver].check(self)
+        (solver := SOLVERS[self.solver]).check(self)
+        if self.storage == "bf16" and solver.subtracts:
+            reason = f"'{self.solver}' subtracts gradients, and bf16 would round the result away"
+            raise fields.invalid("storage", reason)
         return self
 
 
 def section_of(options: Options, schema: type[Own]) -> Own | None:
     """A task's or a solver's own part of the spec."""
     return next((value for _, value in options if type(value) is schema), None)
+
+
+def plain_optimizer(options: Options) -> OptimizerSpec:
+    """For a job's runs of ordinary training. AdamW's state would undo bf16 storage."""
+    return OptimizerSpec(lower="rmsprop" if options.storage == "bf16" else "adamw")
 
 
 def kept_stages(options: Options, stages: int) -> int:

@@ -33,7 +33,9 @@ class PluginTask:
             options=plugin.options.model_validate(spec.task_options),
             data=data,
             device=device,
-            build_model=partial(build_model, spec.model, seed=spec.seed, device=device),
+            build_model=partial(
+                build_model, spec.model, seed=spec.seed, device=device, storage=spec.storage
+            ),
         )
         with seeded(stream_seed(spec.seed, "model"), device):
             own: Objective = plugin.build(context)

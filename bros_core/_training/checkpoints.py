@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from safetensors import SafetensorError, safe_open
+from safetensors import SafetensorError
 
 from bros_core._checkpoint_files import CheckpointInfo, latest, outdated
 from bros_core._data import DatasetSummary
 from bros_core._errors import DataError
 from bros_core._recursion import capture, restore
 from bros_core._spec import Job
-from bros_core._training.tensor_files import write_tensors
+from bros_core._training.tensor_files import TensorReader, write_tensors
 
 logger = logging.getLogger(__name__)
 
@@ -51,14 +51,14 @@ class Checkpoints:
         self.folder.mkdir(parents=True, exist_ok=True)
         for path in self.folder.glob(_NAMES):
             with _reading(path) as file:
-                self._check(path, file.metadata() or {}, spec)
+                self._check(path, file.metadata(), spec)
                 self._kept.append(CheckpointInfo.model_validate_json(file.metadata()["checkpoint"]))
 
     def earlier_spec(self, spec: Job) -> Job | None:
         """As an earlier run had it, before `open` has checked that it is this job's."""
         for path in self.folder.glob(_NAMES):
             with suppress(DataError), _reading(path) as file:
-                return spec.model_validate_json((file.metadata() or {})["spec"])
+                return spec.model_validate_json(file.metadata()["spec"])
         return None
 
     def has(self, phase: int) -> bool:
@@ -67,8 +67,8 @@ class Checkpoints:
     def load(self, phase: int, state: dict[str, Any], device: torch.device) -> Any:
         """Bring `state` to the phase's latest checkpoint, and return the notes saved with it."""
         with _reading(self.folder / latest(self._kept)[phase].file_name) as file:
-            document = json.loads(file.get_tensor(_DOCUMENT).numpy().tobytes())
-            restore(state, document["state"], file.get_tensor, device)
+            document = json.loads(file.tensor(_DOCUMENT).numpy().tobytes())
+            restore(state, document["state"], file.tensor, device)
         return document["notes"]
 
     def is_due(self) -> bool:
@@ -109,10 +109,9 @@ class Checkpoints:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[Any]:
+def _reading(path: Path) -> Iterator[TensorReader]:
     try:
-        with safe_open(path, "pt") as file:
-            yield file
+        yield TensorReader(path)
     except DataError:
         raise
     except (SafetensorError, KeyError, ValueError) as error:

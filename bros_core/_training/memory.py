@@ -1,4 +1,4 @@
-"""The device that a job runs on, and its peak memory there."""
+"""A job's peak memory on its device."""
 
 import sys
 from contextlib import suppress
@@ -6,18 +6,6 @@ from pathlib import Path
 from typing import Literal
 
 import torch
-
-from bros_core._errors import SpecError
-
-
-def choose_device(name: str) -> torch.device:
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    if name == "cpu" or (name == "auto" and count == 0):
-        return torch.device("cpu")
-    device = torch.device("cuda" if name == "auto" else name)
-    if (device.index or 0) >= count:
-        raise SpecError("device", f"'{name}' was asked for, but this machine has {count} GPUs")
-    return device if device.index is not None else torch.device("cuda", torch.cuda.current_device())
 
 
 class PeakMemory:

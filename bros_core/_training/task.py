@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from bros_core._data import Dataset
-from bros_core._engine import StagedModel, seeded
+from bros_core._engine import StagedModel, compact, seeded
 from bros_core._recursion import Problem, stream_seed
 from bros_core._result import Cell
 from bros_core._spec import MODELS, TASKS, Job, ModelSpec
@@ -43,6 +43,8 @@ class Task(Protocol):
 
 
 WEIGHTLESS = ContextVar("weightless", default=False)
+NARROW = ContextVar("narrow", default=False)
+"""The model that is being built will be stored in bf16, and may as well load its weights so."""
 
 
 @contextmanager
@@ -62,10 +64,23 @@ def build_task(spec: Job, dataset: Dataset, device: torch.device) -> Task:
 
 
 def build_model(
-    spec: ModelSpec, shape: tuple[int, ...], outputs: int, seed: int, device: torch.device
+    spec: ModelSpec,
+    shape: tuple[int, ...],
+    outputs: int,
+    seed: int,
+    device: torch.device,
+    storage: str = "full",
 ) -> StagedModel:
-    build = MODELS[spec.name].load()
-    # Built on the CPU, so that one seed gives the same start on every device.
-    with seeded(stream_seed(seed, "model"), torch.device("cpu")):
-        model: StagedModel = build(spec, shape, outputs)
-    return model.to(device)
+    build, token = MODELS[spec.name].load(), NARROW.set(storage == "bf16")
+    try:
+        # Built on the CPU, so that one seed gives the same start on every device.
+        with seeded(stream_seed(seed, "model"), torch.device("cpu")):
+            model: StagedModel = build(spec, shape, outputs)
+    finally:
+        NARROW.reset(token)
+    if storage != "bf16":
+        return model.to(device)
+    compact(model)
+    # torch may put plain parameters in the place of those that it moves.
+    compact(model.to(device), loaded_narrow=True)
+    return model

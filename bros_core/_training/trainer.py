@@ -157,6 +157,7 @@ class Trainer:
         stopping = checkpoints.stopping
         if not (stopping or phase.finished or checkpoints.is_due()):
             return
+        self.team.check()
         metrics: Metrics = {}
         if not phase.prefix and not phase.losses:
             metrics = phase.history[-1]

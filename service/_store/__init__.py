@@ -25,7 +25,7 @@ from service._store.database import Database
 from service._store.datasets import Datasets
 from service._store.jobs import Jobs
 from service._store.keys import Keys, digest
-from service._store.migrate import upgrade
+from service._store.migrate import require_current, upgrade
 from service._store.overview import Overview, read_overview
 from service._store.schema import VERSION_TABLE, metadata
 from service._store.store import Store, open_store

@@ -29,7 +29,13 @@ def upgrade(database: Database) -> str:
 
 
 def prepare(database: Database) -> None:
-    """Make a database ready for use, or say why it is not.
+    """Make a database ready for use, or say why it is not."""
+    if require_current(database) is None:
+        upgrade(database)
+
+
+def require_current(database: Database) -> str | None:
+    """Its schema if that is the newest, or None if it may be upgraded unasked.
 
     A PostgreSQL database that already has tables may be serving an older release on other
     machines, so its operator chooses when to upgrade it.
@@ -37,14 +43,12 @@ def prepare(database: Database) -> None:
     with database.read() as connection:
         revision = _revision(connection)
     newest = _known_revisions()[0]
-    if revision == newest:
-        return
-    if revision is not None and not database.is_sqlite:
+    if revision not in (newest, None) and not database.is_sqlite:
         raise ConfigurationError(
             f"The database has schema {revision}, and this release needs {newest}. "
             "Run `bros db upgrade`."
         )
-    upgrade(database)
+    return revision if revision == newest else None
 
 
 def _revision(connection: Connection) -> str | None:

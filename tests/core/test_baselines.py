@@ -176,7 +176,8 @@ def test_in_the_limit_the_directions_are_ma_sobas(network, options):
     torch.testing.assert_close(state, expected_state)
 
 
-def test_zofos_estimate_averages_to_the_penalty_gradient_and_restores_x():
+@pytest.mark.parametrize("central", [True, False])
+def test_zofos_estimate_averages_to_the_penalty_gradient_and_restores_x(central):
     def build():
         return in_float64(
             "gpt", model={"width": 4, "depth": 1, "sequence_length": 4, "dropout": 0.2}
@@ -185,14 +186,15 @@ def test_zofos_estimate_averages_to_the_penalty_gradient_and_restores_x():
     (*_, expected), _ = directions(build, solver="penalty")
     errors = [
         reference.relative_error(
-            directions(build, solver="zofo", zofo={"directions": n})[0][2], expected
+            directions(build, solver="zofo", zofo={"directions": n, "central": central})[0][2],
+            expected,
         )
         for n in (1, 200)
     ]
     assert errors[1] < 0.25 < errors[0]
     problem = build()
     start = problem.upper[0].clone()
-    Recursion(problem, Options(solver="zofo")).estimate()
+    Recursion(problem, Options(solver="zofo", zofo={"central": central})).estimate()
     torch.testing.assert_close(problem.upper[0], start, rtol=0, atol=1e-14)
 
 
@@ -205,6 +207,13 @@ def test_doremi_clips_each_token_and_averages_over_time():
     scores = torch.tensor([1.0, 1.25, 0])
     path = torch.stack([(0.5 * step * scores).softmax(0) for step in range(1, 6)])
     torch.testing.assert_close([weights.current, weights.average], [path[-1], path.mean(0)])
+
+
+def test_doremi_gives_a_domain_that_a_batch_lacks_its_last_score():
+    weights = doremi.Weights(torch.full((2,), 0.5), stepsize=1, smoothing=0)
+    for domain, excess in ((0, 2.0), (1, 0.5)):
+        weights.update(torch.tensor([[excess]]), torch.zeros(1, 1), torch.tensor([domain]))
+    torch.testing.assert_close(weights.current, torch.tensor([2 + 2, 0.5]).softmax(0))
 
 
 def test_doremi_finds_the_minimax_weights():

@@ -21,6 +21,8 @@ CASES = {
     "refit": ("mlp", {"refit": {"steps": 4}, "optimizer": ADAMW}),
     "subspace": ("mlp", {"optimizer": ADAMW | {"state": "subspace", "refresh_every": 3}}),
     "blend": ("logistic", {"blend": {}, "steps": 3}),
+    "bf16": ("gpt", {"storage": "bf16", "auxiliary_bound": 1e-3, "steps": 4}),
+    "lower steps": ("mlp", {"lower_steps": 3, "storage": "bf16"}),
     "fdehbo": ("mlp", {"solver": "fdehbo"}),
     "zofo": ("logistic", {"solver": "zofo", "zofo": {"every": 2}}),
     "early stopping": ("vit", {"early_stopping": {"patience": 1, "min_steps": 5}}),

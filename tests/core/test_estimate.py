@@ -113,6 +113,19 @@ def test_nothing_fits_a_budget_below_the_weights():
     )
 
 
+def test_a_budget_gets_the_mildest_changes_that_fit_it():
+    spec = MODELS["gpt of weights"]
+    peak = on_gpu(spec).peak_memory_bytes
+    assert on_gpu(spec, budget_bytes=peak).budget.changes == {}
+    assert on_gpu(spec, budget_bytes=peak // 10).budget.changes is None
+    changes = on_gpu(spec, budget_bytes=(limit := round(0.7 * peak))).budget.changes
+    assert changes["storage"] == "bf16" and "rank_ratio" not in changes
+    assert on_gpu(spec | changes).peak_memory_bytes <= limit
+    vit = MODELS["vit"]
+    changes = on_gpu(vit, budget_bytes=on_gpu(vit).peak_memory_bytes - 1).budget.changes
+    assert list(changes) == ["micro_batch_size"]
+
+
 def test_a_suggested_micro_batch_leaves_no_image_alone_with_batchnorm():
     spec = MODELS["resnet18"] | {"micro_batch_size": 15}
     with pytest.raises(SpecError, match="BatchNorm"):

@@ -44,10 +44,10 @@ def test_coordinates_have_the_first_moment_but_not_the_second():
 
 
 @pytest.mark.parametrize(("m", "r"), [(64, 32), (64, 63), (784, 196)])
-@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
-def test_haar_is_orthogonal_in_single_precision(m, r, dtype):
-    matrix = haar(m, r, torch.Generator().manual_seed(0), dtype).matrix
-    torch.testing.assert_close(matrix.T @ matrix * (r / m), torch.eye(r), atol=1e-5, rtol=0)
+@pytest.mark.parametrize(("dtype", "atol"), [(torch.float32, 1e-5), (torch.bfloat16, 3e-3)])
+def test_haar_is_as_orthogonal_as_its_type_allows(m, r, dtype, atol):
+    matrix = haar(m, r, torch.Generator().manual_seed(0), dtype).matrix.float()
+    torch.testing.assert_close(matrix.T @ matrix * (r / m), torch.eye(r), atol=atol, rtol=0)
 
 
 @pytest.mark.parametrize("sample", [haar, coordinate])

@@ -102,10 +102,12 @@ def test_gpus_are_found_without_torch(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     assert find_gpus() == []
-    listing = "GPU 0: A100 (UUID: GPU-a)\n  MIG 1g.5gb Device 0:\nGPU 1: A100 (UUID: GPU-b)"
-    (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{listing}'")
-    (tmp_path / "nvidia-smi").chmod(0o755)
-    assert find_gpus() == ["0", "1"]
+    cards = "GPU 0: A100 (UUID: GPU-a)\n{}GPU 1: A100 (UUID: GPU-b)"
+    slices = "".join(f"  MIG 1g.5gb     Device  {n}: (UUID: MIG-{n}f)\n" for n in range(2))
+    for cut, names in {"": ["0", "1"], slices: ["MIG-0f", "MIG-1f", "GPU-b"]}.items():
+        (tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{cards.format(cut)}'")
+        (tmp_path / "nvidia-smi").chmod(0o755)
+        assert find_gpus() == names
     for visible, names in {"": [], "2, GPU-b": ["2", "GPU-b"], "1,-1,0": ["1"]}.items():
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
         assert find_gpus() == names

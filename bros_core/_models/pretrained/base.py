@@ -13,12 +13,12 @@ from torch import Tensor, nn
 from transformers.pytorch_utils import Conv1D
 
 from bros_core._data import listed
-from bros_core._engine import Stage, StagedModel, find_stages, repeated_layers
+from bros_core._engine import Stage, StagedModel, compact, find_stages, repeated_layers
 from bros_core._errors import SpecError
 from bros_core._models.pretrained.definition import ADAPTER_PACE
 from bros_core._models.pretrained.sources import local_folder
 from bros_core._spec import Lora, ModelSpec
-from bros_core._training import WEIGHTLESS
+from bros_core._training import NARROW, WEIGHTLESS
 
 # A new head starts from nothing, and needs far longer steps than trained weights can take.
 _HEAD_PACE = 20
@@ -64,8 +64,16 @@ class Pretrained(StagedModel):
         return transformers.AutoConfig.from_pretrained(self.folder, **_LOCAL)
 
     def load_weights(self, kind: Any, config: Any) -> Any:
+        dtype = torch.bfloat16 if NARROW.get() else torch.float32
         if WEIGHTLESS.get():
-            return kind.from_config(config, dtype=torch.float32, trust_remote_code=False)
+            module = kind.from_config(config, dtype=dtype, trust_remote_code=False)
+        else:
+            module = self._read_weights(kind, config, dtype)
+        if NARROW.get():
+            compact(module, loaded_narrow=True)
+        return module
+
+    def _read_weights(self, kind: Any, config: Any, dtype: torch.dtype) -> Any:
         level = transformers.logging.get_verbosity()
         # It would report the new head as a fault.
         transformers.logging.set_verbosity_error()
@@ -73,7 +81,7 @@ class Pretrained(StagedModel):
             module, report = kind.from_pretrained(
                 self.folder,
                 config=config,
-                dtype=torch.float32,
+                dtype=dtype,
                 use_safetensors=True,
                 ignore_mismatched_sizes=True,
                 output_loading_info=True,

@@ -12,26 +12,30 @@ from math import sqrt
 import torch
 from torch import Tensor
 
-from bros_core._engine import Dense, Factored, Query
+from bros_core._engine import IDENTITY, Dense, Factored, Query, Reversed, fill_signs, widened
 from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
 
 
 def estimate(at: Iterate) -> Estimate:
     oracle, projectors, auxiliary, generator = at
-    tangents = [p.project(z) for p, z in zip(projectors, auxiliary, strict=True)]
-    probes = [
-        BiProbe.draw(p, tangent, generator) if isinstance(p, Dense) else None
-        for p, tangent in zip(projectors, tangents, strict=True)
-    ]
+    probes, tangents = [], []
+    for p, z in zip(projectors, auxiliary, strict=True):
+        # Where memory counts most, PᵀZ is not held. Its products then take Z at full size.
+        sketch = p.project(z) if z.dtype != torch.bfloat16 else None
+        probe = BiProbe.draw(p, z, sketch, generator) if isinstance(p, Dense) else None
+        probes.append(probe)
+        if probe and sketch is not None:
+            tangents.append(Factored(IDENTITY, sketch.mul_(probe.weight)))
+        else:
+            tangents.append(Factored(Reversed(p, probe.weight) if probe else IDENTITY, z))
     gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
-    queries = [Query(plain(tangents), plain(residuals))]
+    queries = [Query(tangents, plain(residuals))]
     if any(probes):
         directions = [p.direction if p else None for p in probes]
         queries.append(Query(directions, [p.result if p else None for p in probes]))
 
-    _scale(tangents, probes)
     loss, mixed = oracle.lower(projectors, plain(gradients), queries)
-    del tangents, queries
+    del sketch, tangents, queries
     _scale(residuals, probes)
     direct = oracle.subtract_upper(projectors, plain(residuals))
 
@@ -70,13 +74,17 @@ class BiProbe:
     result: Factored
 
     @classmethod
-    def draw(cls, projector: Dense, tangent: Tensor, generator: torch.Generator) -> "BiProbe":
+    def draw(
+        cls, projector: Dense, z: Tensor, sketch: Tensor | None, generator: torch.Generator
+    ) -> "BiProbe":
+        """`sketch` is PᵀZ, if that is at hand."""
         m, r = projector.matrix.shape
         c1, _, c3 = coefficients(m, r)
-        rows, _, *kernel = tangent.shape
-        xi, u = _signs((r, 1), tangent, generator), _signs((rows, 1, *kernel), tangent, generator)
-        weight = 1 + _signs((), tangent, generator) * sqrt(max(c1 + c3 - 1, 0))
-        readout = Dense(torch.cat([xi, _combine(tangent, u)], dim=1))
+        rows, _, *kernel = z.shape
+        xi, u = _signs((r, 1), z, generator), _signs((rows, 1, *kernel), z, generator)
+        weight = 1 + _signs((), z, generator) * sqrt(max(c1 + c3 - 1, 0))
+        column = projector.project(_combine(z, u), 0) if sketch is None else _combine(sketch, u)
+        readout = Dense(torch.cat([xi, column], dim=1))
         return cls(projector, weight, xi, u, Factored(readout, u.new_zeros(rows, 2, *kernel)))
 
     @property
@@ -99,9 +107,9 @@ def _scale(blocks: Sequence[Tensor], probes: Sequence[BiProbe | None]) -> None:
 
 
 def _signs(shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
-    return like.new_empty(shape).bernoulli_(generator=generator).mul_(2).sub_(1)
+    return fill_signs(widened(like.new_empty(shape)), generator)
 
 
 def _combine(block: Tensor, weights: Tensor) -> Tensor:
     """The paper's block times an n-vector, as a column."""
-    return block.movedim(1, 0).flatten(1) @ weights.reshape(-1, 1)
+    return widened(block).movedim(1, 0).flatten(1) @ weights.reshape(-1, 1)

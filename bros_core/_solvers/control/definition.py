@@ -6,7 +6,7 @@ from bros_core._spec import CONTROL
 FIXED = SolverDefinition(
     name=CONTROL,
     summary="the control: the same training with the hyperparameters held fixed",
-    code=f"{__package__}.estimator:estimate",
+    code="bros_core._recursion:ordinary",
     bilevel=False,
     differentiates_upper=False,
 )

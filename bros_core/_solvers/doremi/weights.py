@@ -16,19 +16,19 @@ from bros_core._spec import Options, section_of
 class Weights:
     """`current` weighs the proxy's next batch. `average`, over all steps, is the answer."""
 
-    SAVED = ("current", "average", "_steps")
+    SAVED = ("current", "average", "_scores", "_steps")
 
     def __init__(self, start: Tensor, stepsize: float, smoothing: float) -> None:
         self.current, self.average = start, start.clone()
         self._stepsize, self._smoothing = stepsize, smoothing
+        self._scores = torch.zeros_like(start)
         self._steps = 0
 
     def update(self, losses: Tensor, reference_losses: Tensor, domains: Tensor) -> None:
-        """The losses are (examples, tokens). A domain with no example has no excess."""
+        """The losses are (examples, tokens). A domain with no example keeps its last score."""
         excess = (losses - reference_losses).clamp(min=0).mean(1).to(self.current.dtype)
-        scores = torch.zeros_like(self.current)
-        scores.scatter_reduce_(0, domains, excess, "mean", include_self=False)
-        moved = (self.current.log() + self._stepsize * scores).softmax(0)
+        self._scores.scatter_reduce_(0, domains, excess, "mean", include_self=False)
+        moved = (self.current.log() + self._stepsize * self._scores).softmax(0)
         self.current = (1 - self._smoothing) * moved + self._smoothing / len(moved)
         self._steps += 1
         self.average = self.average.lerp(self.current, 1 / self._steps)

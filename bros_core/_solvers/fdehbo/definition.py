@@ -27,6 +27,7 @@ FDEHBO = SolverDefinition(
     summary="finite differences in full space, with STORM momentum",
     code=f"{__package__}.estimator:Estimator",
     lags=False,
+    subtracts=True,
     parts=[Part("fdehbo", Fdehbo, "on")],
     defaults={"auxiliary_bound": 1000, **UNAVERAGED},
     check=_check,

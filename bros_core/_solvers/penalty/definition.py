@@ -21,6 +21,7 @@ PENALTY = SolverDefinition(
     summary="a first-order penalty method with two models",
     code=f"{__package__}.estimator:Estimator",
     lags=False,
+    subtracts=True,
     parts=[Part("penalty", Penalty, "on")],
     defaults=UNAVERAGED,
 )

@@ -8,11 +8,10 @@ damping, both models take exactly the authors' steps.
 
 from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
-from bros_core._engine import Oracle, Point
-from bros_core._recursion import Estimate, Iterate, full_space
+from bros_core._engine import IDENTITY, Oracle, Point
+from bros_core._recursion import Estimate, Iterate, copies_together, full_space, zero_sketches
 from bros_core._solvers.penalty.definition import Penalty
 from bros_core._spec import Options, section_of
 
@@ -32,9 +31,9 @@ def models(oracle: Oracle, auxiliary: Sequence[Tensor], multiplier: float) -> tu
 
 def directions(oracle: Oracle, auxiliary: Sequence[Tensor], multiplier: float) -> Estimate:
     trained, penalised = models(oracle, auxiliary, multiplier)
-    gradients = [torch.zeros_like(z) for z in auxiliary]
+    gradients = zero_sketches(oracle, [IDENTITY] * len(auxiliary))
     loss, upper = trained.add_lower(gradients, 1.0, first=True)
-    residuals = [multiplier * gradient for gradient in gradients]
+    residuals = [each.mul_(multiplier) for each in copies_together(gradients)]
     lower_part = penalised.add_lower(residuals, -multiplier).upper
     upper_part = penalised.add_upper(residuals, -1.0).upper
     return Estimate(

@@ -12,6 +12,8 @@ class Zofo(Penalty):
 
     perturbation: Number = Field(0.02, ge=1e-9, le=1e3)
     """ε: the objective is compared at x ± εu, for Gaussian u."""
+    central: bool = True
+    """`false` compares x + εu with x itself, as the authors' code does."""
     directions: Integer = Field(1, ge=1, le=1024)
     """How many u are averaged."""
     every: Count = 1
@@ -27,6 +29,7 @@ ZOFO = SolverDefinition(
     code=f"{__package__}.estimator:Estimator",
     differentiates_upper=False,
     lags=False,
+    subtracts=True,
     parts=[Part("zofo", Zofo, "on")],
     defaults=UNAVERAGED,
     by_upper={kind: {"stepsizes": {"upper": size}} for kind, size in _UPPER_STEPS.items()},

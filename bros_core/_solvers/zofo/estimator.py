@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine import Oracle
+from bros_core._engine import Oracle, fill_normal
 from bros_core._recursion import Estimate, Iterate
 from bros_core._solvers.penalty.estimator import directions, models
 from bros_core._solvers.zofo.definition import Zofo
@@ -31,32 +31,36 @@ class Estimator:
         if self._steps % self._spec.every:
             return estimate
         upper = [torch.zeros_like(x) for x in oracle.upper]
+        here = None if self._spec.central else self._objective(oracle, auxiliary)
         for _ in range(self._spec.directions):
             state = generator.get_state()
-            slope = self._slope(oracle, auxiliary, generator, state) / self._spec.directions
+            slope = self._slope(at, state, here) / self._spec.directions
             for total, u in _with_noise(upper, generator, state):
                 total.add_(u, alpha=slope)
         return estimate._replace(upper=upper)
 
-    def _slope(
-        self, oracle: Oracle, auxiliary: Sequence[Tensor], generator: torch.Generator, state: Tensor
-    ) -> float:
-        """Of f(Y') + λ(g(Y') - g(Y)) along u, by a central difference."""
-        multiplier, epsilon = self._spec.multiplier, self._spec.perturbation
-        trained, penalised = models(oracle, auxiliary, multiplier)
+    def _objective(self, oracle: Oracle, auxiliary: Sequence[Tensor]) -> float:
+        """f(Y') + λ(g(Y') - g(Y))."""
+        trained, penalised = models(oracle, auxiliary, self._spec.multiplier)
+        gap = penalised.lower_value() - trained.lower_value()
+        return penalised.upper_value() + self._spec.multiplier * gap
+
+    def _slope(self, at: Iterate, state: Tensor, here: float | None) -> float:
+        """Along u: forward from the objective `here`, or else by a central difference."""
+        oracle, _, auxiliary, generator = at
+        epsilon = self._spec.perturbation
 
         def move(distance: float) -> None:
             for x, u in _with_noise(oracle.upper, generator, state):
                 x.add_(u, alpha=distance)
 
-        def objective() -> float:
-            gap = penalised.lower_value() - trained.lower_value()
-            return penalised.upper_value() + multiplier * gap
-
         move(epsilon)
-        ahead = objective()
+        ahead = self._objective(oracle, auxiliary)
+        if here is not None:
+            move(-epsilon)
+            return (ahead - here) / epsilon
         move(-2 * epsilon)
-        behind = objective()
+        behind = self._objective(oracle, auxiliary)
         move(epsilon)
         return (ahead - behind) / (2 * epsilon)
 
@@ -67,4 +71,4 @@ def _with_noise(
     """Each tensor with its part of u, which is drawn again for every use and never stored."""
     generator.set_state(state)
     for tensor in tensors:
-        yield tensor, torch.empty_like(tensor).normal_(generator=generator)
+        yield tensor, fill_normal(torch.empty_like(tensor), generator)

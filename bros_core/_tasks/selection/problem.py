@@ -144,10 +144,8 @@ class DataSelection:
         return metrics | {"test_loss": metrics[f"test_loss/{own}"]}
 
     def _build(self) -> Any:
-        sizes = self._spec.model
-        return build_model(
-            sizes, (sizes.size("sequence_length"),), 0, self._spec.seed, self._device
-        )
+        spec, shape = self._spec, (self._spec.model.size("sequence_length"),)
+        return build_model(spec.model, shape, 0, spec.seed, self._device, spec.storage)
 
     def _guiding(self, rows: NDArray[np.int64]) -> list[Sample]:
         return [self._target.guiding[row] for row in rows]

@@ -4,8 +4,8 @@ Row i's hypergradient is minus the slope of its loss along Z. That slope is a di
 losses here, at Y and at Y + εZ, with ε chosen against the exact slopes of a few rows.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -39,7 +39,6 @@ class Scorer:
         self._references = encoder([sample.text for sample in guiding])
         self.tuned: list[Tensor] = []
         """The weights after tuning on the target."""
-        self._moved: list[Tensor] = []
         self._epsilon = 0.0
         self._recursion: Recursion | None = None
         self.slope_error: float | None = None
@@ -47,7 +46,7 @@ class Scorer:
     @property
     def exact(self) -> bool:
         """No difference was good enough, so each slope takes a second-order pass."""
-        return self._recursion is not None
+        return (self.slope_error or 0) > _TOLERABLE
 
     def copy(self) -> list[Tensor]:
         return [weight.detach().clone() for weight in self._weights]
@@ -64,38 +63,26 @@ class Scorer:
         self._x, self._recursion = x, recursion
         rows = list(map(self._model.tokens, samples[:_TRIAL_ROWS]))
         exact, base, errors = self._exact_slopes(rows), self.losses(rows), {}
-        self._moved = self.copy()
-
-        def move(epsilon: float) -> None:
-            for moved, y, z in zip(self._moved, self._weights, recursion.auxiliary, strict=True):
-                torch.add(y.detach(), z, alpha=epsilon, out=moved)
-
         for epsilon in (step * (1 + total_norm(self._weights)) / length for step in _STEPS):
-            move(epsilon)
-            found = (self._at(self._moved, rows) - base) / epsilon
+            found = self._difference(rows, base, epsilon)
             errors[epsilon] = float(((found - exact).norm() / exact.norm()).nan_to_num(1e6))
         self._epsilon = min(errors, key=errors.__getitem__)
         self.slope_error = errors[self._epsilon]
-        if self.slope_error > _TOLERABLE:
-            self._moved = []
-        else:
-            move(self._epsilon)
-            self._recursion = None
 
     def measure(self, samples: Sequence[Sample]) -> Tensor:
         """A line for each sample, of `COLUMNS`."""
         rows = list(map(self._model.tokens, samples))
         loss = self.losses(rows)
         slope = self._exact_slopes(rows) if self.exact else torch.zeros_like(loss)
-        if self._moved:
-            slope = (self._at(self._moved, rows) - loss) / self._epsilon
+        if self._recursion and not self.exact:
+            slope = self._difference(rows, loss, self._epsilon)
         with self._fast():
             nearest = (self._encoder([s.text for s in samples]) @ self._references.T).amax(1)
             starts, ends = (
                 self._encoder(list(t)) for t in zip(*map(_halves, samples), strict=True)
             )
         counts = [[sum(t != IGNORED for t in row.targets), row.cut] for row in rows]
-        found = nearest, (starts * ends).sum(1), loss, self._at(self.tuned, rows, fast=True), slope
+        found = nearest, (starts * ends).sum(1), loss, self._tuned_losses(rows), slope
         return torch.cat(
             [torch.stack([each.double() for each in found], 1), loss.new_tensor(counts)], 1
         )
@@ -106,12 +93,16 @@ class Scorer:
             each = self._model.token_losses(rows, self._spec)
         return torch.stack([losses.double().mean() for losses in each]).nan_to_num(1e4)
 
-    def _at(self, weights: list[Tensor], rows: Sequence[Tokens], fast: bool = False) -> Tensor:
-        self.exchange(weights)
+    def _tuned_losses(self, rows: Sequence[Tokens]) -> Tensor:
+        self.exchange(self.tuned)
         try:
-            return self.losses(rows, fast)
+            return self.losses(rows, fast=True)
         finally:
-            self.exchange(weights)
+            self.exchange(self.tuned)
+
+    def _difference(self, rows: Sequence[Tokens], base: Tensor, epsilon: float) -> Tensor:
+        assert self._recursion is not None
+        return (self._recursion.shifted(epsilon, lambda: self.losses(rows)) - base) / epsilon
 
     def _exact_slopes(self, rows: Sequence[Tokens]) -> Tensor:
         assert self._recursion is not None
@@ -121,7 +112,6 @@ class Scorer:
             slopes.append(self._recursion.slopes(loss)[0][: len(part)])
         return torch.cat(slopes).double()
 
-    @contextmanager
-    def _fast(self) -> Iterator[None]:
-        with torch.autocast(self._device.type, torch.bfloat16, self._spec.precision == "bf16"):
-            yield
+    def _fast(self) -> AbstractContextManager[Any]:
+        bf16 = self._spec.precision == "bf16"
+        return torch.autocast(self._device.type, torch.bfloat16) if bf16 else nullcontext()

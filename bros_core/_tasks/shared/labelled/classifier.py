@@ -35,7 +35,9 @@ class Classifier:
         self._spec, self._scaler, self._device = spec, scaler, device
         self._classes = splits.classes
         shape = scaler.transform(splits.train.x[:1]).shape[1:]
-        self.model = build_model(spec.model, shape, len(splits.classes), spec.seed, device)
+        self.model = build_model(
+            spec.model, shape, len(splits.classes), spec.seed, device, spec.storage
+        )
 
     def rows(self, split: Split, stream: Stream) -> Iterator[NDArray[np.int64]]:
         rng = stream_rng(self._spec.seed, stream)

@@ -21,7 +21,7 @@ class LanguageModel:
     def __init__(self, spec: Job, sizes: ModelSpec, data: TextData, device: torch.device) -> None:
         length, own = sizes.size("sequence_length"), MODELS[sizes.name].own_inputs
         self.model = build_model(
-            sizes, (length,), 0 if own else data.vocabulary_size, spec.seed, device
+            sizes, (length,), 0 if own else data.vocabulary_size, spec.seed, device, spec.storage
         )
         self._spec, self._device = spec, device
         self._speaker = self.model if isinstance(self.model, Speaker) else None

@@ -1,0 +1,88 @@
+"""Bytes for each parameter as the model grows, and the largest model that fits this machine."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from benchmarks.harness import finish, print_table
+from benchmarks.memory.measure import peak_memory
+from benchmarks.memory.workloads import BETTY, MODELS, PLAIN, Spec, random_data
+from bros_client._temporary import temporary_server
+from bros_core import JobSpec, estimate_memory
+from bros_core._models.gpt.definition import GPT
+
+PLOT = Path(__file__).parents[2] / "docs" / "sizes.png"
+# Width and depth. The textbook and Betty need more than 24 GiB for the last.
+SIZES = ((512, 8), (1024, 8), (2048, 12))
+_BF16 = {"storage": "bf16"}
+_TOO_LARGE = PLAIN | {"Betty, Neumann": BETTY["Betty, Neumann"]}
+VARIANTS: dict[str, Spec] = _TOO_LARGE | {
+    "AdamW, no bilevel step": {"outside": "adamw", "recompute": False},
+    "bros": {},
+    "one_sided": {"solver": "one_sided"},
+    "bros, bf16 storage": _BF16,
+    "one_sided, bf16 storage": {"solver": "one_sided"} | _BF16,
+}
+
+
+def _gpt(width: int, depth: int, tokens: int = 256) -> Spec:
+    model = {"width": width, "depth": depth, "heads": width // 128, "sequence_length": tokens}
+    return MODELS["gpt"] | {"model": model, "batch_size": 1}
+
+
+def _parameters(spec: Spec) -> int:
+    return GPT.parameters(JobSpec(**spec).model, 0, 256)
+
+
+def sizes() -> dict[str, bool]:
+    counts = {size: _parameters(_gpt(*size)) for size in SIZES}
+    found: dict[str, dict[int, float]] = {name: {} for name in VARIANTS}
+    for size, count in counts.items():
+        names = [name for name in VARIANTS if size != SIZES[-1] or name not in _TOO_LARGE]
+        for name, mib in peak_memory({n: _gpt(*size) | VARIANTS[n] for n in names}).items():
+            found[name][count] = mib * 2**20 / count
+    titles = {count: f"{count / 1e6:.0f}M" for count in counts.values()}
+    print_table(
+        ["bytes a parameter", *titles.values()],
+        ([n, *(f"{own[c]:.2f}" if c in own else "" for c in titles)] for n, own in found.items()),
+    )
+    axes = (figure := Figure(figsize=(8, 4.2), layout="constrained")).subplots()
+    for name, own in found.items():
+        axes.loglog(list(own), list(own.values()), "o-", label=name)
+    axes.minorticks_off()
+    axes.set_xticks(list(titles), titles.values())
+    axes.set_yticks(ticks := [4, 6, 10, 16, 25, 40, 60], map(str, ticks))
+    axes.set(xlabel="parameters", ylabel="peak bytes a parameter")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(PLOT, dpi=100)
+    limits = {"bros, bf16 storage": 6, "bros": 9.5}
+    last = {name: found[name][counts[SIZES[-1]]] for name in limits}
+    return {
+        f"{n}: {last[n]:.2f} bytes, at most {most}": last[n] <= most for n, most in limits.items()
+    }
+
+
+def largest() -> dict[str, bool]:
+    """3B parameters through the service, on short sequences. For 7B there is only the estimate."""
+    spec = _gpt(3072, 27, tokens=16) | {"solver": "one_sided", "steps": 2, "eval_every": 2} | _BF16
+    with temporary_server() as client, tempfile.TemporaryDirectory() as folder:
+        texts = {"letters": "the quick brown fox " * 10, "digits": "3.14159 2.71828 " * 12}
+        lines = (json.dumps({"domain": name, "text": text}) for name, text in texts.items())
+        (path := Path(folder, "train.jsonl")).write_text("\n".join(lines))
+        spec |= {"dataset": {"id": client.upload(path)["id"]}}
+        expected = client.estimate(spec)
+        result = finish(client, client.submit(spec))
+    peak, count = result["peak_memory_bytes"], expected["parameters"]
+    rows = [[f"{count:,}, run in {result['seconds']:.0f} s", expected["peak_memory_bytes"], peak]]
+    for solver in ("bros", "one_sided"):
+        seven = _gpt(4096, 35, 1024) | {"solver": solver, "device": "cuda"} | _BF16
+        found = estimate_memory(seven, random_data(JobSpec(**seven)))
+        rows.append([f"{found.parameters:,}, {solver}, on a GPU", found.peak_memory_bytes, 0])
+    print_table(
+        ["parameters", "estimate, GiB", "measured, GiB"],
+        ([name, *(f"{b / 2**30:.1f}" if b else "not run" for b in own)] for name, *own in rows),
+    )
+    return {f"{count / 1e9:.2f}B parameters took two steps": count >= 3e9}

@@ -1,0 +1,54 @@
+"""Each block's rank, and its projector at each step."""
+
+import logging
+from collections.abc import Sequence
+
+import torch
+
+from bros_core import _engine as engine
+from bros_core._recursion.streams import stream_seed
+from bros_core._spec import SOLVERS, Options
+
+logger = logging.getLogger(__name__)
+
+_UNPROJECTABLE = "it is not only the weight of plain linear, convolution or embedding layers"
+
+
+class Subspaces:
+    def __init__(self, blocks: Sequence[engine.Block], options: Options, width: int | None) -> None:
+        self._blocks, self._options, self._width = blocks, options, width
+        self.ranks = [self._rank(block) for block in blocks]
+        """None for a block that trains in full space."""
+        self.projectors: list[engine.Projector] = []
+        self.lasting = options.optimizer.state == "subspace" and any(self.ranks)
+        """Whether an optimizer keeps moments in them."""
+        self._period = options.optimizer.refresh_every if self.lasting else 1
+        self._drawn: int | None = None
+
+    def advance(self, step: int) -> bool:
+        """Bring the projectors to this step. Says whether they are new in it."""
+        if (first := step - step % self._period) != self._drawn:
+            self._drawn = first
+            self._sample(stream_seed(self._options.seed, "projectors", first))
+        return step == first
+
+    def _rank(self, block: engine.Block) -> int | None:
+        options = self._options
+        if not SOLVERS[options.solver].projects or block.parameter.ndim < 2:
+            return None
+        if not block.projectable:
+            logger.info("'%s' trains in full space: %s", block.name, _UNPROJECTABLE)
+            return None
+        inputs = block.parameter.shape[1]
+        rank = max(options.min_rank, round(options.rank_ratio * (self._width or inputs)))
+        return rank if rank < inputs and options.rank_ratio < 1 else None
+
+    def _sample(self, seed: int) -> None:
+        sample = engine.SAMPLERS[self._options.projector]
+        generator = torch.Generator().manual_seed(seed)
+        self.projectors.clear()
+        for block, rank in zip(self._blocks, self.ranks, strict=True):
+            y = block.parameter.detach()
+            self.projectors.append(
+                sample(y.shape[1], rank, generator, y.dtype, y.device) if rank else engine.IDENTITY
+            )
