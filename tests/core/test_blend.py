@@ -30,6 +30,7 @@ def test_systematic_errors_are_found_and_counted(kind):
         low, high = (metrics[f"{name}validation_accuracy_{end}"] for end in ("low", "high"))
         assert low - 0.03 < metrics[f"{name}test_accuracy"] < high + 0.03
     assert said(result, "added nothing") == (metrics["bilevel_gain"] <= 0)
+    assert said(result, "more false alarms") == (kind == "rule")
     assert (np.array(table["label"]) != table["suggested_label"]).tolist() == found.tolist()
     weights = np.array(table["weight"])
     assert weights[wrong].mean() < 0.4 < weights[~wrong].mean()

@@ -13,7 +13,7 @@ class Zofo(Penalty):
     perturbation: Number = Field(0.02, ge=1e-9, le=1e3)
     """ε: the objective is compared at x ± εu, for Gaussian u."""
     central: bool = True
-    """`false` compares x + εu with x itself, as the authors' code does."""
+    """`false` compares x + εu with x itself."""
     directions: Integer = Field(1, ge=1, le=1024)
     """How many u are averaged."""
     every: Count = 1

@@ -34,6 +34,10 @@ from bros_core._training import Metrics, Outcome, Trainer
 _TEXTS, _IMAGES, _TABLE = (256, 16), (32, 8), (4096, 1)
 # Programs that read these from a suggested job with a refit find them here too.
 _ALIASES = ("validation_loss", "validation_accuracy", "test_loss", "test_accuracy")
+_SYSTEMATIC = (
+    "The errors seem to follow the rows' content, as a rule's do. Such errors are hard to count, "
+    "so there may be more false alarms than stated. Check some flags before you act on them all."
+)
 _GUESSING = (
     "The models do no better than a guess from the sizes of the classes, so they cannot tell wrong "
     "labels from right ones, and their estimates mean nothing. Check how the columns were read, or "
@@ -141,6 +145,8 @@ class Blended:
         else:
             calibrated = len(checked) >= FEW_TRUSTED
             channel = fit_channel(mix(learned), guess(learned), labels, calibrated=calibrated)
+            if channel.beta > 0:
+                trainer.warn(_SYSTEMATIC)
 
         def scores(opinions: Opinions, rows: Rows) -> Scores:
             return judge(
