@@ -113,6 +113,8 @@ class ModelDefinition(Definition):
     warmup_share: float = 0
     parameters: Callable[[Any, int, int], int] = lambda *_: 0
     """Roughly, from its sizes, inputs and outputs, so that a server can refuse it at once."""
+    smooth: bool = False
+    """Finite differences are right on it, and so are its default, as they are the faster."""
     llama_style: bool = False
     """Whether the paper's memory proxy describes it."""
 

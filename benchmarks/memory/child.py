@@ -48,6 +48,8 @@ def main() -> None:
             step()
         elif recursion:
             _save_and_load({"model": problem.model, "recursion": recursion})
+        if recursion and any("Exact products" in text for text in recursion.warnings()):
+            raise SystemExit("It gave up finite differences, so it is not the variant asked for")
         print(time.perf_counter() - started, file=answers, flush=True)
 
 

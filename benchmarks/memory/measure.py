@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -53,20 +54,20 @@ def child(spec: Spec, **environment: str) -> Iterator[Child]:
         yield Child(process)
 
 
-def peak_memory(specs: Mapping[str, Spec]) -> dict[str, float]:
+def peak_memory(specs: Mapping[str, Spec], steps: int = 2) -> dict[str, float]:
     """MiB above each process's size after its imports. Two run at once, on a thread each."""
     with ThreadPoolExecutor(2) as pool:
-        return dict(zip(specs, pool.map(_peak, specs.values()), strict=True))
+        return dict(zip(specs, pool.map(partial(_peak, steps), specs.values()), strict=True))
 
 
-def _peak(spec: Spec) -> float:
-    """Over two steps: the second is the first with a nonzero Z and optimizer state.
+def _peak(steps: int, spec: Spec) -> float:
+    """The second step is the first with a nonzero Z, which finite differences need.
 
     Our variants then write a checkpoint and read it back.
     """
     # glibc then returns freed tensors at once, so the resident size follows what is live.
     with child(spec, MALLOC_MMAP_THRESHOLD_="65536", OMP_NUM_THREADS="1") as variant:
-        for _ in range(2):
+        for _ in range(steps):
             variant.step()
         variant.checkpoint()
         return variant.status("VmHWM") - variant.start

@@ -41,7 +41,9 @@ def sizes() -> dict[str, bool]:
     found: dict[str, dict[int, float]] = {name: {} for name in VARIANTS}
     for size, count in counts.items():
         names = [name for name in VARIANTS if size != SIZES[-1] or name not in _TOO_LARGE]
-        for name, mib in peak_memory({n: _gpt(*size) | VARIANTS[n] for n in names}).items():
+        for name, mib in peak_memory(
+            {n: _gpt(*size) | VARIANTS[n] for n in names}, steps=1
+        ).items():
             found[name][count] = mib * 2**20 / count
     titles = {count: f"{count / 1e6:.0f}M" for count in counts.values()}
     print_table(

@@ -40,6 +40,18 @@ def headline(model: str) -> dict[str, bool]:
     return targets
 
 
+def pace() -> dict[str, bool]:
+    """The GPT's three main paths, over ten steps."""
+    limits = {"bros, exact": 1.4, "bros, finite differences": 1.1}
+    limits["one_sided, finite differences"] = 0.7
+    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, *limits, "ordinary training")}
+    found = _compare("gpt", variants, rounds=10)[0]
+    return {
+        f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
+        for name, limit in limits.items()
+    }
+
+
 def paper_size() -> dict[str, bool]:
     _compare("280m", _EXACT, rounds=0)
     return {}

@@ -1,4 +1,4 @@
-"""The models and variants that are measured, on random data: cost does not depend on content."""
+"""The models and variants that are measured, on random data: it only has to be learnable."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from bros_core._data import Dataset, TextData
 
 Spec = dict[str, Any]
 
-_TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4}
+_TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4, "hvp": "exact"}
 MODELS: dict[str, Spec] = {
     "gpt": _TEXT | {"model": {"width": 512, "depth": 8, "heads": 8, "sequence_length": 256}},
     "vit": {
@@ -18,6 +18,7 @@ MODELS: dict[str, Spec] = {
         "dataset": {"id": "random"},
         "model": {"preset": "paper"},
         "batch_size": 128,
+        "hvp": "exact",
     },
     "280m": _TEXT | {"model": {"preset": "paper"}},
 }
@@ -49,7 +50,8 @@ BETTY: dict[str, Spec] = {
 def random_data(spec: JobSpec) -> Dataset:
     rng = np.random.default_rng(0)
     if spec.mixture:
-        text = {name: rng.integers(256, size=20_000, dtype=np.uint8) for name in "abcd"}
+        # With nothing to learn there is no slope, and a job would give up finite differences.
+        text = {name: (rng.zipf(1.5, 20_000) % 256).astype(np.uint8) for name in "abcd"}
         return TextData(tuple(text), 256, text)
     return from_arrays(random_images(512), random_images(512))
 

@@ -32,6 +32,7 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
         task.presets.get("paper" if preset == "paper" else "small", {}),
         solver.by_upper.get(task.upper, {}) if solver else {},
         own.defaults if own and own is not like else {},
+        {"hvp": "finite_difference"} if own and own.smooth and _suits_differences(spec) else {},
         task.defaults,
         task.further_defaults(spec, name),
     )
@@ -39,6 +40,15 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
         spec.get("steps", defaults.get("steps", 6000)), like.warmup_share if like else 0
     )
     return merged({"model": {"name": name}}, paced, defaults, spec)
+
+
+def _suits_differences(spec: dict[str, Any]) -> bool:
+    """bf16 precision spoils them, and with bf16 storage they take more memory.
+
+    `recompute: false` asks for the plain double backward.
+    """
+    narrow = "bf16" in (spec.get("precision"), spec.get("storage"))
+    return not narrow and spec.get("recompute", True) is True
 
 
 def _pacing(given_steps: Any, warmup_share: float) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from bros_core._data import TextData
 from bros_core._tasks.shared.images.section import Augmentation
 from bros_core._training.task import build_task
 
-_OWN = {"dataset": {"id": "own"}, "batch_size": 6}
+_OWN = {"dataset": {"id": "own"}, "batch_size": 6, "hvp": "exact"}
 _SIZES = {"width": 16, "depth": 2, "heads": 2, "dropout": 0.2}
 _IMAGES = {"task": "sample_reweighting", "augmentation": Augmentation().model_dump()}
 SPECS = {

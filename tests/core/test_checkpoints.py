@@ -129,3 +129,12 @@ def test_a_checkpoint_of_format_1_resumes(case, tmp_path):
     assert history[0].step > 0
     found, expected = (r.hyperparameters["weight"] for r in (resumed, run(spec, data_for(model))))
     torch.testing.assert_close(found, expected, rtol=0, atol=1e-3)
+
+
+def test_a_job_from_when_exact_products_were_the_default_goes_on_with_them(tmp_path):
+    spec, data = SPECS["gpt"] | SHORT, data_for("gpt")
+    (checkpoints := Checkpoints(tmp_path, seconds=1e9)).stopping = True
+    with pytest.raises(StoppedError):
+        execute(JobSpec(**spec), data, None, None, checkpoints)
+    unnamed = {name: value for name, value in spec.items() if name != "hvp"}
+    assert run(unnamed, data, checkpoints=tmp_path).metrics == run(spec, data).metrics

@@ -87,3 +87,20 @@ def test_a_spec_that_does_not_fit_names_the_field(change, data, field):
     with pytest.raises(SpecError) as refusal:
         run(CLEANING | change, data)
     assert refusal.value.field == field
+
+
+@pytest.mark.parametrize(
+    ("changes", "hvp"),
+    [
+        ({}, "finite_difference"),
+        ({"task": "sample_reweighting"}, "finite_difference"),
+        ({"task": "hyper_representation"}, "exact"),
+        ({"model": {"source": "any"}}, "exact"),
+        ({"hvp": "exact"}, "exact"),
+        ({"recompute": False}, "exact"),
+        ({"precision": "bf16"}, "exact"),
+        ({"storage": "bf16"}, "exact"),
+    ],
+)
+def test_the_default_path_is_the_fastest_that_is_right(changes, hvp):
+    assert JobSpec(**{"task": "data_mixture", "dataset": {"id": "own"}} | changes).hvp == hvp

@@ -27,5 +27,6 @@ GPT = ModelDefinition(
     },
     warmup_share=0.02,
     parameters=lambda m, _, tokens: m.width * (tokens + m.depth * (4 * m.width + 3 * m.mlp_width)),
+    smooth=True,
     llama_style=True,
 )

@@ -30,6 +30,7 @@ VIT = ModelDefinition(
         "auxiliary_bound": 10,
     },
     warmup_share=0.03,
+    smooth=True,
     parameters=lambda m, inputs, outputs: (
         m.width * (m.depth * (4 * m.width + 2 * m.mlp_width) + m.width * m.patch_size**2 // 32)
     ),
