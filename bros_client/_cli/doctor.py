@@ -43,7 +43,7 @@ def doctor(
 
 
 def _findings(device: str) -> Iterator[tuple[str, bool, str]]:
-    yield "bros", True, version("bros")
+    yield "release", True, version("bros")
     groups: dict[str, Checks] = {"device": partial(_engine, device), "settings": _service}
     for group, checks in groups.items():
         try:

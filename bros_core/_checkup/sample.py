@@ -21,4 +21,4 @@ def sample_data() -> TextData:
 
 def sample_spec(changes: Fields) -> Job:
     own = {"dataset": {"id": "sample"}, "model": _SIZES, "batch_size": 4, "steps": 2}
-    return as_spec(merged(recommended(summarize(sample_data())), own, changes))
+    return as_spec(merged(recommended(summarize(sample_data())), own, {"hvp": "exact"}, changes))

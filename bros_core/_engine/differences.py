@@ -5,7 +5,7 @@ So the error is measured against an exact product, early in a run and then now a
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from math import inf, isfinite
 
@@ -44,7 +44,11 @@ class Differences:
         """Relative, at the last check."""
         self.abandoned = False
         """No step was good enough, so products are exact from here on."""
-        self._uses = 0
+        self._uses, self._trusting = 0, False
+
+    def rehearse(self) -> None:
+        """For tensors without values: a check takes its memory, but what it finds is ignored."""
+        self._trusting = True
 
     def review(self, here: StageRunner, trial: Loss, query: Query) -> None:
         """Count a use, and choose the step afresh if it is time to."""
@@ -62,6 +66,8 @@ class Differences:
             errors = {a: _error(products(a), products(b)) for a, b in pairwise(steps)}
         else:
             errors = {self.step: _error(products(self.step), exact)}
+            if self._trusting:
+                return
             if errors[self.step] > GOOD:
                 errors = {step: _error(products(step), exact) for step in steps}
             self.abandoned = min(errors.values()) > TOLERABLE
@@ -132,7 +138,7 @@ def _prober(here: StageRunner, loss: Loss, query: Query) -> Callable[[float | No
 
     base = cache(lambda: take(here))
 
-    @cache
+    @lru_cache(2)
     def products(step: float | None) -> _Products:
         if step is None:
             return take(here, exact=True)

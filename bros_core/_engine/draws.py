@@ -24,7 +24,7 @@ def hashes(count: int, key: int, device: torch.device) -> Tensor:
 
 
 def _drawn(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
-    return hashes(count, int(torch.randint(2**62, (), generator=generator)), device)
+    return hashes(count, int(torch.randint(2**62, (), generator=generator, device="cpu")), device)
 
 
 def _symmetric(like: Tensor, generator: torch.Generator) -> Tensor:
@@ -47,5 +47,5 @@ def fill_signs(tensor: Tensor, generator: torch.Generator) -> Tensor:
 
 def permutation(count: int, generator: torch.Generator, device: torch.device) -> Tensor:
     if device.type == "cpu":
-        return torch.randperm(count, generator=generator)
+        return torch.randperm(count, generator=generator, device=device)
     return _drawn(count, generator, device).argsort()

@@ -59,9 +59,11 @@ def rehearse(spec: Job, summary: DatasetSummary) -> Rehearsal:
         recursion = Recursion(whole._replace(lower_loss=lower, upper_loss=upper), spec)
         # A first step, on a loss that costs nothing, gives the optimizers their state.
         recursion.resume()
-        idle = True
+        differences, recursion.differences, idle = recursion.differences, None, True
         recursion.step()
-        idle = False
+        recursion.differences, idle = differences, False
+        if differences:
+            differences.rehearse()
         for block in recursion.auxiliary:
             block.fill_(1e-3)
         estimate = recursion.estimate()

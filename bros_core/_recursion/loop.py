@@ -36,7 +36,7 @@ class Recursion:
 
     SAVED = (
         *("steps_taken", "steps_at_bound", "auxiliary", "_auxiliary_norm", "upper"),
-        *("_lower_optimizer", "_auxiliary_optimizer", "_estimator", "_differences"),
+        *("_lower_optimizer", "_auxiliary_optimizer", "_estimator", "differences"),
     )
 
     def __init__(self, problem: Problem, options: Options, team: Team = ALONE) -> None:
@@ -66,7 +66,7 @@ class Recursion:
         differentiated = problem.upper if self._solver.differentiates_upper else []
         self._network = engine.Network(problem.model, blocks, differentiated, bf16)
         differenced = options.hvp == "finite_difference"
-        self._differences = engine.Differences(self._network) if differenced else None
+        self.differences = engine.Differences(self._network) if differenced else None
 
         self.lower = [block.parameter.detach() for block in blocks]
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
@@ -116,7 +116,7 @@ class Recursion:
             self._auxiliary_optimizer.restart()
         whole = self.steps_taken % self._options.lower_steps == 0
         at = Iterate(
-            self._oracle(losses, self._differences if whole else None),
+            self._oracle(losses, self.differences if whole else None),
             self._subspaces.projectors,
             self.auxiliary,
             torch.Generator().manual_seed(self._seed("probes")),
@@ -155,12 +155,12 @@ class Recursion:
             "auxiliary_norm": self._auxiliary_norm,
             "hypergradient_norm": engine.total_norm(self.upper.average),
             **self._savings,
-            **findings.difference_metrics(self._differences),
+            **findings.difference_metrics(self.differences),
         }
 
     def warnings(self) -> list[str]:
         """So far."""
-        return [*self._warnings, *findings.difference_warnings(self._differences)]
+        return [*self._warnings, *findings.difference_warnings(self.differences)]
 
     def _oracle(self, losses: _Losses, differences: engine.Differences | None) -> engine.Oracle:
         model, upper, own = self._problem.model, self._problem.upper, self._problem.batch_statistics

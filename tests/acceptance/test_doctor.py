@@ -17,7 +17,7 @@ def test_a_sound_installation_passes_every_check(distributed):
     assert distributed.run("db", "upgrade").returncode == 0
     done = distributed.run("doctor", "--json")
     found = {line["check"]: line["found"] for line in json.loads(done.stdout)}
-    assert done.returncode == 0, found
+    assert done.returncode == 0, done.stdout
     assert {"memory", "finite differences", "bf16 storage", "two ranks", "storage"} <= found.keys()
     assert "PostgreSQL with schema" in found["database"] and found["broker"] == "Redis answers"
 

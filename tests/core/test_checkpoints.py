@@ -34,11 +34,12 @@ CASES = {
 
 def outputs(result, history, folder):
     """All that a run produces but its time and memory."""
-    files = {path.name: safetensors.torch.load_file(path) for path in folder.iterdir()}
+    files = {path.name: safetensors.torch.load_file(path) for path in folder.glob("*.safetensors")}
     tensors = {(file, name): t.tolist() for file in files for name, t in files[file].items()}
+    others = {path.name: path.read_text() for path in folder.glob("*.json")}
     metrics = {name: value for name, value in result.metrics.items() if "memory" not in name}
     evaluations = [(each.step, each.metrics) for each in history if each.metrics]
-    return metrics, result.hyperparameters, result.warnings, evaluations, tensors
+    return metrics, result.hyperparameters, result.warnings, evaluations, tensors, others
 
 
 def both_ways(case, folder):

@@ -30,7 +30,7 @@ MODELS = {
 }
 PATHS = {
     "textbook": {"solver": "ma_soba", "recompute": False},
-    "bros": {},
+    "bros": {"hvp": "exact"},
     "bros, differences": {"hvp": "finite_difference", "keep_activations": 0.3},
     "bros, micro-batches": {"micro_batch_size": 2, "optimizer": {"lower": "adamw"}},
     "one_sided": {"solver": "one_sided", "rank_ratio": 0.1},
@@ -114,7 +114,7 @@ def test_nothing_fits_a_budget_below_the_weights():
 
 
 def test_a_budget_gets_the_mildest_changes_that_fit_it():
-    spec = MODELS["gpt of weights"]
+    spec = MODELS["gpt of weights"] | {"hvp": "exact"}
     peak = on_gpu(spec).peak_memory_bytes
     assert on_gpu(spec, budget_bytes=peak).budget.changes == {}
     assert on_gpu(spec, budget_bytes=peak // 10).budget.changes is None

@@ -10,7 +10,7 @@ from safetensors.torch import load_file
 
 from bros_core import JobSpec, SpecError, from_arrays, run
 from bros_core._data import load_builtin
-from bros_core._engine.layers import Convolution
+from bros_core._engine.layers import Convolution, Kept
 from bros_core._engine.projectors import IDENTITY, Factored
 from bros_core._recursion.loop import Recursion
 from bros_core._recursion.upper import UpperStep
@@ -122,6 +122,6 @@ def test_a_narrow_sketch_of_a_strided_shortcut_stays_in_bounds():
     delta = torch.randn(6, 8, 4, 4).contiguous(memory_format=torch.channels_last)
     sink = Factored(IDENTITY, torch.zeros(8, 4, 1, 1))
     for _ in range(12):
-        Convolution((2, 0, 1)).accumulate(sink, features, IDENTITY, delta)
+        Convolution((2, 0, 1)).accumulate(sink, Kept(features, IDENTITY), delta)
     expected = 12 * torch.einsum("bohw,bihw->oi", delta, features[:, :, ::2, ::2])
     torch.testing.assert_close(sink.values.squeeze(), expected, rtol=1e-4, atol=1e-3)

@@ -53,7 +53,7 @@ def test_the_loss_weighs_each_label_by_the_row_it_came_from():
     task.logits.detach().normal_()
     rows = next(twin.train_rows)
     pixels = twin.scaler.pixels(twin.splits.train.x[rows])
-    inputs, own = augment(pixels, twin.scaler, twin.spec.augmentation, twin._rng)
+    inputs, own = augment(pixels, twin.scaler, twin.spec.augmentation, twin._images.rng)
     weights = task.logits[rows].sigmoid() / task.logits[rows].sigmoid().sum()
     labels = functional.one_hot(torch.tensor(twin.splits.train.y[rows]), 3) * 0.9 + 0.1 / 3
     targets = weights[:, None] * labels

@@ -8,6 +8,8 @@ from torch.nn import functional
 
 _HASHES, _LONGEST = 2048, 2000
 _SIDE, _CELLS, _DIRECTIONS = 32, (4, 8), 8
+# Edges that are fainter than this are rounding errors.
+_FAINT = 0.1
 
 
 def letter_counts(texts: Sequence[str]) -> Tensor:
@@ -26,4 +28,6 @@ def edges_and_colours(pixels: Tensor) -> Tensor:
     edges = down.hypot(across) * (down.atan2(across) - angles).cos().relu() ** 4
     parts = [functional.adaptive_avg_pool2d(edges, cells).sqrt() for cells in _CELLS]
     parts.append(functional.adaptive_avg_pool2d(pixels, 8))
-    return torch.cat([functional.normalize(part.flatten(1)) for part in parts], 1) / 3**0.5
+    scaled = [functional.normalize(part.flatten(1), eps=_FAINT) / 3**0.5 for part in parts]
+    # Scaling has taken the brightness out.
+    return torch.cat([*scaled, pixels.mean((1, 2, 3))[:, None]], 1)
