@@ -18,7 +18,7 @@ def main() -> None:
         path = Path(folder, "train.jsonl")
         write_domains(path)
         dataset = {"id": client.upload(path)["id"]}
-        spec = {"task": "data_mixture", "dataset": dataset}
+        spec = {"task": "data_mixture", "dataset": dataset, "hvp": "exact"}
         jobs = {
             (target, solver): client.submit(
                 spec | {"solver": solver, "mixture": {"target": [target], "main_steps": MAIN_STEPS}}

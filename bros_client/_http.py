@@ -68,7 +68,9 @@ class Client(Transport):
 
     def estimate(self, spec: Mapping[str, Any], budget_bytes: int | None = None) -> Json:
         parameters = given({"budget_bytes": budget_bytes})
-        return self._json("POST", "/v1/estimates", json=spec, params=parameters)
+        # Fitting a large model to a budget takes minutes, and the server limits that.
+        patient = httpx.Timeout(300, connect=5)
+        return self._json("POST", "/v1/estimates", json=spec, params=parameters, timeout=patient)
 
     def jobs(self, state: str | None = None, **filters: str | None) -> Iterator[Json]:
         return self._items("/v1/jobs", state=state, **filters)

@@ -14,7 +14,7 @@ from bros_core import JobSpec, estimate_memory
 from bros_core._models.gpt.definition import GPT
 
 PLOT = Path(__file__).parents[2] / "docs" / "sizes.png"
-# Width and depth. The textbook and Betty need more than 24 GiB for the last.
+# Width and depth. Beside each other, the textbook and Betty need over 24 GiB for the last.
 SIZES = ((512, 8), (1024, 8), (2048, 12))
 _BF16 = {"storage": "bf16"}
 _TOO_LARGE = PLAIN | {"Betty, Neumann": BETTY["Betty, Neumann"]}

@@ -32,7 +32,7 @@ PAPER_MIXTURE = {"bros": 2.8109, "ma_soba": 2.8098, "zofo": 2.8114}
 def _twins(runs: Runs, task: str, seeds: dict[str, int]) -> dict[str, list[Run]]:
     """`seeds` says how many each solver gets."""
     specs = {
-        (solver, seed): example("small", task) | {"solver": solver, "seed": seed}
+        (solver, seed): {"hvp": "exact"} | example("small", task) | {"solver": solver, "seed": seed}
         for solver, count in seeds.items()
         for seed in range(1, count + 1)
     }

@@ -1,6 +1,6 @@
 """The largest settings that fit a budget, found in few rehearsals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,42 +10,46 @@ from bros_core._estimate.report import Budget
 from bros_core._spec import SOLVERS, Job, check_fit
 
 
-def fit_budget(spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..., int]) -> Budget:
-    """`peak` takes changes to the spec."""
-    ratio = None
-    if SOLVERS[spec.solver].projects:
+def fit_budget(
+    spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..., int], floor: int
+) -> Budget:
+    """`peak` takes changes to the spec. `floor` is Y and Z, which only their storage shrinks."""
+    ratio, size, hopeful = 0, 0, floor <= limit
+    if hopeful and SOLVERS[spec.solver].projects:
         # At 1 nothing is projected, and with no projectors that can take less than 0.99.
         whole = peak(rank_ratio=1.0) <= limit
         ratio = 100 if whole else _largest(lambda n: peak(rank_ratio=n / 100), 99, limit)
+    if hopeful:
+        size = _largest_micro_batch(spec, summary, limit, peak)
+    fits, changes = peak() <= limit, None
+    for wanted in () if fits else _remedies(spec, limit, floor):
+        own = {name: value for name, value in wanted.items() if getattr(spec, name) != value}
+        if peak(**own) <= limit:
+            changes = own
+        elif peak(**own, micro_batch_size=1) <= limit:
+            found = _largest_micro_batch(spec, summary, limit, partial(peak, **own))
+            changes = own | {"micro_batch_size": found} if found else None
+        if changes:
+            break
     return Budget(
         bytes=limit,
-        fits=peak() <= limit,
-        largest_rank_ratio=ratio / 100 if ratio else None,
-        largest_micro_batch_size=_largest_micro_batch(spec, summary, limit, peak) or None,
-        changes=_changes(spec, summary, limit, peak),
+        fits=fits,
+        largest_rank_ratio=ratio / 100 or None,
+        largest_micro_batch_size=size or None,
+        changes={} if fits else changes,
     )
 
 
-def _changes(
-    spec: Job, summary: DatasetSummary, limit: int, peak: Callable[..., int]
-) -> dict[str, Any] | None:
+def _remedies(spec: Job, limit: int, floor: int) -> Iterator[dict[str, Any]]:
     """What costs only time comes first, then bf16 storage, and a lower rank last."""
-    if peak() <= limit:
-        return {}
-    solver = SOLVERS[spec.solver]
-    lean = {"recompute": True, "keep_activations": 0.0}
-    narrow = {} if solver.subtracts else {"storage": "bf16"}
-    lower_ranks = [{"rank_ratio": spec.rank_ratio / n} for n in (2, 4) if solver.projects]
-    tried: list[dict[str, Any]] = [{}, lean, narrow, lean | narrow]
-    for wanted in (*tried, *(lean | narrow | rank for rank in lower_ranks)):
-        changes = {name: value for name, value in wanted.items() if getattr(spec, name) != value}
-        if peak(**changes, micro_batch_size=1) > limit:
-            continue
-        if peak(**changes) <= limit:
-            return changes
-        if size := _largest_micro_batch(spec, summary, limit, partial(peak, **changes)):
-            return changes | {"micro_batch_size": size}
-    return None
+    solver, lean = SOLVERS[spec.solver], {"recompute": True, "keep_activations": 0.0}
+    narrow = {} if solver.subtracts else {"storage": "bf16", "hvp": "exact"}
+    if floor <= limit:
+        yield from ({}, lean)
+    if floor / 2 <= limit:
+        yield from (narrow, lean | narrow)
+        for share in (2, 4) if solver.projects else ():
+            yield lean | narrow | {"rank_ratio": spec.rank_ratio / share}
 
 
 def _largest_micro_batch(

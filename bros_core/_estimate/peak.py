@@ -35,7 +35,10 @@ def measure(spec: Job, summary: DatasetSummary, budget_bytes: int | None) -> Mem
 
     (first, parts), budget, proxy = peak(), None, None
     if budget_bytes is not None:
-        budget = fit_budget(spec, summary, budget_bytes, lambda **new: peak(**new)[1].total())
+        floor = first.lower * (1 + SOLVERS[spec.solver].bilevel)
+        budget = fit_budget(
+            spec, summary, budget_bytes, lambda **new: peak(**new)[1].total(), floor
+        )
     if MODELS[spec.model.name].llama_style:
         sizes = {name: spec.model.size(name) for name in ("width", "sequence_length", "heads")}
         sizes["micro_batch_size"] = first.micro_batch_size

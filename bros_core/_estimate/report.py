@@ -17,7 +17,7 @@ from bros_core._estimate.proxy import PaperProxy
 from bros_core._spec import Job, check_fit, require_builtin
 
 UNKNOWN = "its memory cannot be estimated, as a rehearsal of its first steps failed"
-_MOST_SECONDS = 50
+_MOST_SECONDS, _MOST_SECONDS_FOR_A_BUDGET = 50, 240
 
 
 class Parts(BaseModel):
@@ -69,21 +69,22 @@ def estimate_memory(
 def estimate_from_summary(spec: Job, summary: DatasetSummary, budget: int | None) -> MemoryEstimate:
     check_fit(spec, summary)
     shown = summary.model_dump(mode="json", exclude={"class_rows", "warnings"})
-    answer = json.loads(_ask(json.dumps([spec.model_dump(mode="json"), shown, budget])))
+    seconds = _MOST_SECONDS if budget is None else _MOST_SECONDS_FOR_A_BUDGET
+    answer = json.loads(_ask(json.dumps([spec.model_dump(mode="json"), shown, budget]), seconds))
     if isinstance(answer, list):
         raise SpecError(*answer)
     return MemoryEstimate.model_validate(answer)
 
 
 @lru_cache(64)
-def _ask(question: str) -> bytes:
+def _ask(question: str, seconds: int) -> bytes:
     command = [sys.executable, "-P", "-m", f"{__package__}.peak"]
     own = {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     try:
         return subprocess.check_output(
-            command, input=question.encode(), env=os.environ | own, timeout=_MOST_SECONDS
+            command, input=question.encode(), env=os.environ | own, timeout=seconds
         )
     except subprocess.TimeoutExpired:
-        raise SpecError("model", f"{UNKNOWN}: it took over {_MOST_SECONDS} seconds") from None
+        raise SpecError("model", f"{UNKNOWN}: it took over {seconds} seconds") from None
     except subprocess.CalledProcessError as error:
         raise SpecError("model", f"{UNKNOWN}: it ended with status {error.returncode}") from None
