@@ -13,6 +13,7 @@ _LARGE = 10**6
 _WORTH_SAYING = 0.1
 # bf16 has eight binary digits.
 _MOST_SUMMED = 64
+_FEW_STEPS = 5
 
 
 def _share(blocks: Sequence[Block], chosen: Sequence[object]) -> float:
@@ -34,6 +35,12 @@ def first_warnings(
         warnings.append(
             f"In the first step, no loss had a gradient for {found.unreached} of the "
             f"{len(problem.upper)} tensors of hyperparameters. They stay put until one has."
+        )
+    full_steps = -(-options.steps // options.lower_steps)
+    if solver.bilevel and options.lower_steps > 1 and full_steps < _FEW_STEPS:
+        warnings.append(
+            f"Z and x move in only {full_steps} of the {options.steps} steps, so little can be "
+            "learned of x. Raise steps, or lower lower_steps."
         )
     device = found.blocks[0].parameter.device
     return [*warnings, *precision_warnings(options.precision == "bf16", device)]

@@ -47,3 +47,8 @@ def test_the_default_step_sizes_still_find_the_target(solver):
     spec["model"] = {"width": 16, "depth": 1, "sequence_length": 8}
     metrics = run(spec | {"lower_steps": 5}, text_domains()).metrics
     assert metrics["weight/upper"] > 0.4 > 0.3 > metrics["weight/junk"]
+
+
+def test_too_few_full_steps_are_warned_of():
+    result = run(SPECS["gpt"] | {"steps": 4, "lower_steps": 3}, text_domains())
+    assert any("only 2 of the 4 steps" in warning for warning in result.warnings)
