@@ -38,10 +38,10 @@ def texts(folder):
     return labelled, read_dataset(*[write_rows(folder / "texts", labelled)] * 3)
 
 
-@pytest.mark.parametrize("model", [{}, {"lora": {"rank": 2}}], ids=["whole", "lora"])
-def test_a_text_classifier_loads_in_transformers_with_the_jobs_loss(model, models, tmp_path):
+def reloaded_losses(model, models, tmp_path, **changes):
+    """A tuned text classifier's loss in transformers, and the one that its job reported."""
     labelled, data = texts(tmp_path)
-    spec = job("data_cleaning", "bert", model, stepsizes={"lower": 0.01}, steps=10)
+    spec = job("data_cleaning", "bert", model, stepsizes={"lower": 0.01}, steps=10, **changes)
     result, folder = run(spec, data, artifacts=tmp_path), unzipped(tmp_path)
     load = transformers.AutoModelForSequenceClassification.from_pretrained
     if model:
@@ -52,7 +52,13 @@ def test_a_text_classifier_loads_in_transformers_with_the_jobs_loss(model, model
     tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
     inputs = tokenizer([row["text"] for row in labelled], return_tensors="pt")
     loss = tuned(**inputs, labels=torch.tensor(data.test.y)).loss.item()
-    assert loss == pytest.approx(result.metrics["test_loss"], rel=1e-4)
+    return loss, result.metrics["test_loss"]
+
+
+@pytest.mark.parametrize("model", [{}, {"lora": {"rank": 2}}], ids=["whole", "lora"])
+def test_a_text_classifier_loads_in_transformers_with_the_jobs_loss(model, models, tmp_path):
+    loss, reported = reloaded_losses(model, models, tmp_path)
+    assert loss == pytest.approx(reported, rel=1e-4)
     assert loss != pytest.approx(np.log(4), rel=1e-3)
 
 

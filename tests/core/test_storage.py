@@ -3,11 +3,9 @@
 import copy
 from functools import partial
 
-import peft
 import pytest
 import safetensors.torch
 import torch
-import transformers
 from pydantic import ValidationError
 from torch import nn
 
@@ -21,7 +19,7 @@ from tests.core import reference
 from tests.core.double_backward import double_backward
 from tests.core.jobs import SPECS, data_for, in_float64, task_for, text_domains
 from tests.core.live_bytes import LiveBytes
-from tests.core.test_pretrained import job, texts, unzipped
+from tests.core.test_pretrained import job, reloaded_losses
 from tests.support.pretrained import rows, selection_spec, write_rows
 
 BF16 = {"storage": "bf16"}
@@ -139,18 +137,8 @@ def test_it_learns_the_mixture_that_float32_does():
 
 @pytest.mark.parametrize("model", [{}, {"lora": {"rank": 2}}], ids=["whole", "lora"])
 def test_a_tuned_model_loads_in_transformers_with_the_jobs_loss(model, models, tmp_path):
-    labelled, data = texts(tmp_path)
-    spec = job("data_cleaning", "bert", model, stepsizes={"lower": 0.01}, steps=10, **BF16)
-    result, folder = run(spec, data, artifacts=tmp_path), unzipped(tmp_path)
-    load = transformers.AutoModelForSequenceClassification.from_pretrained
-    if model:
-        tuned = peft.PeftModel.from_pretrained(load(models / "bert", num_labels=4), folder)
-    else:
-        tuned = load(folder)
-    tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
-    inputs = tokenizer([row["text"] for row in labelled], return_tensors="pt")
-    loss = tuned(**inputs, labels=torch.tensor(data.test.y)).loss.item()
-    assert loss == pytest.approx(result.metrics["test_loss"], rel=0.02 if model else 1e-4)
+    loss, reported = reloaded_losses(model, models, tmp_path, **BF16)
+    assert loss == pytest.approx(reported, rel=0.02 if model else 1e-4)
 
 
 def test_z_covers_only_the_adapters_and_the_base_takes_two_bytes(models):
