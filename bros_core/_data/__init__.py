@@ -5,7 +5,7 @@ from bros_core._data.base.checks import UNSTORABLE, counted, listed
 from bros_core._data.base.spool import gathered, row_blocks, stacked
 from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Lines
 from bros_core._data.base.types import RowsData, Split, TextData, has_text, is_image, is_text
-from bros_core._data.base.types import Column, text_of
+from bros_core._data.base.types import Column, Reviewed, text_of
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
 from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files

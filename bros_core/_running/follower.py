@@ -7,13 +7,14 @@ import sys
 import threading
 import time
 import traceback
+from dataclasses import replace
 from pathlib import Path
 
 import torch
 from torch import distributed
 
 from bros_core._catalog import JobSpec
-from bros_core._data import load_dataset, summarize
+from bros_core._data import LabelledData, Reviewed, load_dataset, summarize
 from bros_core._errors import BrosError
 from bros_core._recursion import Team
 from bros_core._running.ranks import READY, join
@@ -33,6 +34,8 @@ def _follow() -> None:
     torch.set_num_threads(order["threads"])
     spec, device = JobSpec.model_validate(order["spec"]), torch.device(order["device"])
     dataset, checkpoints = load_dataset(Path(order["folder"], "dataset")), None
+    if isinstance(dataset, LabelledData):
+        dataset = replace(dataset, reviewed=tuple(map(Reviewed._make, order["reviewed"])))
     if order["checkpoints"]:
         checkpoints = Checkpoints(Path(order["checkpoints"]), seconds=0)
         checkpoints.open(spec, summarize(dataset))

@@ -50,6 +50,7 @@ def lead_team(
             "folder": folder,
             "checkpoints": checkpoints and str(checkpoints.folder),
             "threads": threads,
+            "reviewed": getattr(dataset, "reviewed", ()),
         }
         others = []
         for rank in range(1, spec.devices):

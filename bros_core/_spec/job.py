@@ -26,6 +26,8 @@ class DatasetSpec(Section):
     """How many training rows to use. By default, all."""
     validation_size: Rows | None = None
     """How many validation rows to use. If the data has none, they come out of the training rows."""
+    reviewed: bool = False
+    """In the service, trust the upload's reviewed rows, as they are when the job is submitted."""
 
 
 class Job(Options):
@@ -67,9 +69,11 @@ class Job(Options):
             reason = f"{self.solver} weighs {solver.only_for}, and {self.task} has no"
             raise invalid("solver", f"{reason} {solver.only_for}. Use it with {tasks_of(solver)}")
         if task.data in ("text", "rows"):
-            for field in ("label_noise", "train_size", "validation_size"):
+            for field in ("label_noise", "train_size", "validation_size", "reviewed"):
                 if getattr(self.dataset, field):
                     raise invalid(f"dataset.{field}", "This applies to labelled data, not to text")
+        if self.dataset.reviewed and (self.dataset.label_noise or self.dataset.validation_size):
+            raise invalid("dataset.reviewed", "It cannot go with label_noise or validation_size")
         return self
 
     def _check_sections(self) -> None:

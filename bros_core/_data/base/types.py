@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
+
+from bros_core._data.base.spool import gathered
 
 T = TypeVar("T")
 
@@ -106,6 +108,23 @@ class Split:
     content: NDArray[np.uint8] | None = None
     """What an encoder can read and `x` lacks: a table's texts as bytes, or larger images."""
 
+    def take(self, rows: NDArray[np.int64]) -> "Split":
+        ids = None if self.ids is None else self.ids[rows]
+        content = None if self.content is None else gathered((self.content, rows))
+        return Split(gathered((self.x, rows)), self.y[rows], ids, content=content)
+
+
+class Reviewed(NamedTuple):
+    """A training row that a reviewer has decided on."""
+
+    position: int
+    id: str | None
+    given: int
+    label: int | None
+    """None if it was dropped."""
+    random: bool
+    """Drawn at random, and so a fair sample of the rest."""
+
 
 @dataclass(frozen=True)
 class LabelledData:
@@ -119,6 +138,8 @@ class LabelledData:
     columns: tuple[Column, ...] = ()
     notes: tuple[str, ...] = ()
     """What the reader had to guess or leave out."""
+    reviewed: tuple[Reviewed, ...] = ()
+    """Rows that have left `train`. Those with a label are, in this order, the last of `validation`."""
 
     @property
     def splits(self) -> dict[str, Split]:

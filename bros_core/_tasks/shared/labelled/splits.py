@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._data import LabelledData, Split, gathered
+from bros_core._data import LabelledData, Split
 from bros_core._recursion import stream_rng
 from bros_core._spec import DatasetSpec, Job, split_sizes
 
@@ -53,12 +53,7 @@ def make_splits(data: LabelledData, job: Job) -> Splits:
 
 
 def _take(split: Split, rows: Integers) -> Split:
-    if len(rows) == len(split.y):
-        return split
-    rows = np.sort(rows)
-    ids = None if split.ids is None else split.ids[rows]
-    content = None if split.content is None else gathered((split.content, rows))
-    return Split(gathered((split.x, rows)), split.y[rows], ids, content=content)
+    return split if len(rows) == len(split.y) else split.take(np.sort(rows))
 
 
 def _corrupt(
