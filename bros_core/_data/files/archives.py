@@ -38,6 +38,9 @@ class Member:
     parts: tuple[str, ...]
     size: int
     open: Callable[[], Any]
+    entry: int = -1
+    """Its place in the archive, counting junk and folders."""
+    stored_name: str = ""
 
     @property
     def suffix(self) -> str:
@@ -96,14 +99,14 @@ def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]
             entries.append((name, length, opener))
     members = []
     names = _decoded([name for name, _, _ in entries], source, kind)
-    for name, (_, length, opener) in zip(names, entries, strict=True):
+    for entry, (name, (stored, length, opener)) in enumerate(zip(names, entries, strict=True)):
         # Windows PowerShell writes backslashes.
         path = name.replace("\\", "/") if kind == "zip" else name
         parts = tuple(composed(part) for part in path.split("/") if part not in ("", "."))
         if ".." in parts or path.startswith("/"):
             raise DataError(f"{quoted(name)} points outside the archive. Pack it again.")
         if opener and parts and not path.endswith("/") and not any(map(is_junk, parts)):
-            members.append(Member(parts, length, opener))
+            members.append(Member(parts, length, opener, entry, stored))
     if not members:
         raise DataError("it holds no files.")
     return sorted(members, key=lambda member: member.parts)
@@ -135,15 +138,19 @@ def check_zip_member(info: zipfile.ZipInfo) -> None:
         raise DataError(f"{quoted(info.filename)} is not compressed with Deflate. Pack it again.")
 
 
+def zip_name(info: zipfile.ZipInfo) -> str:
+    # macOS writes UTF-8 without saying so, and zipfile then reads it as cp437.
+    if not info.flag_bits & 0x800:
+        with suppress(UnicodeError):
+            return info.filename.encode("cp437").decode(errors="surrogateescape")
+    return info.filename
+
+
 def _zip_entries(path: Path, stack: ExitStack) -> _Entries:
     archive = stack.enter_context(zipfile.ZipFile(path))
     for info in archive.infolist():
         check_zip_member(info)
-        name = info.filename
-        # macOS writes UTF-8 without saying so, and zipfile then reads it as cp437.
-        if not info.flag_bits & 0x800:
-            with suppress(UnicodeError):
-                name = name.encode("cp437").decode(errors="surrogateescape")
+        name = zip_name(info)
         if (info.external_attr >> 28) == 0o12:
             raise _link(name)
         yield name, info.file_size, partial(archive.open, info)

@@ -1,22 +1,7 @@
 """A user's own file, written again with other labels."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
+from bros_core._data.rewrite.edits import Edit
+from bros_core._data.rewrite.target import check_target
+from bros_core._data.rewrite.write import write_corrected
 
-from bros_core._data.base.types import DatasetSummary
-from bros_core._data.files.source import ReadOptions
-
-
-class Edit(NamedTuple):
-    position: int
-    """The row's `index` in a job's table."""
-    label: str
-    new_label: str | None
-    """None drops the row."""
-
-
-def write_corrected(
-    source: Path, target: Path, edits: Sequence[Edit], options: ReadOptions, summary: DatasetSummary
-) -> list[str]:
-    raise NotImplementedError
+__all__ = ["Edit", "check_target", "write_corrected"]

@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ class Body:
         """`classes` are train's, if this is another split."""
         spooled = tempfile.SpooledTemporaryFile(limits.IN_MEMORY_BYTES, prefix="bros-")  # noqa: SIM115
         self._file, self._sizes = stack.enter_context(spooled), list[int]()
+        self.sheets: list[Sheet] = []
+        """Of each file. Their rows cannot be read again."""
         labels, rows = LabelReader(), 0
         for lines, columns in self._blocks(source, kind):
             labels.add(lines, columns[self.sheet.layout.label])
@@ -75,6 +78,7 @@ class Body:
                 sheet = open_sheet(replace(source, path=shard.path, shards=[shard]), kind, stack)
                 if not number:
                     self.sheet = replace(sheet, files=[shard.name for shard in shards])
+                self.sheets.append(replace(sheet, rows=partial(iter, ())))
                 order = _order(sheet, self.sheet)
                 for lines, columns in data_blocks(sheet, source.note):
                     yield Block(lines + number * FILE_LINES, [columns[at] for at in order])
