@@ -1,17 +1,18 @@
 """Who may do what, and how often. Both transports ask here before they read a request's body."""
 
-import time
-
 from anyio import to_thread
 
 from service import _errors
+from service._buckets import Buckets
+from service._callers import CALLER, Need, require_role
 from service._recent import Recent
-from service._records import Key, Role
+from service._records import Key
 from service._store import Keys, digest
 
 _KEYS_SECONDS = 1
 _BURST_SECONDS = 10
 _KEYED_RATE = 100
+_BAD_KEY_RATE, _BAD_KEY_BURST = 1, 100
 
 
 class Access:
@@ -19,8 +20,9 @@ class Access:
 
     def __init__(self, keys: Keys, *, loopback: bool, rate: float | None = None) -> None:
         self._keys = Recent(keys.by_digest, _KEYS_SECONDS)
-        self._loopback, self._rate = loopback, rate
-        self._allowances: dict[str, tuple[float, float]] = {}
+        self._loopback, self._limits_keyless = loopback, rate is not None
+        self._requests = Buckets(rate := rate or _KEYED_RATE, rate * _BURST_SECONDS)
+        self._bad_keys = Buckets(_BAD_KEY_RATE, _BAD_KEY_BURST)
         known = self._keys.get().values()
         if not loopback and all(key.revoked_at for key in known):
             raise _errors.ConfigurationError(
@@ -31,13 +33,14 @@ class Access:
     async def is_keyless(self) -> bool:
         return self._loopback and not await self._known()
 
-    async def admit(self, authorization: str | None, needed: Role) -> None:
-        """Check a request, and count it towards its key's rate."""
-        key = await self.check(authorization, needed)
-        if rate := self._rate or (key and _KEYED_RATE):
-            self._spend(key.id if key else "", rate)
+    async def admit(self, authorization: str | None, need: Need, address: str) -> None:
+        """Check a request, count it towards its key's rate, and make that key the caller."""
+        CALLER.set(key := await self.check(authorization, need, address))
+        if (key or self._limits_keyless) and not self._requests.spend(key.id if key else ""):
+            rate = f"{self._requests.rate:g} requests a second (BROS_MAX_REQUESTS_PER_SECOND)"
+            raise _errors.LimitError(f"More than {rate}. Slow down.")
 
-    async def check(self, authorization: str | None, needed: Role) -> Key | None:
+    async def check(self, authorization: str | None, need: Need, address: str = "") -> Key | None:
         if await self.is_keyless():
             return None
         scheme, _, secret = (authorization or "").partition(" ")
@@ -46,15 +49,17 @@ class Access:
                 "This server needs an API key. Send `Authorization: Bearer KEY`, or set "
                 "BROS_API_KEY for the `bros` command."
             )
-        hashed = digest(secret.strip())
-        # One that is not known may have been made within the last second.
-        key = (await self._known()).get(hashed) or (await self._known(within=0.05)).get(hashed)
+        key = (await self._known()).get(hashed := digest(secret.strip()))
+        if key is None and self._bad_keys.left(address) >= 1:
+            # It may have been made within the last second.
+            key = (await self._known(within=0.05)).get(hashed)
+        # A good key is never held up by bad ones, since a proxy gives all one address.
         if key is None or key.revoked_at:
-            raise _errors.UnauthenticatedError("The API key is unknown or revoked.")
-        if list(Role).index(key.role) < list(Role).index(needed):
-            raise _errors.ForbiddenError(
-                f"This needs a key with the role {needed}, and yours is {key.role}."
-            )
+            refusal = "The API key is unknown or revoked."
+            if self._bad_keys.spend(address):
+                raise _errors.UnauthenticatedError(refusal)
+            raise _errors.LimitError(f"{refusal} Too many bad keys have come from this address.")
+        require_role(key, need)
         return key
 
     async def _known(self, within: float = _KEYS_SECONDS) -> dict[str, Key]:
@@ -65,14 +70,3 @@ class Access:
         except _errors.UnavailableError:
             # No key can be revoked during the outage, and Prometheus should hear of it.
             return self._keys.peek() or {}
-
-    def _spend(self, caller: str, rate: float) -> None:
-        """A token bucket. It runs on the event loop, so it needs no lock."""
-        current, most = time.monotonic(), max(1, rate * _BURST_SECONDS)
-        left, then = self._allowances.get(caller, (most, current))
-        left = min(most, left + (current - then) * rate)
-        if left < 1:
-            raise _errors.LimitError(
-                f"More than {rate:g} requests a second (BROS_MAX_REQUESTS_PER_SECOND). Slow down."
-            )
-        self._allowances[caller] = left - 1, current

@@ -10,16 +10,19 @@ from bros_core import internal as core
 from service import _paths
 from service import _records as records
 from service._admission import Admission
+from service._callers import caller_key
 from service._csv import render_csv
 from service._errors import ConflictError, LimitError, NotFoundError, UnavailableError
+from service._ids import taking_short_ids
 from service._parameters import Budget, Cursor, Filter, Limit, MaxPoints, Rows, Top, position
 from service._recent import Recent
 from service._reconciler import Reconciler
 from service._records import Dataset, Job, Page, State, Sweep
+from service._reviews import Reviews
 from service._settings import Settings
 from service._storage import Storage
 from service._store import Overview, Store, read_overview
-from service._suspects import rank_rows, with_content
+from service._suspects import rank_rows, require_suspects, with_content
 from service._sweeps import Conductor, SweepSpec
 from service._uploads import Upload, keep_upload
 from service._waiting import waiting_reason
@@ -27,6 +30,7 @@ from service._waiting import waiting_reason
 logger = logging.getLogger(__name__)
 
 
+@taking_short_ids
 class Application:
     def __init__(self, store: Store, storage: Storage, settings: Settings) -> None:
         self._store, self._storage, self.settings = store, storage, settings
@@ -35,6 +39,7 @@ class Application:
         """Whoever serves the application runs it."""
         self._admission = Admission(store.jobs, settings)
         self._workers = Recent(store.workers.alive, 0.5)
+        self.reviews = Reviews(store, storage, self.submit)
 
     def add_dataset(self, upload: Upload) -> tuple[Dataset, bool]:
         return keep_upload(upload, self._store.datasets, self._storage)
@@ -60,6 +65,7 @@ class Application:
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> tuple[Job, bool]:
         """Queue a job, and say whether it is new or was submitted before under this key."""
         document = spec.model_dump(mode="json")
+        document["dataset"]["id"] = self._store.datasets.whole_id(spec.dataset.id)
         try:
             dataset = self._admit(spec)
         except (SpecError, LimitError):
@@ -127,10 +133,13 @@ class Application:
 
     def _dataset_of(self, spec: JobSpec) -> Dataset:
         try:
-            return self.get_dataset(spec.dataset.id)
+            dataset = self.get_dataset(spec.dataset.id)
         except NotFoundError as error:
             advice = f"Use the id of an upload, or one of {', '.join(core.BUILTIN_NAMES)}."
             raise SpecError("dataset.id", f"{error} {advice}") from error
+        if spec.dataset.reviewed and dataset.builtin:
+            raise SpecError("dataset.reviewed", "Only an upload's rows can be reviewed")
+        return dataset
 
     def get_job(self, job_id: str) -> Job:
         return self._explained(self._store.jobs.get(job_id))
@@ -217,12 +226,11 @@ class Application:
     def get_suspects(self, job_id: str, limit: Top = 50) -> records.Suspects:
         """The rows whose labels are most likely wrong, each with its values or its image."""
         job, result = self.get_job(job_id), self.get_result(job_id)
-        task, columns = core.TASKS.get(job.spec["task"]), result.hyperparameter_columns
-        if not (task and task.answer == "suspects" and "suspicion" in columns):
-            raise ConflictError(f"Job {job_id} has no suspects: its task does not judge rows.")
+        require_suspects(job, columns := result.hyperparameter_columns)
         rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
         ranked = rank_rows(columns, rows, limit)
-        return with_content(ranked, job.spec["dataset"]["id"], self._storage)
+        items = with_content(ranked.items, job.spec["dataset"]["id"], self._storage)
+        return ranked.model_copy(update={"items": items})
 
     def get_metrics(self, job_id: str, max_points: MaxPoints = None) -> records.History:
         """Evaluations in order. `max_points` keeps the first, the last and evenly spaced ones."""
@@ -270,6 +278,15 @@ class Application:
     def list_workers(self) -> Page[records.Worker]:
         """The workers that are alive."""
         return Page(items=self._workers.refresh())
+
+    def get_caller(self) -> records.Caller:
+        """The key that makes this request."""
+        key = caller_key()
+        return records.Caller(**key.model_dump() if key else {})
+
+    def list_audit(self, cursor: Cursor = None, limit: Limit = 100) -> Page[records.AuditRecord]:
+        """Who cancelled or deleted what, and which keys were made or revoked. Newest first."""
+        return self._store.audit.page(cursor=position(cursor), limit=limit)
 
     def overview(self, *, results: int) -> Overview:
         return read_overview(self._store.database, results=results)

@@ -9,6 +9,10 @@ Rows = Annotated[int, Field(ge=1, le=10_000, description="The most rows on a pag
 Top = Annotated[int, Field(ge=1, le=200)]
 Filter = Annotated[str | None, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")]
 MaxPoints = Annotated[int | None, Field(ge=2, le=10_000)]
+Index = Annotated[int, Field(ge=0, lt=2**62)]
+Confidence = Annotated[
+    float, Field(ge=0, le=1, description="A suggestion is applied if it is likelier than this.")
+]
 Budget = Annotated[int | None, Field(ge=1, le=2**60)]
 Cursor = Annotated[
     str | None,

@@ -9,6 +9,15 @@ def dataset(dataset_id: str) -> str:
     return f"datasets/{dataset_id}"
 
 
+def original(dataset_id: str) -> str:
+    """The folder that has the training file, as it was uploaded."""
+    return f"originals/{dataset_id}"
+
+
+def of_dataset(dataset_id: str) -> list[str]:
+    return [dataset(dataset_id), original(dataset_id)]
+
+
 def artifacts(job_id: str, attempt: int) -> str:
     return f"artifacts/{job_id}/{attempt}"
 

@@ -35,11 +35,11 @@ ENDED = (State.SUCCEEDED, State.FAILED, State.CANCELLED)
 
 
 class Role(StrEnum):
-    """Each may do all that the one before may."""
-
     READ = "read"
     SUBMIT = "submit"
     ADMIN = "admin"
+    MEMBER = "member"
+    METRICS = "metrics"
 
 
 class Key(Record):
@@ -48,6 +48,33 @@ class Key(Record):
     role: Role
     created_at: datetime
     revoked_at: datetime | None
+    owner: str
+    """Of what it creates: its own id, or that of the first key that it replaces."""
+
+
+class Caller(Record):
+    """All three are null on a server that has no keys."""
+
+    name: str | None = None
+    role: Role | None = None
+    owner: str | None = None
+
+
+class AuditRecord(Record):
+    time: datetime
+    action: str
+    """Such as cancel_job, delete_dataset or revoke_key."""
+    target: str
+    key_id: str | None
+    key_name: str | None
+    """With no `key_id`, what acted in a key's place, or null on a server that has no keys."""
+    detail: str
+
+
+class _Owned(Record):
+    owner: str | None = None
+    """Null for what was made with no key, or before there were owners."""
+    owner_name: str | None = None
 
 
 class Worker(Record):
@@ -67,7 +94,7 @@ class Page(Record, Generic[Item]):
     """Pass it as `cursor` for the next page. It is null on the last page."""
 
 
-class Dataset(Record):
+class Dataset(_Owned):
     id: str
     name: str | None = None
     """As given at upload. Over REST, by default the training file's."""
@@ -97,7 +124,7 @@ class Failure(Record):
         return self.error_kind == "killed"
 
 
-class Job(Record):
+class Job(_Owned):
     id: str
     state: State
     pausing: bool
@@ -214,7 +241,7 @@ Value = str | bool | int | float | None
 Parameters = dict[str, Value]
 
 
-class Sweep(Record):
+class Sweep(_Owned):
     id: str
     state: Literal["running", "finished", "cancelled", "failed"]
     spec: dict[str, Any]

@@ -22,6 +22,7 @@ _DRIVERS = {
     "sqlite+pysqlite": "sqlite",
 }
 _S3_URL = re.compile(r"s3://[a-z0-9][a-z0-9.-]+(/[\w./-]*)?")
+_PUBLIC_URL = re.compile(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?(/[\w.~-]+)*/?", re.ASCII)
 _REDIS_URL = re.compile(
     r"""rediss?://
     ([^/?\#]*@)?                 # user and password
@@ -43,6 +44,7 @@ class Settings(BaseSettings):
     max_attempts: int = Field(3, ge=1, le=1000)
     checkpoint_seconds: float = Field(300, ge=0, le=1e9)
     stop_seconds: float = Field(100, ge=0, le=86_400)
+    public_url: str | None = None
     grpc_port: int | None = Field(None, ge=0, le=65535)
     tls_certificate: FilePath | None = None
     tls_key: FilePath | None = Field(None, validate_default=True)
@@ -88,6 +90,13 @@ class Settings(BaseSettings):
         if text is not None and not _REDIS_URL.fullmatch(text):
             raise ValueError("expected redis://HOST:PORT/NUMBER, or rediss:// for TLS")
         return text
+
+    @field_validator("public_url")
+    @classmethod
+    def _require_web_address(cls, text: str | None) -> str | None:
+        if text is not None and not _PUBLIC_URL.fullmatch(text):
+            raise ValueError("expected https://HOST, with any :PORT and /PREFIX")
+        return text and text.rstrip("/")
 
     @field_validator("storage_url")
     @classmethod

@@ -4,15 +4,18 @@ import heapq
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from typing import TypeVar
 
 from bros_core import DataError
 from bros_core import internal as core
 from service import _paths
-from service._errors import UnavailableError
-from service._records import Suspect, Suspects
+from service._errors import ConflictError, UnavailableError
+from service._records import Job, Suspect, Suspects
 from service._storage import Storage
 
 logger = logging.getLogger(__name__)
+
+Row = TypeVar("Row", bound=Suspect)
 
 
 def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[core.Cell]], limit: int) -> Suspects:
@@ -30,16 +33,21 @@ def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[core.Cell]], limit
     return Suspects(items=items, total=total, disputed=disputed)
 
 
-def with_content(suspects: Suspects, dataset_id: str, storage: Storage) -> Suspects:
-    """The ranking is worth having without it, as when the dataset has been deleted."""
+def require_suspects(job: Job, columns: Sequence[str]) -> None:
+    task = core.TASKS.get(job.spec["task"])
+    if not (task and task.answer == "suspects" and "suspicion" in columns):
+        raise ConflictError(f"Job {job.id} has no suspects: its task does not judge rows.")
+
+
+def with_content(items: list[Row], dataset_id: str, storage: Storage) -> list[Row]:
+    """A ranking is worth having without it, as when the dataset has been deleted."""
     try:
-        examples = _examples(dataset_id, [each.index for each in suspects.items], storage)
+        examples = _examples(dataset_id, [each.index for each in items], storage) if items else []
     except (DataError, UnavailableError) as error:
         logger.info("The rows of dataset %s cannot be shown: %s", dataset_id, error)
-        return suspects
-    pairs = zip(suspects.items, examples, strict=True)
-    items = [each.model_copy(update=example._asdict()) for each, example in pairs]
-    return suspects.model_copy(update={"items": items})
+        return items
+    pairs = zip(items, examples, strict=True)
+    return [each.model_copy(update=example._asdict()) for each, example in pairs]
 
 
 def _examples(dataset_id: str, positions: list[int], storage: Storage) -> list[core.Example]:

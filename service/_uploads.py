@@ -8,6 +8,8 @@ from typing import IO, NamedTuple
 
 from bros_core.internal import ReadOptions, read_files, save_dataset, summarize
 from service import _paths
+from service._decisions import Original
+from service._errors import UnavailableError
 from service._records import Dataset, storable
 from service._storage import PIECE_BYTES, Storage
 from service._store import Datasets
@@ -22,6 +24,8 @@ class Upload(NamedTuple):
     options: ReadOptions
     name: str | None = None
     key: str | None = None
+    file_name: str | None = None
+    """The training file's, if it is known."""
 
 
 def keep_upload(upload: Upload, datasets: Datasets, storage: Storage) -> tuple[Dataset, bool]:
@@ -38,9 +42,21 @@ def keep_upload(upload: Upload, datasets: Datasets, storage: Storage) -> tuple[D
         summary = summarize(data)
         save_dataset(data, staged / "dataset")
         storage.publish(staged / "dataset", _paths.dataset(dataset_id))
-    name = storable(upload.name or "").strip()[:_MAX_NAME_LENGTH] or None
-    dataset = datasets.add(dataset_id, summary, name=name, key=upload.key, digest=digest)
+        original = None
+        if summary.kind == "labelled":
+            try:
+                storage.publish(paths["train"], f"{_paths.original(dataset_id)}/train")
+            except UnavailableError:
+                storage.remove(_paths.dataset(dataset_id))
+                raise
+            original = Original(name=_tidy(upload.file_name or upload.name), options=upload.options)
+    fields = {"name": _tidy(upload.name), "key": upload.key}
+    dataset = datasets.add(dataset_id, summary, **fields, digest=digest, original=original)
     return dataset, dataset.id == dataset_id
+
+
+def _tidy(name: str | None) -> str | None:
+    return storable(name or "").strip()[:_MAX_NAME_LENGTH] or None
 
 
 def _copy(source: IO[bytes], path: Path) -> str:

@@ -72,6 +72,7 @@ class Attempt:
         return Assignment(
             spec=spec,
             dataset=staged / "dataset" if self._claim.upload_id else None,
+            decisions=self._claim.decisions,
             artifacts=staged / "artifacts",
             checkpoints=staged / "checkpoints",
             checkpoint_seconds=self._settings.checkpoint_seconds,

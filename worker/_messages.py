@@ -17,6 +17,7 @@ class Assignment(BaseModel):
     spec: dict[str, Any]
     dataset: Path | None
     """The folder of an upload, or None for a built-in dataset."""
+    decisions: dict[int, str | None] = {}
     artifacts: Path
     checkpoints: Path
     checkpoint_seconds: float

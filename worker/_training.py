@@ -17,7 +17,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bros_core import JobSpec, Progress, SpecError
-from bros_core.internal import CheckpointInfo, load_dataset
+from bros_core.internal import CheckpointInfo, load_dataset, trusting
 from bros_core.internal.training import Checkpoints, StoppedError, execute
 from service.internal import JobResult, storable
 from worker._failures import explain
@@ -92,7 +92,8 @@ def _train(assignment: Assignment, channel: _Channel) -> JobResult:
         problem = error.errors()[0]
         reason = f"{problem['msg']}. The worker and the server may be different releases."
         raise SpecError(".".join(map(str, problem["loc"])), reason) from error
-    dataset = load_dataset(assignment.dataset) if assignment.dataset else None
+    folder = assignment.dataset
+    dataset = trusting(load_dataset(folder), assignment.decisions) if folder else None
     checkpoints = _Outbox(assignment, channel)
 
     def report(progress: Progress) -> None:

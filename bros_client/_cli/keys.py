@@ -22,12 +22,19 @@ app = typer.Typer(no_args_is_help=True, help="Create and revoke API keys.")
 def create(
     name: Annotated[str, typer.Argument(help="Whose it is, or what it is for.")],
     role: Annotated[
-        Role, typer.Option(help="submit also reads; admin also deletes.")
+        Role,
+        typer.Option(
+            help="member for a person: it changes and deletes only its own. metrics for "
+            "Prometheus. read only reads, submit changes anyone's, and admin also deletes."
+        ),
     ] = Role.SUBMIT,
     file: Annotated[
         Path | None, options.output_file("Write the key here, unless a valid one is there.")
     ] = None,
     as_json: options.AsJson = False,
+    replaces: Annotated[
+        str | None, typer.Option(help="The id of a key whose jobs and datasets it is to own too.")
+    ] = None,
 ) -> None:
     """Create a key and print it. From then on, every request needs a key."""
     from service.internal.backend import digest
@@ -42,7 +49,7 @@ def create(
                 if as_json:
                     print_json(held.model_dump(mode="json"))
                 return
-        key, secret = keys.create(name, role)
+        key, secret = keys.create(name, role, replaces=replaces)
     note(f"Created key {key.id}, with the role {role}. It cannot be shown again.")
     if file:
         with open(file, "w", opener=lambda path, flags: os.open(path, flags, 0o640)) as output:
@@ -61,7 +68,7 @@ def list_keys(as_json: options.AsJson = False) -> None:
     if as_json:
         print_json(listed)
     else:
-        header = ["id", "name", "role", "created (UTC)", "revoked (UTC)"]
+        header = ["id", "name", "role", "created (UTC)", "revoked (UTC)", "owner"]
         print_table(header, (list(key.values()) for key in listed))
 
 
@@ -78,7 +85,7 @@ def revoke(
 
 @contextmanager
 def _keys() -> Iterator["Keys"]:
-    from service.internal.backend import load_settings, open_store
+    from service.internal.backend import acting_as, load_settings, open_store
 
-    with open_store(load_settings().database) as store:
+    with open_store(load_settings().database) as store, acting_as("the bros command"):
         yield store.keys

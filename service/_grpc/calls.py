@@ -10,22 +10,25 @@ from typing import Any
 from pydantic import validate_call
 
 from bros_core import JobSpec
+from bros_core.internal import CONFIDENT
 from service._application import Application
-from service._parameters import Cursor, Key, Limit, MaxPoints
-from service._records import History, LogLine, Page, Role
+from service._callers import Need
+from service._parameters import Confidence, Cursor, Key, Limit, MaxPoints
+from service._records import History, LogLine, Page
 from service._storage import PIECE_BYTES
 from service._sweeps import SweepSpec
 
-Pieces = Iterator[dict[str, bytes]]
+Pieces = Iterator[dict[str, Any]]
 
 _EVALUATIONS_PER_PART = 200
+_NEEDS = {"GetCaller": Need.NOTHING, "ListAudit": Need.AUDIT}
 
 
-def role_for(call: str) -> Role:
+def need_of(call: str) -> Need:
     if call.startswith("Delete"):
-        return Role.ADMIN
+        return Need.DELETE
     reads = call.startswith(("Get", "List", "Watch", "Download", "Estimate"))
-    return Role.READ if reads else Role.SUBMIT
+    return _NEEDS.get(call, Need.READ if reads else Need.CHANGE)
 
 
 class Calls:
@@ -35,7 +38,8 @@ class Calls:
     def named(self, call: str) -> Callable[..., Any]:
         """It takes the request's fields, and checks them as REST does."""
         name = re.sub(r"\B(?=[A-Z])", "_", call).lower()
-        method = getattr(self, name, None) or getattr(self._app, name)
+        holders = self, self._app, self._app.reviews
+        method = next(getattr(each, name) for each in holders if hasattr(each, name))
         parameters = inspect.signature(method).parameters
         # proto3 does not send an empty string.
         blanks = {key: "" for key, each in parameters.items() if each.annotation is str}
@@ -43,6 +47,10 @@ class Calls:
 
     def submit_job(self, spec: JobSpec, idempotency_key: Key = None) -> dict[str, Any]:
         job, created = self._app.submit(spec, idempotency_key)
+        return {"job": job, "created": created}
+
+    def rerun_job(self, job_id: str, idempotency_key: Key = None) -> dict[str, Any]:
+        job, created = self._app.reviews.rerun(job_id, idempotency_key)
         return {"job": job, "created": created}
 
     def submit_sweep(self, spec: SweepSpec, idempotency_key: Key = None) -> dict[str, Any]:
@@ -61,6 +69,14 @@ class Calls:
 
     def download_hyperparameters(self, job_id: str) -> Pieces:
         yield from _pieces(self._app.hyperparameters_csv(job_id))
+
+    def download_changes(self, job_id: str, confidence: Confidence = CONFIDENT) -> Pieces:
+        yield from _pieces(self._app.reviews.changes_csv(job_id, confidence))
+
+    def download_corrected(self, job_id: str, confidence: Confidence = CONFIDENT) -> Pieces:
+        corrected = self._app.reviews.corrected(job_id, confidence)
+        yield {"name": corrected.name, "warnings": corrected.warnings}
+        yield from _pieces(corrected.pieces)
 
     def download_artifact(self, job_id: str, name: str) -> Pieces:
         yield from _pieces(self._app.artifact(job_id, name))

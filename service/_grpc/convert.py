@@ -22,7 +22,7 @@ def to_data(message: Any) -> dict[str, Any]:
     data: dict[str, Any] = {}
     for field, value in message.ListFields():
         if field.message_type:
-            value = to_data(value)
+            value = list(map(to_data, value)) if hasattr(value, "add") else to_data(value)
         elif field.enum_type:
             known = field.enum_type.values_by_number.get(value)
             value = known.name.partition("_")[2].lower() if known else value

@@ -16,15 +16,17 @@ from prometheus_client import Histogram
 from pydantic import ValidationError
 
 from bros_core import DataError
+from bros_core.internal import merged
 from service._access import Access
 from service._application import Application
+from service._callers import Need
 from service._documents import MAX_BYTES, check_document
 from service._errors import TooLargeError
-from service._grpc.calls import Calls, role_for
+from service._grpc.calls import Calls, need_of
 from service._grpc.convert import fill, to_data
 from service._grpc.schema import SERVICE
 from service._grpc.uploads import receive_dataset
-from service._records import Job, Role, storable
+from service._records import Job, storable
 from service._statuses import UNEXPECTED, describe
 from service._watch import watch
 
@@ -75,7 +77,7 @@ class Handlers:
     async def _watch(self, method: MethodDescriptor, request: bytes, context: Context) -> None:
         async with self._guarded(method, context):
             job_id = _fields(method, request).get("job_id", "")
-            check = partial(self._access.check, _authorization(context), Role.READ)
+            check = partial(self._access.check, _authorization(context), Need.READ)
             async for news in watch(self._application, job_id, check):
                 name = "job" if isinstance(news, Job) else "evaluation"
                 await context.write(_encode(method, {name: news}))
@@ -91,7 +93,8 @@ class Handlers:
     async def _guarded(self, method: MethodDescriptor, context: Context) -> AsyncIterator[None]:
         started, code = time.perf_counter(), "CANCELLED"
         try:
-            await self._access.admit(_authorization(context), role_for(method.name))
+            address = context.peer().rpartition(":")[0]
+            await self._access.admit(_authorization(context), need_of(method.name), address)
             yield
             code = "OK"
         except Exception as error:
@@ -123,6 +126,8 @@ def _fields(method: MethodDescriptor, request: bytes) -> dict[str, Any]:
     if len(request) > MAX_BYTES:
         raise TooLargeError(f"The request is larger than {MAX_BYTES:,} bytes.")
     fields = to_data(_decode(method, request))
+    if "spec_fields" in fields:
+        fields["spec"] = merged(fields.pop("spec_fields"), fields.get("spec", {}))
     check_document(fields.get("spec"))
     return fields
 

@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from service._access import Access
 from service._application import Application
 from service._prometheus import Metrics
-from service._rest import creating, events, files, monitoring, page, problems
+from service._rest import creating, events, files, monitoring, page, problems, reviews
 from service._rest.middleware import Gate, Timing
 from service._rest.plain import plain_routes
 
@@ -31,7 +31,7 @@ def create_app(application: Application, access: Access, metrics: Metrics) -> Fa
     app.state.application = application
     app.state.metrics = metrics
     app.state.access = access
-    others = (routes.router for routes in (events, files, monitoring, page))
+    others = (routes.router for routes in (events, files, reviews, monitoring, page))
     for router in (creating.uploads, creating.specs, plain_routes(application), *others):
         app.include_router(router)
     problems.install(app)

@@ -42,9 +42,10 @@ async def _refuse_ignored_parts(request: Request) -> None:
             raise SpecError(name, f"Send a file, not text. With curl: -F {name}=@FILE")
 
 
-def _route(name: str, model: type) -> dict[str, Any]:
+def _route(name: str, model: type, rest: str = "") -> dict[str, Any]:
     found = {"model": model, "description": "What already has this key."}
-    return {"path": f"/{name}", "tags": [name], "status_code": 201, "responses": {200: found}}
+    path = f"/{name}{rest}"
+    return {"path": path, "tags": [name], "status_code": 201, "responses": {200: found}}
 
 
 def _answer(response: Response, name: str, item: Item, created: bool) -> Item:
@@ -63,7 +64,7 @@ def upload_dataset(
     """Read and store a dataset. Each file's format is recognised from its content."""
     files = {name: upload.file for name in UPLOAD_FILES if (upload := getattr(form, name))}
     options = ReadOptions(**form.model_dump(include=set(ReadOptions.model_fields)))
-    upload = Upload(files, options, form.name or form.train.filename, key)
+    upload = Upload(files, options, form.name or form.train.filename, key, form.train.filename)
     return _answer(response, "datasets", *app.add_dataset(upload))
 
 
@@ -71,6 +72,12 @@ def upload_dataset(
 def submit_job(app: App, response: Response, spec: JobSpec, key: Key = None) -> Job:
     """Queue a job. Repeating a request with the same key returns the first job."""
     return _answer(response, "jobs", *app.submit(spec, key))
+
+
+@specs.post(**_route("jobs", Job, "/{job_id}/rerun"))
+def rerun_job(app: App, response: Response, job_id: str, key: Key = None) -> Job:
+    """Queue a new job with this one's spec, in which the reviewed rows are trusted."""
+    return _answer(response, "jobs", *app.reviews.rerun(job_id, key))
 
 
 @specs.post(**_route("sweeps", Sweep))

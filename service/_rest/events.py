@@ -7,7 +7,8 @@ from fastapi import APIRouter, Request
 from fastapi.responses import StreamingResponse
 
 from bros_core import BrosError
-from service._records import Job, Role
+from service._callers import Need
+from service._records import Job
 from service._rest.bodies import App
 from service._rest.problems import problem_for
 from service._watch import watch
@@ -25,7 +26,7 @@ _MEDIA_TYPE = "text/event-stream"
 def watch_job(app: App, request: Request, job_id: str) -> StreamingResponse:
     """An `evaluation` event for each one, and a `job` event at each change, until the job ends."""
     app.get_job(job_id)
-    check = partial(request.app.state.access.check, request.headers.get("authorization"), Role.READ)
+    check = partial(request.app.state.access.check, request.headers.get("authorization"), Need.READ)
 
     async def events() -> AsyncIterator[str]:
         try:

@@ -15,7 +15,8 @@ from service._rest.bodies import App
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 _BINARY = "application/octet-stream"
-_DOWNLOAD: dict[str, Any] = {
+ALSO_CSV: dict[int | str, Any] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+DOWNLOAD: dict[str, Any] = {
     "response_class": FileResponse,
     "responses": {200: {"content": {_BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
 }
@@ -24,7 +25,7 @@ _DOWNLOAD: dict[str, Any] = {
 @router.get(
     "/{job_id}/hyperparameters",
     response_model=TablePage,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+    responses=ALSO_CSV,
 )
 def get_hyperparameters(
     app: App,
@@ -36,19 +37,15 @@ def get_hyperparameters(
     """What the job has learned: a page of the table as JSON, or all of it as CSV."""
     if format == "json":
         return app.get_hyperparameters(job_id, cursor, limit)
-    return StreamingResponse(
-        app.hyperparameters_csv(job_id),
-        media_type="text/csv",
-        headers={"Content-Disposition": f'attachment; filename="{job_id}.csv"'},
-    )
+    return attachment(app.hyperparameters_csv(job_id), f"{job_id}.csv", "text/csv")
 
 
-@router.get("/{job_id}/artifacts/{name:path}", **_DOWNLOAD)
+@router.get("/{job_id}/artifacts/{name:path}", **DOWNLOAD)
 def download_artifact(app: App, job_id: str, name: str) -> Response:
     return _download(app.artifact(job_id, name), Path(name).name)
 
 
-@router.get("/{job_id}/checkpoints/{name}", **_DOWNLOAD)
+@router.get("/{job_id}/checkpoints/{name}", **DOWNLOAD)
 def download_checkpoint(app: App, job_id: str, name: str) -> Response:
     return _download(app.checkpoint(job_id, name), f"{name}.safetensors")
 
@@ -56,5 +53,13 @@ def download_checkpoint(app: App, job_id: str, name: str) -> Response:
 def _download(content: Path | Iterator[bytes], name: str) -> Response:
     if isinstance(content, Path):
         return FileResponse(content, media_type=_BINARY, filename=name)
-    headers = {"Content-Disposition": f'attachment; filename="{quote(name)}"'}
-    return StreamingResponse(content, media_type=_BINARY, headers=headers)
+    return attachment(content, name)
+
+
+def attachment(
+    pieces: Iterator[bytes], name: str, media_type: str = _BINARY, **headers: str
+) -> Response:
+    quoted = quote(name, safe="")
+    named = f'filename="{name}"' if quoted == name else f"filename*=utf-8''{quoted}"
+    headers["Content-Disposition"] = f"attachment; {named}"
+    return StreamingResponse(pieces, media_type=media_type, headers=headers)

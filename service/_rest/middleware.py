@@ -10,12 +10,14 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bros_core import BrosError
 from service._access import Access
+from service._callers import Need
 from service._errors import ForbiddenError
 from service._loopback import is_loopback
-from service._records import Role
 from service._rest.problems import problem_for
 
 _OPEN = ("/", "/healthz", "/readyz", "/openapi.json", "/docs")
+_NEEDS = {"/metrics": Need.SCRAPE, "/v1/me": Need.NOTHING, "/v1/audit": Need.AUDIT}
+_DECISION = re.compile(r"/v1/datasets/[^/]+/decisions/[^/]+")
 _HOST = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 
 
@@ -40,9 +42,16 @@ class Gate:
         if refusal and await self._access.is_keyless():
             raise ForbiddenError(refusal)
         if path not in _OPEN and not path.startswith("/web/"):
-            reads = method in ("GET", "HEAD") or path == "/v1/estimates"
-            role = Role.ADMIN if method == "DELETE" else Role.READ if reads else Role.SUBMIT
-            await self._access.admit(headers.get("authorization"), role)
+            address = (scope.get("client") or [""])[0]
+            await self._access.admit(headers.get("authorization"), _need(method, path), address)
+
+
+def _need(method: str, path: str) -> Need:
+    if method == "DELETE":
+        return Need.CHANGE if _DECISION.fullmatch(path) else Need.DELETE
+    if method in ("GET", "HEAD") or path == "/v1/estimates":
+        return _NEEDS.get(path, Need.READ)
+    return Need.CHANGE
 
 
 def _refusal(headers: Headers, scheme: str) -> str | None:

@@ -30,16 +30,21 @@ def plain_routes(app: Application) -> APIRouter:
         "GET jobs/{job_id}/logs": app.get_logs,
         "GET jobs/{job_id}/artifacts": app.list_artifacts,
         "GET jobs/{job_id}/checkpoints": app.list_checkpoints,
+        "GET jobs/{job_id}/review": app.reviews.get_review,
+        "GET datasets/{dataset_id}/decisions": app.reviews.list_decisions,
+        "DELETE datasets/{dataset_id}/decisions/{index}": app.reviews.undo_decision,
         "GET sweeps": app.list_sweeps,
         "GET sweeps/{sweep_id}": app.get_sweep,
         "DELETE sweeps/{sweep_id}": app.delete_sweep,
         "GET sweeps/{sweep_id}/trials": app.list_trials,
         "POST sweeps/{sweep_id}/cancel": app.cancel_sweep,
         "GET workers": app.list_workers,
+        "GET me": app.get_caller,
+        "GET audit": app.list_audit,
     }
     for route, method in methods.items():
         verb, path = route.split()
-        tag = "monitoring" if path == "workers" else path.partition("/")[0]
+        tag = "monitoring" if path in ("workers", "me", "audit") else path.partition("/")[0]
         status = 204 if verb == "DELETE" else 200
         router.add_api_route(f"/v1/{path}", method, methods=[verb], tags=[tag], status_code=status)
     return router

@@ -15,6 +15,8 @@ Held by conditional updates (`jobs`, `claims`, `attempts`):
   attempt. If no row matches, nothing is written.
 - Only a retry changes a job that has ended, and only a succeeded one keeps its table.
 - A sweep's row is locked for every change to its trials, before any job's.
+- An upload's row is locked for every change to its decisions, which raises its `revision`.
+- A member's change is checked against the row's owner under that row's lock (`rows.lock_own`).
 - A row that names files is deleted together with a note in `garbage` to remove them.
 - Times come from the database's clock, so the machines' clocks need not agree.
 """

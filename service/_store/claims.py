@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, and_, delete, false, or_, sele
 
 from service._records import State, StoredCheckpoint
 from service._store.clock import now
+from service._store.decisions import labels_at
 from service._store.outputs import read_checkpoints
 from service._store.schema import evaluations, jobs
 from service._store.transitions import write_log
@@ -36,6 +37,7 @@ class Claim:
     gpus: int
     seconds_used: float
     checkpoints: list[StoredCheckpoint]
+    decisions: dict[int, str | None]
 
 
 def _runnable(offer: Offer) -> ColumnElement[bool]:
@@ -78,6 +80,7 @@ def start_attempt(
         )
     )
     write_log(connection, job.id, job.attempt + 1, [("info", f"Started on {worker}.")])
+    is_reviewed = job.upload_id and job.spec["dataset"].get("reviewed")
     return Claim(
         job_id=job.id,
         attempt=job.attempt + 1,
@@ -87,4 +90,5 @@ def start_attempt(
         gpus=job.devices if offer.gpus and job.queue != "cpu" else 0,
         seconds_used=job.seconds_used,
         checkpoints=checkpoints,
+        decisions=labels_at(connection, job.upload_id, job.revision) if is_reviewed else {},
     )

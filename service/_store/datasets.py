@@ -4,11 +4,14 @@ from sqlalchemy import delete, select, update
 
 from bros_core.internal import DatasetSummary
 from service import _paths
+from service._callers import own_idempotency_key, ownership
+from service._decisions import Original
 from service._errors import ConflictError
 from service._records import Dataset, Page
+from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
-from service._store.rows import Rows, fetch_one
+from service._store.rows import Rows, lock_own
 from service._store.schema import datasets, jobs, sweeps
 from service._store.transitions import discard
 
@@ -22,17 +25,19 @@ class Datasets(Rows):
         name: str | None = None,
         key: str | None = None,
         digest: str = "",
+        original: Original | None = None,
     ) -> Dataset:
         """If another request with this key came first, that is returned and this is discarded."""
         values = {"summary": summary.model_dump(mode="json"), "name": name, "digest": digest}
+        values |= ownership() | {"original": original.model_dump(mode="json") if original else None}
         with self._database.write() as connection:
             statement = upsert(connection, datasets).values(
-                **values, id=dataset_id, idempotency_key=key, created_at=now()
+                **values, id=dataset_id, idempotency_key=own_idempotency_key(key), created_at=now()
             )
             statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
             if row := connection.execute(statement.returning(datasets)).mappings().first():
                 return Dataset.model_validate(row)
-            discard(connection, [_paths.dataset(dataset_id)])
+            discard(connection, _paths.of_dataset(dataset_id))
         if earlier := self.with_key(key, digest):
             return earlier
         raise ConflictError("The dataset with this idempotency key has just been deleted.")
@@ -44,13 +49,19 @@ class Datasets(Rows):
     def get(self, dataset_id: str) -> Dataset:
         return Dataset.model_validate(self._one(select(datasets), datasets, dataset_id))
 
+    def whole_id(self, start: str) -> str:
+        return self._whole_id(datasets, start)
+
+    def original(self, dataset_id: str) -> Original | None:
+        stored = self._one(select(datasets.c.original), datasets, dataset_id)["original"]
+        return Original.model_validate(stored) if stored else None
+
     def delete(self, dataset_id: str) -> None:
         """Jobs that have ended keep their results, and can no longer be retried."""
         users = jobs.c.upload_id == dataset_id
         with self._database.write() as connection:
             # The lock keeps new jobs from referring to it.
-            locked = select(datasets.c.id).with_for_update()
-            fetch_one(connection, locked, datasets, dataset_id)
+            row = lock_own(connection, datasets, dataset_id)
             if sweep := connection.scalar(select(sweeps.c.id).filter_by(upload_id=dataset_id)):
                 raise ConflictError(f"Dataset {dataset_id} is in use: sweep {sweep} is running.")
             ended = update(jobs).where(users, jobs.c.finished_at.is_not(None))
@@ -61,7 +72,9 @@ class Datasets(Rows):
                     "wait for it to end."
                 )
             connection.execute(delete(datasets).filter_by(id=dataset_id))
-            discard(connection, [_paths.dataset(dataset_id)])
+            discard(connection, _paths.of_dataset(dataset_id))
+            detail = f"The upload {row['name'] or dataset_id!r} {whose(row['owner_name'])}."
+            record(connection, "delete_dataset", dataset_id, detail)
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Dataset]:
         return self._page(select(datasets), Dataset, cursor, limit)

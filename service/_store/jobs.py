@@ -1,7 +1,7 @@
 """Jobs as their submitters see them: added, read, listed, steered and deleted."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,11 +10,14 @@ from sqlalchemy.exc import IntegrityError
 
 from bros_core.internal import BUILTIN_NAMES
 from service import _paths
+from service._callers import caller_name, own_idempotency_key, ownership
 from service._errors import ConflictError, NotFoundError
 from service._records import ENDED, Job, JobResult, Page, State, queue_of
+from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
-from service._store.rows import Rows, fetch_one
+from service._store.decisions import revision_of
+from service._store.rows import Rows, lock_own
 from service._store.schema import jobs
 from service._store.transitions import discard, leave, tally
 
@@ -36,15 +39,21 @@ def same_spec(stored: Any, given: Any) -> bool:
     return bool(stored == given)
 
 
+def origin_of(connection: Connection, upload_id: str | None) -> dict[str, Any]:
+    """What a job or a sweep that is submitted now takes from its upload and its caller."""
+    revision = revision_of(connection, upload_id) if upload_id else None
+    return {"upload_id": upload_id, "revision": revision, **ownership()}
+
+
 def insert_job(
-    connection: Connection, spec: dict[str, Any], upload_id: str | None, key: str | None
+    connection: Connection, spec: dict[str, Any], origin: Mapping[Any, Any], key: str | None
 ) -> Job | None:
-    """None if a job has this idempotency key."""
+    """None if a job has this idempotency key. `origin` is its sweep's row, or `origin_of`."""
     values = {
         "id": uuid.uuid4().hex,
         "idempotency_key": key,
         "spec": spec,
-        "upload_id": upload_id,
+        **{name: origin[name] for name in ("upload_id", "revision", "owner", "owner_name")},
         "queue": queue_of(spec),
         "devices": spec.get("devices", 1),
         "priority": spec.get("priority", 0),
@@ -62,7 +71,8 @@ class Jobs(Rows):
         """Queue a job, or find the one that has this idempotency key. Say whether it is new."""
         try:
             with self._database.write() as connection:
-                job = insert_job(connection, spec, upload_id, key)
+                origin = origin_of(connection, upload_id)
+                job = insert_job(connection, spec, origin, own_idempotency_key(key))
         except IntegrityError as error:
             raise NotFoundError(f"There is no dataset {upload_id!r}.") from error
         if job:
@@ -76,6 +86,9 @@ class Jobs(Rows):
 
     def get(self, job_id: str) -> Job:
         return Job.model_validate(self._one(JOBS, jobs, job_id))
+
+    def whole_id(self, start: str) -> str:
+        return self._whole_id(jobs, start)
 
     def page(self, *, cursor: int | None, limit: int, **filters: str | None) -> Page[Job]:
         query = JOBS.where(*(_FILTERS[name] == value for name, value in filters.items() if value))
@@ -93,7 +106,8 @@ class Jobs(Rows):
         """End a job at once. Its worker finds out at its next write, and stops the training."""
         with self._locked(job_id, "cancelled", State.SUCCEEDED, State.FAILED) as (connection, row):
             if row["state"] != State.CANCELLED:
-                leave(connection, job_id, State.CANCELLED, "Cancelled.")
+                leave(connection, job_id, State.CANCELLED, _signed("Cancelled"))
+                record(connection, "cancel_job", job_id, _described(row))
         return self.get(job_id)
 
     def pause(self, job_id: str) -> Job:
@@ -130,6 +144,7 @@ class Jobs(Rows):
         with self._locked(job_id, action, State.QUEUED, State.RUNNING) as (connection, row):
             connection.execute(delete(jobs).filter_by(id=job_id))
             discard(connection, _paths.of_job(job_id, row["attempt"]))
+            record(connection, "delete_job", job_id, _described(row))
             if row["state"] in ENDED:
                 tally(connection, row["state"], row["error_kind"], -1)
 
@@ -145,11 +160,19 @@ class Jobs(Rows):
         self, job_id: str, action: str, *refused: State
     ) -> Iterator[tuple[Connection, RowMapping]]:
         with self._database.write() as connection:
-            row = fetch_one(connection, select(jobs).with_for_update(), jobs, job_id)
+            row = lock_own(connection, jobs, job_id)
             if row["state"] in refused:
                 verb = "has" if row["state"] in (State.SUCCEEDED, State.FAILED) else "is"
                 raise ConflictError(f"Job {job_id} cannot be {action}: it {verb} {row['state']}.")
             yield connection, row
+
+
+def _described(row: RowMapping) -> str:
+    return f"A {row['state']} {row['spec']['task']} job {whose(row['owner_name'])}."
+
+
+def _signed(note: str) -> str:
+    return f"{note} by {name}." if (name := caller_name()) else f"{note}."
 
 
 _NEW: dict[str, Any] = {

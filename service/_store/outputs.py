@@ -1,10 +1,12 @@
 """Reading what a job has produced: evaluations, checkpoints, its hyperparameter table, its log."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 
 from sqlalchemy import Connection, select
 
 from bros_core.internal import Cell
+from service._errors import NotFoundError
 from service._records import Evaluation, History, LogLine, Page, StoredCheckpoint
 from service._store.rows import Rows
 from service._store.schema import checkpoints, evaluations, hyperparameters, logs
@@ -42,17 +44,34 @@ class Outputs(Rows):
 
     def table(self, job_id: str, start: int, stop: int) -> Iterator[list[Cell]]:
         """Rows `start` to `stop`. No connection is held between blocks, for slow readers."""
-        first_row = hyperparameters.c.first_row
-        blocks = select(first_row, hyperparameters.c.block).filter_by(job_id=job_id)
         while start < stop:
-            query = blocks.where(first_row <= start).order_by(first_row.desc()).limit(1)
-            with self._database.read() as connection:
-                first, block = connection.execute(query).one()
+            first, block = self._block(job_id, start)
             rows = block[start - first : stop - first]
             if not rows:
                 raise LookupError(f"Row {start} of the table of job {job_id} is missing.")
             yield from rows
             start += len(rows)
+
+    def row_reader(self, job_id: str) -> Callable[[int], list[Cell]]:
+        """For rows here and there. It keeps the last few blocks that it has read."""
+        held: deque[tuple[int, list[list[Cell]]]] = deque(maxlen=16)
+
+        def read(row: int) -> list[Cell]:
+            found = next((each for each in held if 0 <= row - each[0] < len(each[1])), None)
+            if found is None:
+                held.appendleft(found := self._block(job_id, row))
+            return found[1][row - found[0]]
+
+        return read
+
+    def _block(self, job_id: str, row: int) -> tuple[int, list[list[Cell]]]:
+        first_row = hyperparameters.c.first_row
+        query = select(first_row, hyperparameters.c.block).filter_by(job_id=job_id)
+        query = query.where(first_row <= row).order_by(first_row.desc()).limit(1)
+        with self._database.read() as connection:
+            if found := connection.execute(query).first():
+                return found.first_row, found.block
+        raise NotFoundError(f"Job {job_id} has just been deleted.")
 
     def log(self, job_id: str, *, cursor: int | None, limit: int) -> Page[LogLine]:
         return self._page(

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from sqlalchemy import Connection, RowMapping, Select, Table, select
 
+from service._callers import own_idempotency_key, require_owner
 from service._errors import ConflictError, NotFoundError
 from service._records import Page, Record
 from service._store.database import Database
@@ -13,6 +14,7 @@ from service._store.database import Database
 Item = TypeVar("Item", bound=Record)
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
+_SHORT_ID = re.compile(r"[0-9a-f]{8,31}")
 
 
 def fetch_one(connection: Connection, query: Select[Any], table: Table, row_id: str) -> RowMapping:
@@ -22,6 +24,13 @@ def fetch_one(connection: Connection, query: Select[Any], table: Table, row_id: 
         if row is not None:
             return row
     raise NotFoundError(f"There is no {_noun(table)} {row_id[:80]!r}.")
+
+
+def lock_own(connection: Connection, table: Table, row_id: str) -> RowMapping:
+    """A row that the caller is about to change, and may."""
+    row = fetch_one(connection, select(table).with_for_update(), table, row_id)
+    require_owner(f"{_noun(table).capitalize()} {row_id}", row["owner"], row["owner_name"])
+    return row
 
 
 def _noun(table: Table) -> str:
@@ -38,15 +47,25 @@ class Rows:
         with self._database.read() as connection:
             return fetch_one(connection, query, table, row_id)
 
+    def _whole_id(self, table: Table, start: str) -> str:
+        """An id, from the start of it that the page shows. Anything else is returned as it is."""
+        if not _SHORT_ID.fullmatch(start):
+            return start
+        query = select(table.c.id).where(table.c.id >= start, table.c.id < f"{start}g").limit(2)
+        with self._database.read() as connection:
+            found = connection.scalars(query).all()
+        if found[1:]:
+            raise ConflictError(f"Several {_noun(table)}s start with {start}. Give the whole id.")
+        return found[0] if found else start
+
     def _keyed(
         self, table: Table, key: str | None, same: Callable[[RowMapping], bool], other: str
     ) -> RowMapping | None:
         if key is None:
             return None
         with self._database.read() as connection:
-            row = (
-                connection.execute(select(table).filter_by(idempotency_key=key)).mappings().first()
-            )
+            query = select(table).filter_by(idempotency_key=own_idempotency_key(key))
+            row = connection.execute(query).mappings().first()
         if row and not same(row):
             owner = f"{_noun(table)} {row['id']}"
             raise ConflictError(f"This idempotency key was used for {owner}, which has {other}.")

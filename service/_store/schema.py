@@ -28,6 +28,10 @@ def _job_id(*, primary_key: bool) -> Column[str]:
     return Column("job_id", String(64), owner, primary_key=primary_key, nullable=False)
 
 
+def _owner() -> list[Column[str]]:
+    return [Column("owner", String(64)), Column("owner_name", sa.Text)]
+
+
 datasets = Table(
     "bros_datasets",
     metadata,
@@ -38,6 +42,35 @@ datasets = Table(
     Column("name", sa.Text),
     Column("idempotency_key", String(255), index=True, unique=True),
     Column("digest", String(64)),
+    *_owner(),
+    # The training file's name and options, if the file itself is in the storage.
+    Column("original", _Json),
+    # Counts the changes to its decisions.
+    Column("revision", BigInteger, nullable=False, server_default="0"),
+)
+
+# A decision that is undone or replaced stays, for the jobs that were submitted while it stood.
+decisions = Table(
+    "bros_decisions",
+    metadata,
+    Column(
+        "dataset_id",
+        String(64),
+        sa.ForeignKey("bros_datasets.id", ondelete="CASCADE"),
+        primary_key=True,
+    ),
+    # The dataset's revisions from which, and until which, it stands. Until 0 while it does.
+    Column("number", BigInteger, primary_key=True, autoincrement=False),
+    Column("until", BigInteger, nullable=False),
+    Column("position", BigInteger, nullable=False),
+    Column("row_id", sa.Text),
+    Column("action", String(16), nullable=False),
+    Column("given_label", sa.Text, nullable=False),
+    Column("label", sa.Text),
+    Column("job_id", String(64), nullable=False),
+    Column("reviewer", sa.Text),
+    Column("decided_at", Timestamp, nullable=False),
+    Index(None, "dataset_id", "position", "until", unique=True),
 )
 
 jobs = Table(
@@ -69,6 +102,9 @@ jobs = Table(
     Column("priority", Integer, nullable=False, server_default="0"),
     Column("pausing", sa.Boolean, nullable=False, server_default="0"),
     Column("seconds_used", Double, nullable=False, server_default="0"),
+    *_owner(),
+    # The upload's revision whose decisions it trusts.
+    Column("revision", BigInteger),
     CheckConstraint(
         "state IN ('queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled')",
         name="state",
@@ -143,6 +179,9 @@ sweeps = Table(
     Column("error", sa.Text),
     Column("created_at", Timestamp, nullable=False),
     Column("finished_at", Timestamp),
+    *_owner(),
+    # The upload's, so that all trials trust the same decisions.
+    Column("revision", BigInteger),
 )
 
 # A trial keeps what a ranking and a search need, so that its job can be deleted.
@@ -200,4 +239,18 @@ keys = Table(
     Column("digest", String(64), nullable=False, unique=True),
     Column("created_at", Timestamp, nullable=False),
     Column("revoked_at", Timestamp),
+    # Null if it is its own.
+    Column("inherits", String(64)),
+)
+
+audit = Table(
+    "bros_audit",
+    metadata,
+    Column("number", _Serial, primary_key=True),
+    Column("time", Timestamp, nullable=False),
+    Column("action", String(32), nullable=False),
+    Column("target", String(64), nullable=False),
+    Column("key_id", String(64)),
+    Column("key_name", sa.Text),
+    Column("detail", sa.Text, nullable=False),
 )

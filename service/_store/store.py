@@ -6,8 +6,10 @@ from contextlib import closing, contextmanager
 from sqlalchemy import URL
 
 from service._store.attempts import Attempts
+from service._store.audit import Audit
 from service._store.database import Database
 from service._store.datasets import Datasets
+from service._store.decisions import Decisions
 from service._store.garbage import Garbage
 from service._store.jobs import Jobs
 from service._store.keys import Keys
@@ -23,12 +25,14 @@ class Store:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.datasets = Datasets(database)
+        self.decisions = Decisions(database)
         self.jobs = Jobs(database)
         self.attempts = Attempts(database)
         self.outputs = Outputs(database)
         self.sweeps = Sweeps(database)
         self.workers = Workers(database)
         self.keys = Keys(database)
+        self.audit = Audit(database)
         self.garbage = Garbage(database)
 
     def check(self) -> None:

@@ -8,12 +8,14 @@ from typing import Any
 from sqlalchemy import Connection, RowMapping, delete, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
+from service._callers import own_idempotency_key
 from service._errors import ConflictError, NotFoundError
 from service._records import Page, State, StoredTrial, Sweep, Trial, storable
+from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
-from service._store.jobs import insert_job, same_spec
-from service._store.rows import Rows, fetch_one
+from service._store.jobs import insert_job, origin_of, same_spec
+from service._store.rows import Rows, lock_own
 from service._store.schema import jobs, sweeps, trials
 from service._store.transitions import leave
 
@@ -29,7 +31,9 @@ class Sweeps(Rows):
         try:
             with self._database.write() as connection:
                 statement = upsert(connection, sweeps).values(
-                    **values, idempotency_key=key, upload_id=upload_id, created_at=now()
+                    **values | origin_of(connection, upload_id),
+                    idempotency_key=own_idempotency_key(key),
+                    created_at=now(),
                 )
                 statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
                 row = connection.execute(statement.returning(sweeps)).mappings().first()
@@ -48,6 +52,9 @@ class Sweeps(Rows):
 
     def get(self, sweep_id: str) -> Sweep:
         return Sweep.model_validate(self._one(select(sweeps), sweeps, sweep_id))
+
+    def whole_id(self, start: str) -> str:
+        return self._whole_id(sweeps, start)
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Sweep]:
         return self._page(select(sweeps), Sweep, cursor, limit)
@@ -83,7 +90,10 @@ class Sweeps(Rows):
             same = select(trials.c.number).filter_by(sweep_id=sweep_id, number=trial.number)
             if row["state"] != "running" or connection.execute(same).first():
                 return False
-            queued = job and insert_job(connection, job, row["upload_id"], None)
+            if job and row["upload_id"]:
+                # The sweep may name it by the start of its id.
+                job = job | {"dataset": job["dataset"] | {"id": row["upload_id"]}}
+            queued = job and insert_job(connection, job, row, None)
             values = trial.model_dump(mode="json") | {"job_id": queued and queued.id}
             connection.execute(insert(trials).values(sweep_id=sweep_id, **values))
         return True
@@ -102,8 +112,10 @@ class Sweeps(Rows):
     def end(self, sweep_id: str, state: str, error: str | None = None) -> None:
         """End a sweep that is running, with the trials that are."""
         with self._database.write() as connection:
-            if _locked(connection, sweep_id)["state"] != "running":
+            if (row := _locked(connection, sweep_id))["state"] != "running":
                 return
+            if state == "cancelled":
+                record(connection, "cancel_sweep", sweep_id, f"A sweep {whose(row['owner_name'])}.")
             live = (trials.c.sweep_id == sweep_id) & (trials.c.state == "running")
             for job_id in connection.scalars(select(trials.c.job_id).where(live)).all():
                 _cancel(connection, job_id, "Cancelled with its sweep.")
@@ -114,9 +126,10 @@ class Sweeps(Rows):
 
     def delete(self, sweep_id: str) -> None:
         with self._database.write() as connection:
-            if _locked(connection, sweep_id)["state"] == "running":
+            if (row := _locked(connection, sweep_id))["state"] == "running":
                 raise ConflictError(f"Sweep {sweep_id} is running. Cancel it first.")
             connection.execute(delete(sweeps).filter_by(id=sweep_id))
+            record(connection, "delete_sweep", sweep_id, f"A sweep {whose(row['owner_name'])}.")
 
 
 def _is_same(stored: dict[str, Any], given: dict[str, Any]) -> bool:
@@ -130,7 +143,7 @@ def _without_seed(trial: StoredTrial) -> frozenset[object]:
 
 
 def _locked(connection: Connection, sweep_id: str) -> RowMapping:
-    return fetch_one(connection, select(sweeps).with_for_update(), sweeps, sweep_id)
+    return lock_own(connection, sweeps, sweep_id)
 
 
 def _cancel(connection: Connection, job_id: str | None, note: str) -> bool:

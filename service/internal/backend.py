@@ -1,6 +1,7 @@
 """The settings, the database, the storage and the broker."""
 
 from service._broker import QUEUES, WAKE_TASK, celery_app
+from service._callers import acting_as
 from service._checkup import checks
 from service._logs import configure_logging
 from service._settings import Settings, load_settings

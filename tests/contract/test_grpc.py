@@ -11,6 +11,7 @@ import grpc
 import httpx
 import pytest
 from google.protobuf import descriptor_pb2
+from google.protobuf.json_format import MessageToDict
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
@@ -19,6 +20,7 @@ from pydantic import BaseModel
 
 from bros_core import JobSpec, MemoryEstimate
 from service import _records as records
+from service._decisions import Change, Choice, Decision, Proposal, Review
 from service._grpc.convert import fill, to_data
 from service._grpc.schema import POOL, SERVICE
 from service._sweeps.spec import SweepSpec
@@ -57,6 +59,7 @@ def test_every_route_is_a_call(serve):
     [
         *(JobSpec, MemoryEstimate, SweepSpec, records.Job, records.JobResult, records.Dataset),
         *(records.Worker, records.Suspects, records.Sweep, records.Trial),
+        *(records.Caller, records.AuditRecord, Review, Proposal, Choice, Decision, Change),
     ],
 )
 def test_every_field_is_in_the_proto(model):
@@ -68,6 +71,17 @@ def test_every_field_is_in_the_proto(model):
                     compare(kind, message.fields_by_name[name].message_type)
 
     compare(model, POOL.FindMessageTypeByName(f"bros.v1.{model.__name__}"))
+
+
+def test_a_suggested_spec_can_be_submitted_as_it_is(serve):
+    with closing(Grpc(serve()[1])) as call:
+        messages = call.messages
+        suggested = call.stub.GetDataset(
+            messages.DatasetRequest(dataset_id="digits")
+        ).suggested_spec
+        request = messages.SubmitRequest(spec_fields=suggested, spec={"seed": 7})
+        job = call("GetJob", job_id=call.stub.SubmitJob(request).job.id)
+    assert job["spec"] == JobSpec(**MessageToDict(suggested), seed=7).model_dump(mode="json")
 
 
 def test_a_jobs_spec_can_be_sent_back():

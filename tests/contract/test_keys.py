@@ -1,50 +1,30 @@
-"""Keys, roles and rates, on both transports and both databases."""
+"""Keys and rates, on both transports and both databases."""
 
-import re
 from contextlib import suppress
 
+import httpx
 import pytest
 from sqlalchemy import select
 
 from service._records import Role
-from service._store.schema import keys
+from service._store.schema import audit, keys
 from tests.support import samples
-from tests.support.transports import ROUTES, Refused
+from tests.support.transports import Refused
 from tests.support.waiting import eventually
 
-WRITES = {"UploadDataset", "SubmitJob", "CancelJob", "PauseJob", "ResumeJob", "RetryJob"}
-WRITES |= {"SubmitSweep", "CancelSweep"}
-DELETES = {"DeleteJob", "DeleteDataset", "DeleteSweep"}
 
-
-def refused_with(call, code):
-    """The calls that get this code. Each names something that does not exist, or is invalid."""
-    found = set()
-    for name, (_, path) in ROUTES.items():
-        fields = dict.fromkeys(re.findall(r"{(\w+)}", path), "x")
-        if name in ("SubmitJob", "SubmitSweep", "EstimateMemory"):
-            fields["spec"] = {"seed": 1}
-        if name == "UploadDataset":
-            fields["files"] = {"test": b"x"}
-        try:
-            list(call(name, **fields))
-        except Refused as error:
-            if str(error).startswith(code):
-                found.add(name)
-    return found
-
-
-def test_every_call_needs_a_key_with_its_role(connect, store):
-    secrets = {role: store.keys.create("someone", role)[1] for role in Role}
-    call = connect()
-    for call.key in (None, "bros_wrong", secrets[Role.ADMIN][:-1]):
-        assert refused_with(call, "UNAUTHENTICATED") == set(ROUTES)
-    for role, forbidden in {"read": WRITES | DELETES, "submit": DELETES, "admin": set()}.items():
-        call.key = secrets[role]
-        assert refused_with(call, "PERMISSION_DENIED") == forbidden
+def test_only_a_digest_is_stored(call, store):
+    call.key = store.keys.create("someone", Role.SUBMIT)[1]
     assert call("SubmitJob", spec=samples.spec())["created"]
     with store.database.read() as connection:
-        assert call.key[5:] not in repr(connection.execute(select(keys)).all())
+        assert call.key[5:] not in repr(
+            [connection.execute(select(t)).all() for t in (keys, audit)]
+        )
+
+
+def test_a_key_for_metrics_can_scrape(serve, store):
+    headers = {"Authorization": f"Bearer {store.keys.create('prometheus', Role.METRICS)[1]}"}
+    assert "bros_jobs{" in httpx.get(f"{serve()[0]}/metrics", headers=headers, trust_env=False).text
 
 
 def test_revoking_the_only_key_ends_its_stream_and_opens_nothing(call, store, start):

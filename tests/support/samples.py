@@ -45,3 +45,21 @@ def result(**changes):
         "artifacts": [],
     }
     return JobResult(**fields | changes)
+
+
+def finish_judging(store, labels, suspicions, indexes=None):
+    """Play the worker of the next queued job. Each doubted row is given the other label."""
+    claim, classes = store.attempts.claim("test", lease_seconds=600), sorted(set(labels))
+    rows = [
+        [index, label, 0.5, suspicion, classes[classes.index(label) - (suspicion > 0.5)]]
+        for index, label, suspicion in zip(
+            indexes or range(len(labels)), labels, suspicions, strict=True
+        )
+    ]
+    for first in range(0, len(rows), 7):
+        store.attempts.add_rows(claim, first, rows[first : first + 7])
+    columns = ["index", "label", "weight", "suspicion", "suggested_label"]
+    store.attempts.succeed(
+        claim, result(hyperparameter_columns=columns, hyperparameter_rows=len(rows))
+    )
+    return claim

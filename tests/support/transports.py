@@ -38,6 +38,14 @@ ROUTES = {
     "ListCheckpoints": ("GET", f"{JOB}/checkpoints"),
     "DownloadCheckpoint": ("GET", f"{JOB}/checkpoints/{{name}}"),
     "GetSuspects": ("GET", f"{JOB}/suspects"),
+    "GetReview": ("GET", f"{JOB}/review"),
+    "Decide": ("POST", f"{JOB}/decisions"),
+    "ListDecisions": ("GET", f"{DATASET}/decisions"),
+    "UndoDecision": ("DELETE", f"{DATASET}/decisions/{{index}}"),
+    "RerunJob": ("POST", f"{JOB}/rerun"),
+    "ListChanges": ("GET", f"{JOB}/changes"),
+    "DownloadChanges": ("GET", f"{JOB}/changes"),
+    "DownloadCorrected": ("GET", f"{JOB}/corrected"),
     "SubmitSweep": ("POST", "/v1/sweeps"),
     "GetSweep": ("GET", SWEEP),
     "ListSweeps": ("GET", "/v1/sweeps"),
@@ -46,6 +54,8 @@ ROUTES = {
     "DeleteSweep": ("DELETE", SWEEP),
     "GetCatalog": ("GET", "/v1/catalog"),
     "ListWorkers": ("GET", "/v1/workers"),
+    "GetCaller": ("GET", "/v1/me"),
+    "ListAudit": ("GET", "/v1/audit"),
 }
 _CODES = {
     401: "UNAUTHENTICATED",
@@ -81,6 +91,10 @@ class Rest:
             options = {"files": fields.pop("files"), "data": fields}
         if call == "DownloadHyperparameters":
             fields["format"] = "csv"
+        if call == "ListChanges":
+            fields["format"] = "json"
+        if call == "Decide":
+            options = {"json": fields}
         request = self.http.build_request(method, path.format(**names), headers=headers, **options)
         response = self.http.send(request, stream=True)
         if response.is_success and call == "WatchJob":
@@ -88,8 +102,9 @@ class Rest:
         response.read()
         if not response.is_success:
             self._refuse(response.json())
-        if call.startswith("Submit"):
-            return {call[6:].lower(): response.json(), "created": response.status_code == 201}
+        if call.startswith(("Submit", "Rerun")):
+            name = "sweep" if call == "SubmitSweep" else "job"
+            return {name: response.json(), "created": response.status_code == 201}
         if call.startswith("Download"):
             return response.content
         return response.json() if response.content else {}

@@ -139,7 +139,7 @@ class LabelledData:
     notes: tuple[str, ...] = ()
     """What the reader had to guess or leave out."""
     reviewed: tuple[Reviewed, ...] = ()
-    """Rows that have left `train`. Those with a label are, in this order, the last of `validation`."""
+    """Rows that have left `train`. Those with a label end `validation`, in this order."""
 
     @property
     def splits(self) -> dict[str, Split]:
