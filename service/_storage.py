@@ -86,8 +86,11 @@ class Storage:
             return [Path(name).name for name in self._files.find(str(self._at(folder)))]
 
     def remove(self, path: str) -> None:
-        with _failing("written"), suppress(FileNotFoundError):
-            self._files.rm(str(self._at(path)), recursive=True)
+        with _failing(f"cleared of {path}"), suppress(FileNotFoundError):
+            # One at a time: S3 answers a bulk delete with 200 and a list of the keys that it
+            # kept, which s3fs does not read.
+            for name in self._files.find(str(self._at(path))):
+                self._files.rm_file(name)
 
     def _require(self, path: str) -> None:
         if not self._files.isfile(str(self._at(path))):
@@ -114,6 +117,10 @@ class FolderStorage(Storage):
             for each in [*staged.rglob("*"), staged]:
                 _flush(each)
             self._at(path).parent.mkdir(parents=True, exist_ok=True)
+            if staged.is_dir():
+                # A backup's files are newer than its rows, so a restored job can find its
+                # attempt's folder already there, and a rename does not replace a folder.
+                self.remove(path)
             staged.rename(self._at(path))
             for parent in Path(path).parents:
                 _flush(self._at(str(parent)))
@@ -130,7 +137,7 @@ class FolderStorage(Storage):
 
     def remove(self, path: str) -> None:
         # fsspec would read a bracket in the folder's name as a pattern.
-        with _failing("written"), suppress(FileNotFoundError):
+        with _failing(f"cleared of {path}"), suppress(FileNotFoundError):
             (shutil.rmtree if self._at(path).is_dir() else os.unlink)(self._at(path))
 
 

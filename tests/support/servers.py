@@ -37,6 +37,15 @@ def require(program):
     return give_up(f"{program} is not installed. On Debian, run scripts/install-servers.")
 
 
+def self_signed(folder):
+    """A key, and a certificate that is valid for 127.0.0.1 alone."""
+    key, certificate = folder / "key.pem", folder / "certificate.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    command = [require("openssl"), *request.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    return key, certificate
+
+
 class Server:
     program = None
     stop_signal = signal.SIGTERM
@@ -167,13 +176,14 @@ class S3(Server):
         return ["--host", "127.0.0.1", "--port", self.port]
 
     def answers(self):
-        return self._bucket("PUT").is_success
+        return self.request("PUT").is_success
 
     def names(self):
-        return re.findall("<Key>(.*?)</Key>", self._bucket("GET").text)
+        return re.findall("<Key>(.*?)</Key>", self.request("GET").text)
 
-    def _bucket(self, method):
-        return httpx.request(method, f"http://127.0.0.1:{self.port}/bucket", trust_env=False)
+    def request(self, method, path="bucket", **options):
+        url = f"http://127.0.0.1:{self.port}/{path}"
+        return httpx.request(method, url, trust_env=False, **options)
 
 
 class Prometheus(Server):
