@@ -6,13 +6,17 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bros_client import _http
-from bros_client._handles import Dataset, Job, Sweep
-from bros_client._output import warn
+from bros_client._handles import Data, Dataset, Job
+from bros_client._joining import label_column_of
+from bros_client._output import note, warn
 from bros_client._packing import as_path
+from bros_client._sweeps import Sweep
+from bros_client._tabular import Frame, as_tabular, is_split, job_id_of, tabular
 from bros_client._transport import DEFAULT_URL, ClientError, Json, given
+from bros_core.internal import merged
 
 
 class Client(AbstractContextManager["Client"]):
@@ -34,6 +38,34 @@ class Client(AbstractContextManager["Client"]):
     def close(self) -> None:
         self._api.close()
 
+    def clean(
+        self,
+        data: Data,
+        validation: Any = None,
+        *,
+        label_column: Any = None,
+        spec: Mapping[str, Any] | None = None,
+        quiet: bool = False,
+        **options: Any,
+    ) -> Data:
+        """A copy of a DataFrame or a Hugging Face dataset, with `suspicion` and `suggested_label`.
+
+        It uploads the data with `options`, and waits for the suggested job with the changes in
+        `spec`. `job(result)` then gives that job.
+        """
+        own = tabular(data)
+        column = label_column_of(own, label_column)
+        if validation is None and is_split(data) and "validation" in cast(Any, data):
+            validation = cast(Any, data)["validation"]
+            warn([] if quiet else ["The labels of the validation split are taken to be right."])
+        dataset = self.upload(
+            own.data, validation, label_column=str(column), quiet=quiet, **options
+        )
+        job = self.submit(merged(dataset.suggested_spec, _plain(spec or {})))
+        if not quiet:
+            note(f"Submitted job {job.id}.")
+        return job.wait(progress=not quiet).annotate(data, label_column=column)
+
     def upload(
         self,
         train: Any,
@@ -46,12 +78,15 @@ class Client(AbstractContextManager["Client"]):
         quiet: bool = False,
         **options: Any,
     ) -> Dataset:
-        """Each split is a file, a folder, a pandas DataFrame or a pair (x, y).
+        """Each split is a file, a folder, a DataFrame, a Hugging Face Dataset or a pair (x, y).
 
         `options` are those of `bros_core.read_dataset`, such as `label_column`. Warnings about
         the data are printed unless `quiet`.
         """
         files = {"train": train, "validation": validation, "test": test, "tokenizer": tokenizer}
+        if isinstance(as_tabular(train), Frame):
+            # Columns named 0, 1 and so on would look like a row of data.
+            options.setdefault("header", True)
         with tempfile.TemporaryDirectory(prefix="bros-") as folder:
             paths = {key: as_path(data, Path(folder, key)) for key, data in given(files).items()}
             fields = {"name": name, "idempotency_key": idempotency_key, **paths, **options}
@@ -93,8 +128,10 @@ class Client(AbstractContextManager["Client"]):
     def dataset(self, dataset_id: str) -> Dataset:
         return Dataset(self._api, self._api.dataset(dataset_id))
 
-    def job(self, job_id: str) -> Job:
-        return Job(self._api, self._api.job(job_id))
+    def job(self, job_id: Any) -> Job:
+        """By its id, or by the frame or dataset that `clean` returned."""
+        found = job_id if isinstance(job_id, str) else job_id_of(job_id)
+        return Job(self._api, self._api.job(found))
 
     def sweep(self, sweep_id: str) -> Sweep:
         return Sweep(self._api, self._api.sweep(sweep_id))
@@ -116,6 +153,14 @@ class Client(AbstractContextManager["Client"]):
 
     def sweeps(self) -> Iterator[Sweep]:
         return (Sweep(self._api, each) for each in self._api.sweeps())
+
+    def me(self) -> Json:
+        """The key's `name`, `role` and `owner`."""
+        return self._api.me()
+
+    def audit(self) -> Iterator[Json]:
+        """Who cancelled, deleted or changed what, newest first. It takes an admin key."""
+        return self._api.audit()
 
 
 def _job_spec(spec: Mapping[str, Any] | None, fields: Mapping[str, Any]) -> Json:

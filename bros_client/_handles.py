@@ -1,23 +1,35 @@
-"""Datasets, jobs and sweeps on a server, as the Python client offers them."""
+"""Datasets and jobs on a server, as the Python client offers them."""
 
+import operator
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from bros_client._http import Client
+from bros_client._joining import Labels, label_column_of
 from bros_client._output import warn, write_bytes
+from bros_client._tabular import tabular
 from bros_client._transport import ClientError, Json
-from bros_client._waiting import await_job, await_sweep
+from bros_client._waiting import await_job
+from bros_core.internal import CONFIDENT
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Data = TypeVar("Data")
+"""A pandas DataFrame, or a Hugging Face Dataset or DatasetDict."""
 
-def _frame(rows: list[Json]) -> "DataFrame":
-    # pandas is slow to import, and the command line does not need it.
-    import pandas
+_CHANGES = ["index", "id", "label", "new_label", "source", "suspicion"]
 
-    return pandas.DataFrame(rows)
+
+def as_frame(rows: list[Json], columns: list[str] | None = None) -> "DataFrame":
+    # pandas is slow to import, and the client's own install is without it.
+    try:
+        import pandas
+    except ModuleNotFoundError:
+        raise ClientError("This returns a DataFrame, so run `pip install pandas`.") from None
+    return pandas.DataFrame(rows, columns=columns)
 
 
 class _Handle:
@@ -33,13 +45,22 @@ class Dataset(_Handle):
     def __init__(self, api: Client, document: Json) -> None:
         super().__init__(api, document)
         self.name: str | None = document.get("name")
+        self.owner_name: str | None = document.get("owner_name")
         self.summary: Json = document["summary"]
         self.suggested_spec: Json = document["suggested_spec"]
         """A job to start with: for labelled data, the one that `bros clean` runs."""
 
     def columns(self) -> "DataFrame":
         """How each of a table's columns was read."""
-        return _frame(self.summary["columns"])
+        return as_frame(self.summary["columns"])
+
+    def decisions(self) -> list[Json]:
+        """What reviewers have decided, through any job. Newest first."""
+        return list(self._api.decisions(self.id))
+
+    def undo(self, index: int) -> None:
+        """Take back the decision on a row."""
+        self._api.undo(self.id, operator.index(index))
 
     def delete(self) -> None:
         self._api.delete_dataset(self.id)
@@ -63,12 +84,12 @@ class Job(_Handle):
 
     def table(self) -> "DataFrame":
         """All that the job has learned. Labels and ids are strings, exactly as they were read."""
-        return _frame(list(self._api.hyperparameters(self.id)))
+        return as_frame(list(self._api.hyperparameters(self.id)))
 
     def history(self, max_points: int | None = None) -> "DataFrame":
         """A row for each evaluation."""
         points = self._api.metrics(self.id, max_points)
-        return _frame([{"step": point["step"], **point["metrics"]} for point in points])
+        return as_frame([{"step": point["step"], **point["metrics"]} for point in points])
 
     def logs(self) -> list[Json]:
         return list(self._api.logs(self.id))
@@ -76,6 +97,59 @@ class Job(_Handle):
     def download(self, name: str, path: str | os.PathLike[str]) -> None:
         """Save an artifact, such as `model.safetensors`."""
         self._api.retried(lambda: write_bytes(self._api.artifact(self.id, name), Path(path)))
+
+    def dataset(self) -> Dataset:
+        return Dataset(self._api, self._api.dataset(self.status()["spec"]["dataset"]["id"]))
+
+    def review(self, limit: int = 20) -> Json:
+        """In `items`, the undecided rows most worth checking. Beside them, counts so far."""
+        return self._api.review(self.id, limit)
+
+    def decide(self, index: int, action: str, label: object = None) -> Json:
+        """`action` is accept, keep, drop, or relabel with the name of a class as `label`."""
+        return self.decide_many([{"index": index, "action": action, "label": label}])[0]
+
+    def decide_many(self, decisions: Iterable[Mapping[str, Any]]) -> list[Json]:
+        """Each has the arguments of `decide`."""
+        plain = [_decision(**each) for each in decisions]
+        return self._api.decide(self.id, plain) if plain else []
+
+    def undo(self, index: int) -> None:
+        self.dataset().undo(index)
+
+    def rerun(self, *, idempotency_key: str | None = None) -> "Job":
+        """A new job like this one, which trusts the reviewed rows."""
+        return Job(self._api, self._api.rerun(self.id, idempotency_key))
+
+    def changes(self, confidence: float = CONFIDENT) -> "DataFrame":
+        """The decisions that change a row, and elsewhere suggestions surer than `confidence`."""
+        return as_frame(list(self._api.changes(self.id, confidence)), _CHANGES)
+
+    def annotate(self, data: Data, *, label_column: Any = None) -> Data:
+        """A copy of the uploaded frame or dataset, with `suspicion` and `suggested_label`."""
+        return cast(Data, self._labels(data, label_column).annotated().marked(self.id))
+
+    def corrected(
+        self, data: Data, confidence: float = CONFIDENT, *, label_column: Any = None
+    ) -> Data:
+        """A copy of the uploaded frame or dataset, with the `changes` made."""
+        changes = self._api.changes(self.id, confidence)
+        return cast(Data, self._labels(data, label_column).corrected(changes).marked(self.id))
+
+    def download_corrected(
+        self, path: str | os.PathLike[str], confidence: float = CONFIDENT, *, force: bool = False
+    ) -> None:
+        """Save the uploaded training file with the `changes` made. `force` replaces a file."""
+        if (file := Path(path).expanduser()).exists() and not force:
+            raise FileExistsError(f"{str(file)!r} exists. Give another name, or force=True.")
+        warn(self._api.retried(lambda: self._api.save_corrected(self.id, confidence, file)))
+
+    def _labels(self, data: Any, column: Any) -> Labels:
+        own = tabular(data)
+        if column is None:
+            columns = self.dataset().summary["columns"]
+            column = next((each["name"] for each in columns if each["kind"] == "label"), None)
+        return Labels(own, label_column_of(own, column), list(self._api.hyperparameters(self.id)))
 
     def cancel(self) -> None:
         self._api.cancel(self.id)
@@ -93,37 +167,9 @@ class Job(_Handle):
         self._api.delete_job(self.id)
 
 
-class Sweep(_Handle):
-    def status(self) -> Json:
-        return self._api.sweep(self.id)
-
-    def wait(self, *, progress: bool = True, timeout: float | None = None) -> Self:
-        """Raises `ClientError` unless the sweep finishes with a trial that succeeded."""
-        sweep = await_sweep(self._api, self.id, shown=progress, timeout=timeout)
-        require_winner(sweep, self._api.trials(self.id))
-        return self
-
-    def trials(self) -> "DataFrame":
-        """Best first, with a column for each parameter."""
-        trials = self._api.trials(self.id)
-        return _frame([{"number": t["number"], **t.pop("parameters"), **t} for t in trials])
-
-    def best(self) -> Job:
-        """The job with the lowest validation loss so far."""
-        trials = self._api.trials(self.id)
-        require_winner({"id": self.id, "state": "running"}, trials)
-        return Job(self._api, {"id": trials[0]["job_id"]})
-
-    def cancel(self) -> None:
-        self._api.cancel_sweep(self.id)
-
-    def delete(self) -> None:
-        self._api.delete_sweep(self.id)
-
-
-def require_winner(sweep: Json, trials: list[Json]) -> None:
-    if sweep["state"] in ("cancelled", "failed"):
-        raise ClientError(f"Sweep {sweep['id']} ended as {sweep['state']}. {sweep['error'] or ''}")
-    if not trials or trials[0]["state"] != "succeeded":
-        cause = next((trial["error"] for trial in trials if trial["error"]), "")
-        raise ClientError(f"No trial of sweep {sweep['id']} has succeeded. {cause}")
+def _decision(index: int, action: str, label: Any = None) -> Json:
+    decision = {"index": operator.index(index), "action": action}
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    # In a frame of decisions, a row without a label has NaN.
+    return decision if label is None or label != label else decision | {"label": str(label)}

@@ -1,20 +1,24 @@
 """A method for each route. Documents come back as the plain JSON that the API serves."""
 
+import json
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from email.message import Message
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import httpx
 
+from bros_client._output import write_bytes
 from bros_client._packing import opened
-from bros_client._transport import ClientError, Json, Transport, given
+from bros_client._transport import PATIENT, ClientError, Json, Transport, given
 
 _POLL_SECONDS = 0.2
 _PATIENCE_SECONDS = 60
+_MOST_DECISIONS, _MOST_BYTES = 500, 60_000
 
 
 def _route(method: str, path: str) -> Callable[[Transport, str], Json]:
@@ -79,7 +83,7 @@ class Client(Transport):
         self._delete(_job(job_id))
 
     def delete_dataset(self, dataset_id: str) -> None:
-        self._delete(f"/v1/datasets/{_segment(dataset_id)}")
+        self._delete(_dataset(dataset_id))
 
     def wait(self, job_id: str, on_update: Callable[[Json], None] | None = None) -> Json:
         """Return the job once it has ended."""
@@ -114,6 +118,53 @@ class Client(Transport):
     def suspects(self, job_id: str, limit: int) -> Json:
         return self._json("GET", f"{_job(job_id)}/suspects", params={"limit": limit})
 
+    def review(self, job_id: str, limit: int) -> Json:
+        return self._json("GET", f"{_job(job_id)}/review", params={"limit": limit})
+
+    def decide(self, job_id: str, decisions: Sequence[Json]) -> list[Json]:
+        """In as many requests as the server's limits ask for."""
+        if len(decisions) > 1 and (
+            len(decisions) > _MOST_DECISIONS or len(json.dumps(decisions)) > _MOST_BYTES
+        ):
+            half = len(decisions) // 2
+            return self.decide(job_id, decisions[:half]) + self.decide(job_id, decisions[half:])
+        stored = self._json("POST", f"{_job(job_id)}/decisions", json={"decisions": decisions})
+        return list(stored["items"])
+
+    def decisions(self, dataset_id: str) -> Iterator[Json]:
+        return self._items(f"{_dataset(dataset_id)}/decisions")
+
+    def undo(self, dataset_id: str, index: int) -> None:
+        self._delete(f"{_dataset(dataset_id)}/decisions/{index:d}")
+
+    def rerun(self, job_id: str, idempotency_key: str | None = None) -> Json:
+        return self._json("POST", f"{_job(job_id)}/rerun", headers=_key(idempotency_key))
+
+    def changes(self, job_id: str, confidence: float) -> Iterator[Json]:
+        return self._items(f"{_job(job_id)}/changes", confidence=confidence, format="json")
+
+    def changes_csv(self, job_id: str, confidence: float) -> Iterator[bytes]:
+        return self._download(f"{_job(job_id)}/changes", confidence=confidence)
+
+    def save_corrected(self, job_id: str, confidence: float, path: Path) -> list[str]:
+        """Return the warnings."""
+        route, query = f"{_job(job_id)}/corrected", {"confidence": confidence}
+        with self._request("GET", route, params=query, timeout=PATIENT) as response:
+            write_bytes(response.iter_bytes(), path)
+        warnings: list[str] = json.loads(response.headers.get("BROS-Warnings", "[]"))
+        header = Message()
+        header["Content-Disposition"] = response.headers.get("Content-Disposition", "")
+        suffix = Path(header.get_filename("")).suffix.lower()
+        if suffix not in ("", path.suffix.lower()):
+            warnings.append(f"The corrected file is a {suffix} file, whatever its name says.")
+        return warnings
+
+    def audit(self) -> Iterator[Json]:
+        return self._items("/v1/audit")
+
+    def me(self) -> Json:
+        return self._json("GET", "/v1/me")
+
     def submit_sweep(self, spec: Mapping[str, Any], idempotency_key: str | None = None) -> Json:
         return self._json("POST", "/v1/sweeps", json=spec, headers=_key(idempotency_key))
 
@@ -129,6 +180,10 @@ class Client(Transport):
 
 def _key(chosen: str | None) -> dict[bytes, bytes]:
     return {b"Idempotency-Key": (chosen or uuid.uuid4().hex).strip().encode(errors="replace")}
+
+
+def _dataset(dataset_id: str) -> str:
+    return f"/v1/datasets/{_segment(dataset_id)}"
 
 
 def _sweep(sweep_id: str) -> str:

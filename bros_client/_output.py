@@ -4,9 +4,10 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from rich import box, progress
 from rich.console import Console
@@ -51,6 +52,20 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
         table.add_row(*(Text(plain(cell)) for cell in row))
     # A pipe has no width, and an id folded over two lines cannot be searched for.
     Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def print_owned(
+    headers: Sequence[str],
+    items: Sequence[Mapping[str, Any]],
+    row: Callable[[Any], Sequence[object]],
+) -> None:
+    """With a column of owners, if any item has one."""
+    owners = [item.get("owner_name") or item.get("owner") for item in items]
+    if any(owners):
+        pairs = zip(items, owners, strict=True)
+        print_table([*headers, "owner"], ([*row(item), owner] for item, owner in pairs))
+    else:
+        print_table(headers, map(row, items))
 
 
 def write_bytes(pieces: Iterable[bytes], path: Path | None) -> None:

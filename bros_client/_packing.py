@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from bros_client._tabular import as_tabular, is_split
 from bros_core import DataError
 from bros_core.internal import folder_files
 
@@ -31,7 +32,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def as_path(data: Any, scratch: Path) -> Path:
-    """A path as it is. A data frame, or a pair of features and labels, is written to `scratch`."""
+    """A path as it is. A table, or a pair of features and labels, is written to `scratch`."""
     if isinstance(data, str | os.PathLike):
         return Path(data).expanduser()
     if isinstance(data, tuple) and len(data) == 2:
@@ -42,12 +43,13 @@ def as_path(data: Any, scratch: Path) -> Path:
             raise DataError("y has a missing label. Fill it in or remove its row.")
         with scratch.open("wb") as file:
             np.savez(file, x=x, y=y.astype(str) if y.dtype.hasobject else y)
-    elif hasattr(data, "columns") and hasattr(data, "to_csv"):
-        # Not Parquet, which refuses the mixed columns that messy frames have. Without its name,
-        # the index is read as the rows' ids and never as a feature.
-        named = data.index.nlevels > 1
-        frame = data.set_axis(data.index.to_flat_index().map(str)) if named else data
-        frame.to_csv(scratch, index_label="")
+    elif is_split(data):
+        raise DataError("Give each split of the DatasetDict by itself, as in data['train'].")
+    elif table := as_tabular(data):
+        table.write(scratch)
     else:
-        raise DataError(f"Give a path, a pandas DataFrame or (x, y), not a {type(data).__name__}.")
+        raise DataError(
+            "Give a path, a pandas DataFrame, a Hugging Face Dataset or (x, y), not a "
+            f"{type(data).__name__}."
+        )
     return scratch

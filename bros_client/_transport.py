@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,6 @@ from typing import Any, Self, TypeVar
 import httpx
 
 from bros_core import BrosError
-from service.internal import is_loopback
 
 logger = logging.getLogger("bros_client")
 
@@ -21,6 +21,11 @@ Answer = TypeVar("Answer")
 DEFAULT_PORT = 8000
 DEFAULT_URL = f"http://127.0.0.1:{DEFAULT_PORT}"
 
+PATIENT = httpx.Timeout(600, connect=5)
+"""For an answer that the server works on first, such as a large file that it rewrites."""
+
+# Not the server's test of this: `service` may be absent, or the name of the user's own module.
+_LOOPBACK = re.compile(r"localhost|::1|127(\.\d+){3}")
 _TRANSIENT = (429, 502, 503, 504)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 3
 
@@ -55,7 +60,7 @@ class Transport:
             verify=ssl.create_default_context() if base.scheme == "https" else True,
             timeout=httpx.Timeout(60, connect=5),
             # To a proxy, loopback means the proxy's own machine.
-            trust_env=not is_loopback(base.host),
+            trust_env=not _LOOPBACK.fullmatch(base.host),
         )
 
     def __enter__(self) -> Self:
@@ -92,7 +97,7 @@ class Transport:
             parameters["cursor"] = page["next_cursor"]
 
     def _download(self, path: str, **parameters: object) -> Iterator[bytes]:
-        with self._request("GET", path, params=parameters) as response:
+        with self._request("GET", path, params=parameters, timeout=PATIENT) as response:
             yield from response.iter_bytes()
 
     def _delete(self, path: str) -> None:

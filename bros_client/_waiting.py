@@ -21,6 +21,9 @@ def await_job(
         if shown and reason and reason.startswith(("No ", "The ")) and reason not in told:
             told.add(reason)
             note(f"Waiting: {reason}")
+        if shown and (since := job.get("stalled_since")) and since not in told:
+            told.add(since)
+            note(f"The job is stalled: it has made no progress since {since[:19]} UTC.")
         check_time(job)
 
     with progress_bar(label, shown=shown) as show:

@@ -7,10 +7,12 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import clean, datasets, demo, estimate, jobs, keys, processes, run, sweeps
-from bros_client._cli import doctor, select
+from bros_client._cli import audit, datasets, estimate, jobs, reviews, sweeps
+from bros_client._cli.install import IS_FULL, add_absent
 from bros_client._output import note
 from bros_core import BrosError
+
+_LOCAL = ("clean", "predict", "select", "demo", "serve", "worker", "run", "doctor", "keys", "db")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,29 +21,44 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (
-    clean.clean,
-    select.select,
-    demo.demo,
-    processes.serve,
-    processes.worker,
-    run.run,
-    estimate.estimate,
-    jobs.submit,
-    sweeps.sweep,
-    doctor.doctor,
-):
+
+
+def _add_local_commands() -> None:
+    """The modules of these may import whatever the full install has."""
+    from bros_client._cli import clean, demo, doctor, keys, predict, processes, run, select
+
+    for command in (
+        clean.clean,
+        predict.predict,
+        select.select,
+        demo.demo,
+        processes.serve,
+        processes.worker,
+        run.run,
+        doctor.doctor,
+    ):
+        app.command()(command)
+    app.add_typer(keys.app, name="keys")
+    app.add_typer(processes.database, name="db")
+
+
+if IS_FULL:
+    _add_local_commands()
+for command in (estimate.estimate, jobs.submit, sweeps.sweep, audit.audit):
     app.command()(command)
+for command in (reviews.review, reviews.decide, reviews.rerun, reviews.corrected):
+    jobs.app.command()(command)
 app.add_typer(jobs.app, name="jobs")
 app.add_typer(datasets.app, name="datasets")
 app.add_typer(sweeps.app, name="sweeps")
-app.add_typer(keys.app, name="keys")
-app.add_typer(processes.database, name="db")
+if not IS_FULL:
+    for name in _LOCAL:
+        add_absent(app, name)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(version("bros"))
+        print(version("bros" if IS_FULL else "bros-client"))
         raise typer.Exit
 
 

@@ -8,11 +8,12 @@ from bros_client._cli import options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.options import AlwaysJson, AsJson, Url
 from bros_client._http import Client
-from bros_client._output import print_done, print_json, print_table, warn
-from bros_client._transport import DEFAULT_URL
+from bros_client._output import print_done, print_json, print_owned, print_table, warn
+from bros_client._transport import DEFAULT_URL, Json
 
 app = typer.Typer(no_args_is_help=True, help="Upload, inspect and delete datasets.")
 
+_SPLITS = ("train", "validation", "test")
 DatasetId = Annotated[str, typer.Argument(help="From an upload, or `bros datasets list`.")]
 
 
@@ -42,19 +43,30 @@ def list_datasets(as_json: options.AsJson = False, url: Url = DEFAULT_URL) -> No
     if as_json:
         print_json(datasets)
         return
-    splits = ("train", "validation", "test")
+    print_owned(["id", "kind", *_SPLITS, "uploaded (UTC)", "name"], datasets, _row)
+
+
+def _row(dataset: Json) -> list[object]:
+    summary, uploaded = dataset["summary"], (dataset["created_at"] or "built in")[:16]
+    rows = map(summary["rows"].get, _SPLITS)
+    return [dataset["id"], summary["kind"], *rows, uploaded, dataset.get("name")]
+
+
+@app.command()
+def decisions(dataset_id: DatasetId, as_json: AsJson = False, url: Url = DEFAULT_URL) -> None:
+    """List what reviewers have decided on a dataset's rows, newest first."""
+    with Client(url) as client:
+        print_decisions(list(client.decisions(dataset_id)), as_json)
+
+
+def print_decisions(decided: list[Json], as_json: bool) -> None:
+    if as_json:
+        print_json(decided)
+        return
+    fields = ["index", "id", "action", "given_label", "label", "reviewer"]
     print_table(
-        ["id", "kind", *splits, "uploaded (UTC)", "name"],
-        (
-            [
-                dataset["id"],
-                dataset["summary"]["kind"],
-                *map(dataset["summary"]["rows"].get, splits),
-                (dataset["created_at"] or "built in")[:16],
-                dataset.get("name"),
-            ]
-            for dataset in datasets
-        ),
+        [*(field.replace("_", " ") for field in fields), "decided (UTC)"],
+        ([*map(each.get, fields), each["decided_at"][:16]] for each in decided),
     )
 
 

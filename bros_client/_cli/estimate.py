@@ -8,12 +8,15 @@ from pydantic import ByteSize, TypeAdapter, ValidationError
 
 from bros_client._cli import options
 from bros_client._cli.data_options import DataOptions, with_data_options
+from bros_client._cli.install import IS_FULL, needs_full
 from bros_client._cli.specs import read_with_data
 from bros_client._http import Client
 from bros_client._output import print_json, print_table
 from bros_client._transport import DEFAULT_URL
 from bros_core import MemoryEstimate, estimate_memory
 from bros_core.internal import BUILTIN_NAMES
+
+_LOCAL = "An estimate for data that has not been uploaded"
 
 
 def _parse_size(text: str) -> int:
@@ -43,8 +46,12 @@ def estimate(
     as_json: options.AsJson = False,
 ) -> None:
     """Estimate a job's peak memory. Only an uploaded dataset needs a server."""
+    if train and not IS_FULL:
+        raise needs_full(_LOCAL)
     job, dataset = read_with_data(spec, train, data)
     if dataset is not None or job.dataset.id in BUILTIN_NAMES:
+        if not IS_FULL:
+            raise needs_full(_LOCAL)
         found = estimate_memory(job, dataset, budget_bytes=budget)
     else:
         with Client(url) as client:

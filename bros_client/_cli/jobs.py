@@ -10,30 +10,39 @@ import typer
 from bros_client._cli import options
 from bros_client._cli.options import AlwaysJson, AsJson, JobId, Output, Url
 from bros_client._http import Client
-from bros_client._output import note, plain, print_done, print_json, print_table, warn, write_bytes
+from bros_client._output import note, plain, print_done, print_json, print_owned, warn, write_bytes
 from bros_client._transport import DEFAULT_URL, Json
 from bros_client._waiting import await_job
 from bros_core.internal import read_spec_file
 
-app = typer.Typer(no_args_is_help=True, help="Inspect, steer and delete jobs.")
+app = typer.Typer(no_args_is_help=True, help="Inspect, steer, review and delete jobs.")
 
 
 def submit(
     spec: options.SpecFile,
     wait: options.Wait = False,
+    reviewed: Annotated[
+        bool, typer.Option("--reviewed", help="Trust the dataset's reviewed rows.")
+    ] = False,
     idempotency_key: options.IdempotencyKey = None,
     url: Url = DEFAULT_URL,
     _json: AlwaysJson = False,
 ) -> None:
     """Submit a job to a server, and print it."""
+    # The server validates it, since it may be another release.
+    document = read_spec_file(spec)
+    if reviewed and isinstance(document.get("dataset"), dict):
+        document["dataset"]["reviewed"] = True
     with Client(url) as client:
-        # The server validates it, since it may be another release.
-        job = client.submit(read_spec_file(spec), idempotency_key)
-        if not wait:
-            print_json(job)
-            return
-        note(f"Submitted job {job['id']}. Ctrl-C stops the waiting, not the job.")
-        print_json({"id": job["id"], **await_result(client, job["id"], "Training")})
+        print_submitted(client, client.submit(document, idempotency_key), wait)
+
+
+def print_submitted(client: Client, job: Json, wait: bool) -> None:
+    if not wait:
+        print_json(job)
+        return
+    note(f"Submitted job {job['id']}. Ctrl-C stops the waiting, not the job.")
+    print_json({"id": job["id"], **await_result(client, job["id"], "Training")})
 
 
 def await_result(client: Client, job_id: str, label: str) -> Json:
@@ -59,13 +68,14 @@ def list_jobs(
     if as_json:
         print_json(jobs)
     else:
-        print_table(["id", "state", "step", "task", "solver", "submitted (UTC)"], map(_row, jobs))
+        print_owned(["id", "state", "step", "task", "solver", "submitted (UTC)"], jobs, _row)
 
 
 def _row(job: Json) -> list[object]:
     spec = job["spec"]
     step = f"{job['step']}/{job['total_steps'] or spec['steps']}"
-    return [job["id"], job["state"], step, spec["task"], spec["solver"], job["created_at"][:16]]
+    state = job["state"] + ", stalled" * bool(job.get("stalled_since"))
+    return [job["id"], state, step, spec["task"], spec["solver"], job["created_at"][:16]]
 
 
 def _printing(name: str, call: Callable[[Client, str], Json], description: str) -> None:

@@ -6,9 +6,9 @@ import typer
 
 from bros_client._cli import options
 from bros_client._cli.options import AsJson, Url
-from bros_client._handles import require_winner
 from bros_client._http import Client
-from bros_client._output import note, print_done, print_json, print_table
+from bros_client._output import note, print_done, print_json, print_owned, print_table
+from bros_client._sweeps import require_winner
 from bros_client._transport import DEFAULT_URL, Json
 from bros_client._waiting import await_sweep
 from bros_core.internal import read_spec_file
@@ -51,19 +51,12 @@ def list_sweeps(as_json: AsJson = False, url: Url = DEFAULT_URL) -> None:
     if as_json:
         print_json(sweeps)
         return
-    print_table(
-        ["id", "state", "trials", "over", "started (UTC)"],
-        (
-            [
-                s["id"],
-                s["state"],
-                s["planned"],
-                ", ".join(s["spec"]["parameters"]),
-                s["created_at"][:16],
-            ]
-            for s in sweeps
-        ),
-    )
+    print_owned(["id", "state", "trials", "over", "started (UTC)"], sweeps, _row)
+
+
+def _row(sweep: Json) -> list[object]:
+    over = ", ".join(sweep["spec"]["parameters"])
+    return [sweep["id"], sweep["state"], sweep["planned"], over, sweep["created_at"][:16]]
 
 
 @app.command()

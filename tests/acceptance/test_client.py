@@ -1,11 +1,7 @@
 """The Python client, against a real server."""
 
 import io
-import threading
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import httpx
 import numpy as np
 import pandas
 import pytest
@@ -13,6 +9,7 @@ from safetensors.numpy import load_file
 
 from bros_client import Client, ClientError, ServerUnavailableError
 from tests.support import files, samples
+from tests.support.relay import relayed
 from tests.support.waiting import DEADLINE_SECONDS, eventually
 
 
@@ -61,36 +58,9 @@ def test_arrays_folders_and_failures(embedded):
             job.wait()
 
 
-@contextmanager
-def losing_first_answers(url):
-    """A proxy that passes each request on, but hangs up instead of giving every other answer."""
-    passed = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def relay(self):
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            request = {"content": body, "headers": dict(self.headers), "trust_env": False}
-            answer = httpx.request(self.command, url + self.path, **request)
-            passed.append(answer.status_code)
-            if len(passed) % 2 == 0:
-                self.send_response(answer.status_code)
-                self.send_header("Content-Type", answer.headers.get("content-type", ""))
-                self.end_headers()
-                self.wfile.write(answer.content)
-
-        do_POST = do_DELETE = relay
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
-        threading.Thread(target=proxy.serve_forever).start()
-        try:
-            yield f"http://127.0.0.1:{proxy.server_port}", passed
-        finally:
-            proxy.shutdown()
-
-
 def test_a_lost_answer_creates_nothing_twice(embedded):
     embedded.serve("--workers", 0)
-    with losing_first_answers(embedded.client.url) as (url, passed), Client(url) as client:
+    with relayed(embedded.client.url, lossy=True) as (url, passed), Client(url) as client:
         dataset = client.upload((np.eye(2), [0, 1]))
         job = client.submit(dataset.suggested_spec)
         assert [each["id"] for each in embedded.client.jobs()] == [job.id]
