@@ -2,8 +2,10 @@
 
 from importlib.metadata import version
 from typing import Any
+from urllib.parse import urlsplit
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 
 from service._access import Access
 from service._application import Application
@@ -11,6 +13,7 @@ from service._prometheus import Metrics
 from service._rest import creating, events, files, monitoring, page, problems, reviews
 from service._rest.middleware import Gate, Timing
 from service._rest.plain import plain_routes
+from service._rest.prefix import Prefix
 
 
 class _Api(FastAPI):
@@ -21,13 +24,22 @@ class _Api(FastAPI):
 
 
 def create_app(application: Application, access: Access, metrics: Metrics) -> FastAPI:
+    public_url = application.settings.public_url
+    prefix = urlsplit(public_url or "").path
     app = _Api(
         title="BROS",
         summary="Bilevel tuning as a service",
         version=version("bros"),
+        servers=[{"url": prefix}] if prefix else None,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
+
+    @app.get("/docs", include_in_schema=False)
+    def docs() -> Response:
+        return get_swagger_ui_html(openapi_url=f"{prefix}/openapi.json", title="BROS")
+
     app.state.application = application
     app.state.metrics = metrics
     app.state.access = access
@@ -35,6 +47,8 @@ def create_app(application: Application, access: Access, metrics: Metrics) -> Fa
     for router in (creating.uploads, creating.specs, plain_routes(application), *others):
         app.include_router(router)
     problems.install(app)
-    app.add_middleware(Gate, access=access)
+    app.add_middleware(Gate, access=access, public_url=public_url)
     app.add_middleware(Timing, histogram=metrics.request_seconds)
+    if public_url:
+        app.add_middleware(Prefix, prefix=prefix)
     return app

@@ -12,20 +12,19 @@ from bros_core import BrosError
 from service._access import Access
 from service._callers import Need
 from service._errors import ForbiddenError
-from service._loopback import is_loopback
+from service._rest.origins import host_refusal, origin_refusal
 from service._rest.problems import problem_for
 
 _OPEN = ("/", "/healthz", "/readyz", "/openapi.json", "/docs")
 _NEEDS = {"/metrics": Need.SCRAPE, "/v1/me": Need.NOTHING, "/v1/audit": Need.AUDIT}
 _DECISION = re.compile(r"/v1/datasets/[^/]+/decisions/[^/]+")
-_HOST = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 
 
 class Gate:
     """Checks the API key. Without keys it keeps out web pages, which can reach loopback."""
 
-    def __init__(self, app: ASGIApp, access: Access) -> None:
-        self._app, self._access = app, access
+    def __init__(self, app: ASGIApp, access: Access, public_url: str | None) -> None:
+        self._app, self._access, self._public_url = app, access, public_url
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
@@ -38,10 +37,14 @@ class Gate:
 
     async def _admit(self, scope: Scope) -> None:
         headers, path, method = Headers(scope=scope), scope["path"], scope["method"]
-        refusal = _refusal(headers, scope["scheme"])
+        is_asset = path.startswith("/web/")
+        refusal = host_refusal(headers, self._public_url)
+        # The page's scripts are fetched with an Origin. Refused, they could not show the reason.
+        if not refusal and not is_asset:
+            refusal = origin_refusal(headers, scope["scheme"], self._public_url)
         if refusal and await self._access.is_keyless():
             raise ForbiddenError(refusal)
-        if path not in _OPEN and not path.startswith("/web/"):
+        if path not in _OPEN and not is_asset:
             address = (scope.get("client") or [""])[0]
             await self._access.admit(headers.get("authorization"), _need(method, path), address)
 
@@ -52,17 +55,6 @@ def _need(method: str, path: str) -> Need:
     if method in ("GET", "HEAD") or path == "/v1/estimates":
         return _NEEDS.get(path, Need.READ)
     return Need.CHANGE
-
-
-def _refusal(headers: Headers, scheme: str) -> str | None:
-    host = headers.get("host", "")
-    parts = _HOST.fullmatch(host)
-    if not parts or not is_loopback(parts["ipv6"] or parts["name"]):
-        return f"The Host {host[:100]!r} is refused. Use localhost or a loopback address."
-    origin = headers.get("origin")
-    if origin is not None and origin.lower() != f"{scheme}://{host.lower()}":
-        return f"The Origin {origin[:100]!r} is refused. Other sites may not call this service."
-    return None
 
 
 class Timing:

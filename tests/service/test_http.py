@@ -3,8 +3,15 @@
 import json
 
 import pytest
+from fastapi.testclient import TestClient
 
+from service._access import Access
+from service._application import Application
 from service._documents import MAX_BYTES
+from service._prometheus import Metrics
+from service._records import Role
+from service._rest import create_app
+from service._settings import Settings
 from tests.support import samples
 from tests.support.servers import Postgres
 
@@ -80,6 +87,55 @@ def test_only_local_pages_may_call(api, refused):
     for host in ("localhost", "LOCALHOST:1234", "127.0.0.1:8000", "[::1]:8000"):
         response = api.get("/v1/jobs", headers={"host": host, "origin": f"http://{host}"})
         assert response.json()["items"] == []
+
+
+@pytest.fixture
+def public(store, storage):
+    def serve(url):
+        application = Application(store, storage, Settings(public_url=url))
+        app = create_app(application, Access(store.keys, loopback=True), Metrics(application))
+        return TestClient(app, base_url="http://127.0.0.1:8000", follow_redirects=False)
+
+    return serve
+
+
+def test_an_unknown_proxy_is_told_what_to_set(api, refused):
+    origin = {"origin": "https://tools.example.com"}
+    assert api.get("/web/app.js", headers=origin).status_code == 200
+    for headers in (origin, {"host": "tools.example.com"}):
+        assert "BROS_PUBLIC_URL" in refused(api.get("/v1/jobs", headers=headers), 403)["detail"]
+
+
+def test_the_public_address_lets_in_no_other_site(public, refused):
+    api, name = public("https://Tools.example.com:443/bros"), "tools.example.com"
+    for host in (name, f"{name}:443", "127.0.0.1:8000"):
+        assert api.get("/v1/jobs", headers={"host": host, "origin": f"https://{name}"}).is_success
+        for origin in (f"http://{name}", f"https://{name}:444", f"https://{name}.test", "null"):
+            refused(api.get("/v1/jobs", headers={"host": host, "origin": origin}), 403)
+    for host in ("example.com", f"{name}.test", f"a.{name}", ""):
+        headers = {"host": host, "origin": f"https://{name}", "x-forwarded-host": name}
+        refused(api.get("/v1/jobs", headers=headers), 403)
+
+
+def test_a_proxy_may_keep_the_prefix(public, refused):
+    api = public("https://tools.example.com/a/b/")
+    assert api.get("/a/b").headers["location"] == "/a/b/"
+    assert api.get("/a/b/").text == api.get("/").text
+    for start in ("", "/a/b"):
+        assert api.get(f"{start}/v1/jobs/").headers["location"] == "/a/b/v1/jobs"
+    refused(api.get("/a/bv1/jobs"), 404)
+    root = public("https://tools.example.com")
+    assert root.get("/v1/jobs/").headers["location"] == "/v1/jobs"
+    assert "servers" not in root.get("/openapi.json").json()
+
+
+@pytest.mark.parametrize("prefix", ["/bros", "/web"])
+def test_a_prefix_opens_no_way_round_the_keys(public, store, prefix):
+    store.keys.create("someone", Role.ADMIN)
+    api = public(f"https://tools.example.com{prefix}")
+    assert api.get("/web/app.js").is_success
+    for count in range(3):
+        assert api.get(f"{prefix * count}/v1/jobs").status_code in (401, 404)
 
 
 def test_a_database_outage_gives_503_until_it_ends(own_postgres, api, refused):

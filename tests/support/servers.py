@@ -31,7 +31,9 @@ def give_up(reason):
 
 def require(program):
     debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
-    installed = shutil.which(program, path=Path(sys.executable).parent) or shutil.which(program)
+    # Only root has /usr/sbin on its PATH.
+    folders = [Path(sys.executable).parent, *os.get_exec_path(), "/usr/sbin"]
+    installed = shutil.which(program, path=os.pathsep.join(map(str, folders)))
     if path := debian[-1] if debian else installed:
         return str(path)
     return give_up(f"{program} is not installed. On Debian, run scripts/install-servers.")
