@@ -75,7 +75,7 @@ services:
   scrape-key:
     <<: *bros
     restart: "no"
-    command: [bros, keys, create, prometheus, --role, read, --file, /run/bros/prometheus.key]
+    command: [bros, keys, create, prometheus, --role, metrics, --file, /run/bros/prometheus.key]
     volumes:
       - scrape-key:/run/bros
     depends_on:
@@ -87,6 +87,7 @@ services:
     environment:
       <<: *settings
       BROS_GRPC_PORT: "50051"
+      BROS_PUBLIC_URL:
     ports:
       - ${BROS_BIND:-127.0.0.1}:8000:8000
       - ${BROS_BIND:-127.0.0.1}:50051:50051
@@ -104,6 +105,8 @@ services:
   worker:
     <<: *bros
     command: [bros, worker]
+    # Not --scale, which the next `up` would undo.
+    deploy: {replicas: "${BROS_WORKERS:-1}"}
     shm_size: 2gb
     # Longer than BROS_STOP_SECONDS, so that a job's checkpoint is written.
     stop_grace_period: 2m

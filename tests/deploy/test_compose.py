@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack, closing
@@ -12,6 +14,7 @@ import pytest
 import yaml
 
 from bros_client._http import Client
+from tests.acceptance.test_docs import blocks
 from tests.support import samples
 from tests.support.deployment import Deployment
 from tests.support.servers import Prometheus, Redis, free_port, require
@@ -65,6 +68,67 @@ def test_the_files_are_valid_alone_and_together(env_file):
         worker = services(env_file, *files, **hub)["worker"]
         [gpus] = worker["deploy"]["resources"]["reservations"]["devices"]
         assert (gpus["capabilities"], worker["command"]) == (["gpu"], ["bros", "worker"])
+
+
+class Machine:
+    """A checkout in which the guide's commands are typed. Compose only says what it would run."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        for name in ("deploy", "scripts"):
+            shutil.copytree(ROOT / name, folder / name)
+        shutil.copy(ROOT / MAIN, folder)
+
+    def run(self, *command):
+        options = {"cwd": self.folder, "env": {"PATH": os.environ["PATH"]}, "text": True}
+        return subprocess.run(command, capture_output=True, **options)
+
+    def follow(self, block):
+        """Returns the services, which every Compose command of the block must see alike."""
+        named = set()
+        for program, *words in (shlex.split(line, comments=True) for line in block.splitlines()):
+            if program == "scripts/make-env":
+                assert self.run(program, *words).returncode == 0
+            elif program == "docker":
+                # Then .env alone chooses the files and the project.
+                assert not words[1].startswith("-") and "--scale" not in words
+                assert words[1] != "run" or "--no-deps" in words
+                named |= set(words) & {"api", "worker", "prometheus"}
+        stack = self.services()
+        assert named <= stack.keys()
+        return stack
+
+    def services(self):
+        finished = self.run(require("docker-compose"), "config")
+        assert finished.returncode == 0, finished.stderr
+        return yaml.safe_load(finished.stdout)["services"]
+
+
+def test_the_guide_keeps_gpus_ports_and_settings_through_an_upgrade(tmp_path):
+    guide = ROOT / "docs/deployment.md"
+    start, gpus, shared, to_hub, to_node, upgrade = (code for _, code in blocks(guide))
+    [override] = re.findall(r"```yaml\n(.*?)```", guide.read_text(), re.DOTALL)
+    hub, node = Machine(tmp_path / "hub"), Machine(tmp_path / "node")
+    (hub.folder / "docker-compose.override.yml").write_text(override)
+    hub.follow(start)
+    with (hub.folder / ".env").open("a") as env:
+        env.write(shared + "BROS_WORKERS=2")
+    assert "ports" not in hub.follow(gpus)["postgres"]
+    first = hub.follow(to_hub)
+    assert "copy of the hub's .env" in node.run("scripts/make-env", "--node").stderr
+    shutil.copy(hub.folder / ".env", node.folder)
+    other = node.follow(to_node)
+
+    assert (hub.follow(upgrade), node.follow(upgrade)) == (first, other)
+    assert list(other) == ["worker"]
+    assert "@192.0.2.1:5432" in other["worker"]["environment"]["BROS_DATABASE_URL"]
+    for stack in (first, other):
+        assert stack["worker"]["deploy"]["resources"]["reservations"]["devices"]
+    assert all("192.0.2.1" in str(first[name]["ports"]) for name in ("postgres", "redis"))
+    assert first["worker"]["deploy"]["replicas"] == 2
+    for name in ("api", "worker"):
+        assert first[name]["environment"]["BROS_MAX_JOB_SECONDS"] == "86400"
+    assert (hub.folder / ".env").stat().st_mode & 0o077 == 0
 
 
 def test_the_image_copies_all_that_the_wheel_needs(tmp_path):
@@ -148,8 +212,9 @@ def test_the_services_run_and_every_dashboard_query_has_data(env_file, postgres,
 
         for name in ("migrate", "scrape-key", "scrape-key"):
             assert deployment.run(*command(name)).returncode == 0
-        key = deployment.run("keys", "create", "me").stdout.strip()
-        assert len(json.loads(deployment.run("keys", "list", "--json").stdout)) == 2
+        key = deployment.run("keys", "create", "me", "--role", "member").stdout.strip()
+        listed = json.loads(deployment.run("keys", "list", "--json").stdout)
+        assert sorted(each["role"] for each in listed) == ["member", "metrics"]
         assert not is_healthy("worker")
         deployment.start(*command("worker"))
         assert deployment.start(*command("api")).stdout.readline(), deployment.log.read_text()
