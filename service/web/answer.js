@@ -16,13 +16,14 @@ export async function answerOf({ id, spec }, result) {
   if (form === "examples") return examplesOf(id, result);
   if (form === "suspects") {
     const { items, total, disputed } = await get(`jobs/${id}/suspects`, { limit: ROWS_SHOWN });
+    if (!items.length) return { estimates: estimatesOf(result.metrics) };
     const areImages = Boolean(items[0]?.image);
     return {
       figure: ["Labels in dispute", `${count(disputed)} of ${count(total)}`],
       estimates: estimatesOf(result.metrics),
       card: card(`The most suspicious ${areImages ? "images" : "rows"}`,
         h("div.tall", { tabindex: 0 }, areImages ? gallery(items) : suspectRows(items)),
-        h("p.muted", `Suspicion is the probability that the model gives to the other labels. These are the top ${items.length}; the CSV has all ${count(total)}.`)),
+        h("p.muted", `Suspicion is the probability that the model gives to the other labels. These are the top ${items.length}${spec.dataset.reviewed ? " of those that had not been reviewed" : ""}; the CSV has all ${count(result.hyperparameter_rows)}.`)),
     };
   }
   const isMixture = form === "shares";

@@ -1,4 +1,5 @@
 import { get, remove } from "./api.js";
+import { mayCreate, mayDelete, ownedBy, ownerCell, ownerHeader } from "./caller.js";
 import { h } from "./dom.js";
 import { count, datasetName, moment, number, words } from "./format.js";
 import { pager } from "./pager.js";
@@ -14,14 +15,15 @@ export function datasetsView(page) {
     const { items, next_cursor: next } = await get("datasets", { cursor: pages.cursor() });
     const row = (dataset) => [
       h("a", { href: `#/datasets/${dataset.id}` }, datasetName(dataset)),
+      ...ownerCell(dataset),
       content(dataset.summary),
       ...SPLITS.map((split) => count(dataset.summary.rows[split] ?? "–")),
       dataset.builtin ? "built in" : moment(dataset.created_at),
     ];
     return [
-      heading("Datasets", "Choose one to start a job on it."),
+      heading("Datasets", mayCreate() && "Choose one to start a job on it."),
       card(null,
-        table(["Name", "Holds", "#Train", "#Validation", "#Test", "Uploaded"], items.sort((a, b) => a.builtin - b.builtin).map(row)),
+        table(["Name", ...ownerHeader(), "Holds", "#Train", "#Validation", "#Test", "Uploaded"], items.sort((a, b) => a.builtin - b.builtin).map(row)),
         pages.buttons(next)),
     ];
   };
@@ -44,10 +46,10 @@ export const datasetView = (page, id) => async () => {
     location.hash = "#/datasets";
   };
   return [
-    heading(datasetName(dataset), `${words(content(summary))} · ${id}`, !dataset.builtin && action("Delete", erase)),
+    heading(datasetName(dataset), `${words(content(summary))} · ${dataset.id}${ownedBy(dataset)}`, !dataset.builtin && mayDelete(dataset) && action("Delete", erase)),
     figures(...Object.entries(summary.rows).map(([split, rows]) => [`${words(split)} ${summary.kind === "text" ? "documents" : "rows"}`, count(rows)])),
     warnings(summary.warnings),
-    card("Start a job", jobForm(dataset)),
+    mayCreate() && card("Start a job", jobForm(dataset)),
     h("div.columns", summary.columns.length > 0 && columnsCard(summary), classesCard(summary)),
   ];
 };

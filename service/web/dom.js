@@ -1,7 +1,7 @@
 // Building elements. Text only ever becomes a text node, so a user's label cannot be markup.
 
 const SVG = new Set(["svg", "g", "path", "line", "circle", "text", "title"]);
-const HANDLERS = ["onclick", "onchange", "onsubmit"];
+const HANDLERS = ["onclick", "onchange", "oninput", "onkeydown", "onsubmit"];
 
 /** h("a.button", {href}, ...children). Children that are null or false are left out. */
 export function h(selector, ...children) {
@@ -47,6 +47,6 @@ function update(old, model) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
   for (const name of HANDLERS) old[name] = model[name];
-  if (old.type === "checkbox") old.checked = model.checked;
+  if (["checkbox", "radio"].includes(old.type)) old.checked = model.checked;
   adopt(old, model);
 }

@@ -1,8 +1,10 @@
 // Figures and names as people read them.
 
 export const datasetName = (dataset) => dataset.name ?? dataset.id;
+/** The server, and so the command line, takes this for the whole id. */
 export const shortId = (id) => id.slice(0, 8);
 export const count = (value) => value.toLocaleString("en");
+export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 export const percent = (value) => `${(100 * value).toFixed(1)}%`;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 export const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });

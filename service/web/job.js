@@ -1,10 +1,12 @@
 import { answerOf, weightsCard } from "./answer.js";
 import { download, get, remove } from "./api.js";
-import { taskName } from "./catalog.js";
+import { mayDelete, ownedBy } from "./caller.js";
+import { taskName, taskOf } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
+import { nextSteps } from "./corrected.js";
 import { h } from "./dom.js";
 import { bytes, count, duration, metric, qualityOf, shortId, words } from "./format.js";
-import { controls, datasetNameOf, stateBadge } from "./jobs.js";
+import { controls, datasetNameOf, holdUp, stateBadge } from "./jobs.js";
 import { action, bar, card, figures, heading, notice, table, warnings } from "./parts.js";
 
 const PACE_SECONDS = 30;
@@ -13,7 +15,7 @@ const PACE_SECONDS = 30;
 function pacer() {
   let seen = [];
   return (job) => {
-    if (job.state !== "running" || !job.step) return void (seen = []);
+    if (job.state !== "running" || !job.step || job.stalled_since) return void (seen = []);
     seen = seen.filter((at) => at.attempt === job.attempt);
     if (seen.at(-1)?.step !== job.step) seen.push({ attempt: job.attempt, step: job.step, time: performance.now() / 1000 });
     const last = seen.at(-1);
@@ -26,6 +28,7 @@ export function jobView(page, id) {
   const path = `jobs/${id}`;
   const timeLeft = pacer();
   const log = { lines: [], cursor: null };
+  let next;
 
   async function readLog() {
     const { items, next_cursor: next } = await get(`${path}/logs`, { cursor: log.cursor });
@@ -49,23 +52,25 @@ export function jobView(page, id) {
       job.state === "succeeded" ? get(`${path}/result`) : null,
     ]);
     const answer = result && (await answerOf(job, result));
+    if (result && taskOf(spec.task)?.answer === "suspects") next ??= await nextSteps(job, page.now);
     if (!job.finished_at) page.later();
     const quality = qualityOf(job.metrics);
     const total = job.total_steps ?? spec.steps;
     return [
       heading(
         [`${taskName(spec.task)} on `, h("a", { href: `#/datasets/${spec.dataset.id}` }, dataset), " ", stateBadge(job)],
-        `Job ${shortId(id)} · ${spec.solver} · ${spec.model.source ?? spec.model.name} · rank ratio ${spec.rank_ratio} · seed ${spec.seed}`,
+        `Job ${shortId(id)} · ${spec.solver} · ${spec.model.source ?? spec.model.name} · rank ratio ${spec.rank_ratio} · seed ${spec.seed}${ownedBy(job)}`,
         controls(job, page),
-        job.finished_at && action("Delete", erase),
+        job.finished_at && mayDelete(job) && action("Delete", erase),
         result && action("Download CSV", () => download(`${path}/hyperparameters?format=csv`, `${shortId(id)}.csv`), "button.primary")),
-      h("div", job.error && notice("bad", job.error), job.waiting_reason && notice("info", job.waiting_reason), warnings(result?.warnings ?? [])),
+      h("div", job.error && notice("bad", job.error), holdUp(job), warnings(result?.warnings ?? [])),
       figures(
         answer?.figure ?? ["Progress", bar(job.step / total, `${count(job.step)} of ${count(total)}`)],
         quality && [words(quality.replace("refit_", "")), metric(quality, job.metrics[quality])],
-        ["Peak memory", bytes(job.peak_memory_bytes)],
+        job.state === "queued" && job.needed_bytes ? ["Memory needed", bytes(job.needed_bytes)] : ["Peak memory", bytes(job.peak_memory_bytes)],
         result ? ["Time", duration(result.seconds)] : ["Time left", duration(timeLeft(job))]),
-      h("div", answer?.estimates, answer?.card),
+      h("div", next?.()),
+      h("div.stack", answer?.estimates, answer?.card),
       h("div.columns", weightsCard(history, total), curveCards(history, total)),
       h("div", result && filesCard(path, result)),
       card(null,

@@ -1,9 +1,10 @@
 import { get, getIfThere, post } from "./api.js";
+import { mayChange, mayCreate, ownerCell, ownerHeader } from "./caller.js";
 import { catalog, taskName } from "./catalog.js";
 import { h } from "./dom.js";
 import { bytes, count, datasetName, metric, moment, qualityOf, shortId, words } from "./format.js";
 import { pager } from "./pager.js";
-import { action, badge, bar, card, heading, jobLink, select, table } from "./parts.js";
+import { action, badge, bar, card, heading, jobLink, notice, select, table } from "./parts.js";
 
 const STATES = ["queued", "running", "paused", "succeeded", "failed", "cancelled"];
 const MOVES = {
@@ -15,10 +16,16 @@ const MOVES = {
 };
 export const MOST_COMPARED = 16;
 
-export const stateBadge = (job) => badge(job.pausing ? "pausing" : job.state);
+export const stateBadge = (job) => badge(job.stalled_since ? "stalled" : job.pausing ? "pausing" : job.state);
+
+/** Why a job is not getting on, if it is not. */
+export function holdUp(job) {
+  if (job.stalled_since) return notice("bad", `This job has made no progress since ${moment(job.stalled_since)}. Check its log and its worker, or cancel it and retry.`);
+  return job.waiting_reason && notice("info", job.waiting_reason);
+}
 
 export function controls(job, page) {
-  return (MOVES[job.state] ?? []).map((move) => action(words(move), () => post(`jobs/${job.id}/${move}`).then(page.now)));
+  return mayChange(job) && (MOVES[job.state] ?? []).map((move) => action(words(move), () => post(`jobs/${job.id}/${move}`).then(page.now)));
 }
 
 const names = new Map();
@@ -34,7 +41,7 @@ export async function datasetNameOf(job) {
 
 function quality({ metrics }) {
   const name = qualityOf(metrics);
-  return name && [metric(name, metrics[name]), h("small", ` ${name.replace("refit_", "").replace("_", " ")}`)];
+  return name && [metric(name, metrics[name]), h("small.below", name.replace("refit_", "").replace("_", " "))];
 }
 
 export function jobsView(page) {
@@ -61,10 +68,11 @@ export function jobsView(page) {
     tick(job),
     jobLink(job.id),
     stateBadge(job),
+    ...ownerCell(job),
     names.get(job.spec.dataset.id),
-    taskName(job.spec.task),
-    job.spec.solver,
-    job.finished_at ? quality(job) : bar(job.step / (job.total_steps ?? Infinity), count(job.step)),
+    [taskName(job.spec.task), h("small.below", job.spec.solver)],
+    bar(job.step / (job.total_steps || Infinity), count(job.step)),
+    quality(job),
     bytes(job.peak_memory_bytes),
     moment(job.created_at),
     h("span.actions.small", controls(job, page)),
@@ -75,18 +83,19 @@ export function jobsView(page) {
     for (const job of items) await datasetNameOf(job);
     page.later();
     const compare = () => (location.hash = `#/compare/${[...chosen].join(",")}`);
-    const headers = ["", "Job", "State", "Dataset", "Task", "Solver", "Progress", "#Peak memory", "Submitted", ""];
+    const headers = ["", "Job", "State", ...ownerHeader(), "Dataset", "Task and solver", "Progress", "#Quality", "#Peak memory", "Submitted", ""];
     return [
       heading("Jobs", null,
         filter("state", STATES), filter("task", catalog.tasks.map((task) => [task.name, task.title])), filter("solver", catalog.solvers.map((solver) => solver.name)),
         h("button", { type: "button", disabled: chosen.size < 2, onclick: compare, title: "Tick two or more jobs" }, "Compare")),
-      card(null, items.length ? table(headers, items.map(row)) : empty(Object.values(filters).some(Boolean)), pages.buttons(next)),
+      card(null, items.length ? h("div.jobs", table(headers, items.map(row), items.map(holdUp))) : empty(Object.values(filters).some(Boolean)), pages.buttons(next)),
     ];
   };
 }
 
 function empty(filtered) {
   if (filtered) return h("p.empty", "No job matches.");
+  if (!mayCreate()) return h("p.empty", "No jobs yet.");
   return h("p.empty", "No jobs yet. ", h("a", { href: "#/upload" }, "Upload your data"), ", or ",
     h("a", { href: "#/datasets/digits" }, "try the built-in digits"), ".");
 }

@@ -7,6 +7,7 @@ export const card = (title, ...children) => h("section.card", title && h("h2", t
 export const badge = (state) => h("span", { class: `badge ${state}` }, state);
 export const notice = (kind, ...children) => h(`p.notice.${kind}`, { role: kind === "bad" && "alert" }, ...children);
 export const warnings = (texts) => texts.map((text) => notice("warning", text));
+export const button = (label, onclick) => h("button", { type: "button", onclick }, label);
 export const jobLink = (id) => h("a.code", { href: `#/jobs/${id}` }, shortId(id));
 
 export function heading(title, subtitle, ...actions) {
@@ -17,12 +18,15 @@ export function figures(...pairs) {
   return h("dl.figures", pairs.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
 }
 
-/** A header that starts with # belongs to a column of numbers. */
-export function table(headers, rows) {
+/** A header that starts with # belongs to a column of numbers. A row's note goes below it, across the table. */
+export function table(headers, rows, notes = []) {
   const style = (column) => ({ class: headers[column].startsWith("#") && "numeric" });
   return h("div.scroll", h("table",
     h("thead", h("tr", headers.map((name, column) => h("th", style(column), name.slice(name.startsWith("#") ? 1 : 0))))),
-    h("tbody", rows.map((cells) => h("tr", cells.map((cell, column) => h("td", style(column), cell))))),
+    h("tbody", rows.map((cells, row) => [
+      h("tr", cells.map((cell, column) => h("td", style(column), cell))),
+      notes[row] && h("tr.note", h("td", { colspan: headers.length }, notes[row])),
+    ])),
   ));
 }
 
@@ -50,11 +54,11 @@ export function action(label, work, selector = "button") {
 
 /** A form that cannot be sent twice at once, and keeps what was typed if it is refused. */
 export function form(label, send, ...children) {
-  const button = h("button.primary", label);
+  const submit = h("button.primary", label);
   const outcome = h("div");
   async function onsubmit(event) {
     event.preventDefault();
-    button.disabled = true;
+    submit.disabled = true;
     outcome.replaceChildren(h("p.muted", h("progress"), " Working…"));
     try {
       await send(element);
@@ -62,9 +66,9 @@ export function form(label, send, ...children) {
     } catch (error) {
       outcome.replaceChildren(...refusal(error, element));
     }
-    button.disabled = false;
+    submit.disabled = false;
   }
-  const element = h("form", { onsubmit }, ...children, outcome, button);
+  const element = h("form", { onsubmit }, ...children, outcome, submit);
   return element;
 }
 
@@ -77,6 +81,6 @@ function refusal(error, element) {
   };
   return [
     notice("warning", "Which column holds the labels?"),
-    h("p.actions", choices.map((choice) => h("button", { type: "button", onclick: choose(choice) }, choice))),
+    h("p.actions", choices.map((choice) => button(choice, choose(choice)))),
   ];
 }

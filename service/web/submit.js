@@ -19,17 +19,24 @@ function merge(base, changes) {
   return { ...base, ...Object.fromEntries(pairs) };
 }
 
+/** The model that a spec gets. Of the catalog's, only one speaks of a source. */
+function modelOf({ task, model }) {
+  return model?.name ?? (model?.source ? catalog.models.find(({ summary }) => /\bsource\b/.test(summary))?.name : taskOf(task).models[0]);
+}
+
 function specOf(element, dataset, heldOut) {
   const data = new FormData(element);
   const suggested = dataset.suggested_spec;
   const model = data.get("model");
-  const isSuggested = data.get("task") === suggested.task && !model;
+  const isSuggested = data.get("task") === suggested.task && (!model || model === modelOf(suggested));
   let spec = isSuggested ? suggested : { task: data.get("task"), dataset: { id: dataset.id } };
   spec = merge(spec, { solver: data.get("solver"), ...(model && { model: { name: model } }) });
   const source = data.get("source").trim();
   if (source && spec.blend) spec = merge(spec, { blend: { encoder: { source } } });
   // The suggested sizes and steps of another model would not suit it.
-  else if (source) spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source } };
+  else if (source && source !== spec.model?.source) {
+    spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source, ...(model && { name: model }) } };
+  }
   for (const input of element.querySelectorAll("input[type=number]")) {
     if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
   }

@@ -1,6 +1,7 @@
 import { get, post } from "./api.js";
+import { caller, mayCreate } from "./caller.js";
 import { h } from "./dom.js";
-import { card, field, form, heading, select } from "./parts.js";
+import { card, field, form, heading, notice, select } from "./parts.js";
 
 const file = (name, required = false) => h("input", { name, type: "file", required });
 const text = (name, placeholder) => h("input", { name, placeholder });
@@ -17,6 +18,7 @@ async function send(element) {
 export const uploadView = () => async () => {
   // So that a key is asked for now, and not after the upload.
   await get("workers");
+  if (!mayCreate()) return notice("info", `A key with the role ${caller.role} cannot upload data.`);
   return [
     heading("Upload data", "A table (CSV, xlsx, Parquet, JSON), a zip or tar of images or texts, an .npz file, or rows of text."),
     card(null, form("Upload", send,

@@ -3,6 +3,8 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from service._settings import Settings
+from service._store.store import open_store
 from tests.support.deployment import Deployment
 from tests.support.servers import require
 from tests.support.waiting import DEADLINE_SECONDS
@@ -34,3 +36,11 @@ def page(site):
         yield opened
         browser.close()
     assert not faults
+
+
+@pytest.fixture
+def store(site):
+    """The site's own, for a test that plays the worker."""
+    site.home.mkdir(exist_ok=True)
+    with open_store(Settings(home=site.home).database) as opened:
+        yield opened

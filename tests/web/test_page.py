@@ -70,9 +70,9 @@ def test_a_running_job_is_followed_and_steered(site, page):
     job = site.client.submit(samples.spec(steps=samples.ENDLESS, eval_every=5))
     site.client.cancel(site.client.submit(samples.spec(solver="none"))["id"])
     page.goto(site.client.url)
-    expect(page.locator("tbody tr")).to_have_count(2)
+    expect(page.locator("tbody tr:not(.note)")).to_have_count(2)
     page.get_by_label("Solver").select_option("bros")
-    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.locator("tbody tr:not(.note)")).to_have_count(1)
     page.get_by_role("link", name=job["id"][:8]).click()
 
     curve = page.get_by_role("img", name="loss by step").locator("path").first
@@ -84,14 +84,14 @@ def test_a_running_job_is_followed_and_steered(site, page):
     assert site.client.job(job["id"])["attempt"] == 2
 
     page.get_by_role("link", name="Jobs").click()
-    expect(page.locator("tbody tr")).to_have_count(2)
+    expect(page.locator("tbody tr:not(.note)")).to_have_count(2)
     server.kill()
     expect(page.get_by_role("status")).to_contain_text("does not answer")
     site.serve("--port", site.client.url.rpartition(":")[2], "--workers", 0)
     expect(page.get_by_role("status")).to_be_hidden()
     page.get_by_role("button", name="Retry").first.click()
     page.get_by_label("State").select_option("queued")
-    expect(page.locator("tbody tr")).to_have_count(1)
+    expect(page.locator("tbody tr:not(.note)")).to_have_count(1)
 
 
 def test_images_are_shown_and_jobs_compared(site, page):
