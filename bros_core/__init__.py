@@ -11,6 +11,7 @@ from bros_core._plugins import ModelPlugin, Objective, TaskContext, TaskPlugin
 from bros_core._result import Progress, Result
 
 if TYPE_CHECKING:
+    from bros_core._predicting import Prediction, predict
     from bros_core._running import run, solve
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "MemoryEstimate",
     "ModelPlugin",
     "Objective",
+    "Prediction",
     "Progress",
     "Result",
     "SpecError",
@@ -29,6 +31,7 @@ __all__ = [
     "estimate_memory",
     "from_arrays",
     "paper_proxy",
+    "predict",
     "read_dataset",
     "run",
     "solve",
@@ -36,7 +39,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # These two import torch, which the service and the command line must not load.
+    # These import torch, which the service and the command line must not load.
     if name in ("run", "solve"):
         return getattr(import_module("bros_core._running"), name)
+    if name in ("predict", "Prediction"):
+        return getattr(import_module("bros_core._predicting"), name)
     raise AttributeError(f"module 'bros_core' has no attribute {name!r}")

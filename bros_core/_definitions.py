@@ -1,17 +1,21 @@
 """What a task, a model and a solver each say of themselves. None of it needs torch."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
-from bros_core._data import DatasetSummary
+from bros_core._data import DatasetSummary, Form, Split
 from bros_core._fields import Section
 
 Fields = Mapping[str, Any]
 """Some of a spec's fields, as JSON has them."""
 SERVED = "_BROS_SERVED"
 """In the environment of a server, a worker and their children, whose specs come from requests."""
+MODEL_FORMAT_VERSION = 1
+MODEL_METADATA = "bros.json"
+"""In a zipped model, the file that holds what a safetensors file has as its metadata."""
 Answer = Literal["suspects", "shares", "examples", "table"]
 DataKind = Literal["labelled", "images", "text", "rows"]
 
@@ -38,6 +42,24 @@ class Extras(NamedTuple):
 
     state: int = 0
     imports: int = 0
+
+
+class SavedJob(NamedTuple):
+    spec: Any
+    form: Form
+    versions: Mapping[str, str]
+    """Of models that the task chose itself."""
+    files: Mapping[str, Path]
+    """By stem: a safetensors file, or the folder of a model that was zipped."""
+
+
+class Predictor(Protocol):
+    unused: Collection[str]
+    """The training table's columns that it does not read."""
+    warnings: list[str]
+
+    def probabilities(self, split: Split, rows: Any) -> Any:
+        """A tensor of these rows by the classes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +109,8 @@ class TaskDefinition(Definition):
     plain_runs: Callable[[Any], Sequence[PlainRun]] = lambda spec: ()
     extras: Callable[[Any, DatasetSummary, int, int], Extras] = lambda *_: Extras()
     """From the spec, the data, and the bytes of Y and of x."""
+    predictor: str | None = None
+    """`module:name` of what makes a `Predictor` of a `SavedJob` and a device, if it classifies."""
 
 
 @dataclass(frozen=True, kw_only=True)

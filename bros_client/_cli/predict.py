@@ -18,9 +18,7 @@ def predict(
     model: Annotated[
         str, typer.Argument(metavar="JOB_OR_FOLDER", help="A job's id, or a folder of its files.")
     ],
-    file: Annotated[
-        Path, typer.Argument(exists=True, help="A table, an .npz file, or images. Labels may lack.")
-    ],
+    file: Annotated[Path, typer.Argument(exists=True, help="A table, an .npz file or images.")],
     output: options.Output = None,
     probabilities: Annotated[
         bool, typer.Option("--probabilities", help="Add a column for each class.")

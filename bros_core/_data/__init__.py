@@ -2,6 +2,7 @@
 
 from bros_core._data.arrays.labelled import from_arrays
 from bros_core._data.base.checks import UNSTORABLE, counted, listed
+from bros_core._data.base.form import RECORD_VERSION, Form, ModelRecord, NewRows
 from bros_core._data.base.spool import gathered, row_blocks, stacked
 from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Lines
 from bros_core._data.base.types import RowsData, Split, TextData, has_text, is_image, is_text
@@ -11,7 +12,7 @@ from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files
 from bros_core._data.files.source import ReadOptions
 from bros_core._data.leaks import leaking_columns
-from bros_core._data.read import read_dataset, read_files
+from bros_core._data.read import read_dataset, read_files, read_new_rows
 from bros_core._data.rewrite import Edit, write_corrected
 from bros_core._data.spec_file import read_spec_file
 from bros_core._data.store import load_dataset, read_training_rows, save_dataset

@@ -10,6 +10,7 @@ from typing import Literal
 from bros_core._data.arrays.labelled import join_splits
 from bros_core._data.arrays.npz import read_npz
 from bros_core._data.base.checks import located, name_key
+from bros_core._data.base.form import Dialect, ReadData
 from bros_core._data.base.types import Dataset, LabelledData, by_split
 from bros_core._data.files.source import ReadOptions, Shard, Source
 from bros_core._data.images import read as images
@@ -129,7 +130,7 @@ def _check_agreement(
 
 def _read_labelled(parts: list[Part], stack: ExitStack) -> LabelledData:
     tables = [(source, kind) for source, kind, _ in parts if kind in TABLES]
-    read, columns = read_tables(tables, stack) if tables else ({}, ())
+    read, columns, habits = read_tables(tables, stack) if tables else ({}, (), {})
     frame = None
     for source, kind, files in parts:
         with located(source.split):
@@ -139,4 +140,6 @@ def _read_labelled(parts: list[Part], stack: ExitStack) -> LabelledData:
                 frame = frame or images.choose_frame(source, files)
                 read[source.split] = images.read_images(source, files, frame)
     data = join_splits({s.split: read[s.split] for s, _, _ in parts if s.split in read})
+    told = parts[0].source.options.model_dump(include=set(Dialect.model_fields))
+    data = ReadData(**vars(data), dialect=Dialect(**told, habits=habits))
     return replace(data, columns=columns) if parts[0].kind in TABLES else data

@@ -1,9 +1,12 @@
 """Reading a user's files into a dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+from numpy.typing import NDArray
+
+from bros_core._data.base.form import Form, NewRows
 from bros_core._data.base.types import Dataset, by_split
 from bros_core._data.files.source import ReadOptions
 
@@ -40,3 +43,12 @@ def read_files(paths: Mapping[str, Path], options: ReadOptions) -> Dataset:
     from bros_core._data.dispatch import read_parts
 
     return read_parts(paths, options)
+
+
+def read_new_rows(
+    rows: Path | NDArray[Any], name: str, form: Form, options: ReadOptions, unused: Collection[str]
+) -> NewRows:
+    """As data of this form was read, but for the `unused` columns. Messages start with `name`."""
+    from bros_core._data.new.read import read_new
+
+    return read_new(rows, name, form, options, unused)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core._data.arrays.npz import NPY_ERRORS, read_header
+from bros_core._data.base.form import Dialect, ReadData
 from bros_core._data.base.types import (
     Column,
     Dataset,
@@ -55,6 +56,8 @@ class _Labelled(BaseModel):
     splits: dict[str, _Split]
     columns: tuple[Column, ...] = ()
     notes: tuple[str, ...] = ()
+    dialect: Dialect | None = None
+    """It has a version of its own, and a release that does not know it passes over it."""
 
 
 class _Text(BaseModel):
@@ -187,7 +190,7 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
             raise _damaged(folder, entry.y.file)
         optional = entry.ids, entry.positions, entry.content
         splits[name] = Split(x, y, *(_load_array(e, folder) if e else None for e in optional))
-    return LabelledData(**splits, **_described(manifest))
+    return ReadData(**splits, **_described(manifest))
 
 
 def _described(manifest: BaseModel) -> dict[str, Any]:

@@ -32,17 +32,22 @@ class Part(NamedTuple):
 
 
 def unpack(source: Source, stack: ExitStack) -> dict[str, Part]:
+    parts, members = unwrap(source, stack)
+    return _with_images(parts, stack) if parts else _in_folders(source, members, stack)
+
+
+def unwrap(source: Source, stack: ExitStack) -> tuple[list[Part], list[Member]]:
+    """Each split's table or arrays. If it is not of that kind, then its files."""
     kind: str
     source.path, kind = plain_file(source, source.path, stack)
     if kind in _ARCHIVES:
         members = list_members(source, kind, stack)
         if shards := by_shards(source, members):
-            parts = (_sharded(source, name, files, stack) for name, files in shards.items())
-            return _with_images(parts, stack)
+            return [_sharded(source, name, files, stack) for name, files in shards.items()], []
         if not (only := _only_file(source, members)):
-            return _in_folders(source, members, stack)
+            return [], members
         source.path, kind = _extracted(source, only, stack)
-    return _with_images([Part(source, kind, [])], stack)
+    return [Part(source, kind, [])], []
 
 
 def _extracted(source: Source, member: Member, stack: ExitStack) -> tuple[Path, str]:

@@ -15,7 +15,7 @@ import torch
 
 from bros_core import _training as training
 from bros_core._catalog import JobSpec, as_spec
-from bros_core._data import Dataset, load_builtin, summarize
+from bros_core._data import Dataset, Form, LabelledData, ModelRecord, load_builtin, summarize
 from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
 from bros_core._running.ranks import lead_team
@@ -79,7 +79,7 @@ def execute(
         trainer.warn(*warnings)
         outcome = task.run(trainer)
     if artifacts:
-        training.write_artifacts(outcome.files, spec, artifacts)
+        training.write_artifacts(outcome.files, spec, artifacts, _record(dataset, outcome))
     return Result(
         metrics=training.finite(outcome.metrics),
         hyperparameters=outcome.hyperparameters,
@@ -90,6 +90,14 @@ def execute(
         warnings=trainer.warnings,
         versions={**outcome.versions, **_versions(spec)},
     )
+
+
+def _record(dataset: Dataset, outcome: training.Outcome) -> ModelRecord | None:
+    """So that the model can read new rows when the dataset is long gone."""
+    if not isinstance(dataset, LabelledData):
+        return None
+    files, versions = list(outcome.files), dict(outcome.versions)
+    return ModelRecord(form=Form.of(dataset), files=files, versions=versions)
 
 
 def _pinned(spec: Job, earlier: Job | None) -> Job:

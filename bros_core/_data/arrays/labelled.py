@@ -1,6 +1,7 @@
 """Joining splits, whatever they were read from, into one labelled dataset."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,7 +63,8 @@ def raw_split(x: NDArray[Any], y: NDArray[Any], columns: tuple[str, ...] = ()) -
 
 def join_splits(raw: dict[str, RawSplit]) -> LabelledData:
     train = raw["train"]
-    raw = {name: _respelled(split, train) for name, split in raw.items()}
+    known = train.labels.names
+    raw = {name: replace(each, labels=respelled(each.labels, known)) for name, each in raw.items()}
     features = {}
     for name, split in raw.items():
         with located(name):
@@ -91,16 +93,15 @@ def join_splits(raw: dict[str, RawSplit]) -> LabelledData:
     )
 
 
-def _respelled(split: RawSplit, train: RawSplit) -> RawSplit:
+def respelled(labels: Labels, known: Iterable[str]) -> Labels:
     """Another split's TRUE or Cat. is train's True or cat, if train has just one such class."""
     spellings = defaultdict(set)
-    for name in train.labels.names:
+    for name in known:
         spellings[_loose(name)].add(name)
     names = [
-        min(same) if len(same := spellings[_loose(name)]) == 1 else name
-        for name in split.labels.names
+        min(same) if len(same := spellings[_loose(name)]) == 1 else name for name in labels.names
     ]
-    return replace(split, labels=Labels(names, split.labels.codes))
+    return Labels(names, labels.codes)
 
 
 def _loose(label: str) -> str:

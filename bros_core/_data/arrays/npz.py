@@ -23,18 +23,24 @@ NPY_ERRORS = (ValueError, EOFError, SyntaxError, TokenError, TypeError, Overflow
 
 
 def read_npz(source: Source) -> RawSplit:
+    x, y = read_arrays(source, needs_labels=True)
+    return raw_split(x, y)
+
+
+def read_arrays(source: Source, *, needs_labels: bool) -> list[NDArray[Any]]:
+    """x, and then y if it has one."""
     try:
         with zipfile.ZipFile(source.path) as archive:
-            members = _member(archive, "x"), _member(archive, "y")
+            has_labels = needs_labels or "y.npy" in map(str.lower, archive.namelist())
+            members = [_member(archive, name) for name in ("x", "y")[: 1 + has_labels]]
             source.check_size(0, sum(member.file_size for member in members))
-            x, y = (_read_array(archive, member, source) for member in members)
+            return [_read_array(archive, member, source) for member in members]
     except DataError:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, *NPY_ERRORS) as error:
         if is_disk_full(error):
             raise
         raise DataError(f"the .npz file is damaged or cut short. {_SAVE}") from error
-    return raw_split(x, y)
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:

@@ -20,15 +20,14 @@ from bros_core._data.images.listed import labelled_body
 from bros_core._data.tables.sheet import FILE_LINES
 from bros_core._errors import DataError, UnlabelledError
 
-_IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|RIFF|BM|II\*\0|MM\0\*")
+IMAGE_START = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8|RIFF|BM|II\*\0|MM\0\*")
 
 
 def embedded_images(source: Source, kind: str, stack: ExitStack) -> list[Filed] | None:
     """None unless it is a table with a column of pictures. Empty for a split without labels."""
     if kind not in ("parquet", "arrow") or source.options.rows:
         return None
-    shards = source.shards or [Shard("", source.path)]
-    if not (column := _image_column(source, kind)):
+    if not (column := image_column(source, kind)):
         return None
     try:
         body = labelled_body(source, kind, stack)
@@ -41,27 +40,31 @@ def embedded_images(source: Source, kind: str, stack: ExitStack) -> list[Filed] 
     labelled = {
         line: (int(at), code) for (line, at), code in zip(places, body.labels.codes, strict=True)
     }
-    store, files = stack.enter_context(tempfile.TemporaryFile(prefix="bros-")), []  # noqa: SIM115
-    for number, shard in enumerate(shards):
-        own = replace(source, path=shard.path, shards=[shard])
-        for line, (content, path) in enumerate(
-            _pictures(own, kind, column), 1 + number * FILE_LINES
-        ):
-            if line not in labelled:
-                continue
-            if not content:
-                raise DataError(f"{body.sheet.at(line)} holds no image. Remove it, or embed it.")
-            position, code = labelled[line]
-            member = Member(
-                ("",), len(content), partial(_stored, store, store.tell(), len(content))
-            )
-            source.check_size(0, store.tell() + store.write(content))
-            name = path or str(position)
-            files.append(Filed(body.labels.names[code], name, member, True, position))
+    files = []
+    for line, member, path in stored_pictures(source, kind, column, stack):
+        if line not in labelled:
+            continue
+        if not member.size:
+            raise DataError(f"{body.sheet.at(line)} holds no image. Remove it, or embed it.")
+        position, code = labelled[line]
+        files.append(Filed(body.labels.names[code], path or str(position), member, True, position))
     return files
 
 
-def _image_column(source: Source, kind: str) -> str | None:
+def stored_pictures(
+    source: Source, kind: str, column: str, stack: ExitStack
+) -> Iterator[tuple[int, Member, str | None]]:
+    """Each row's line, its picture and any path. They can be read once the last has come."""
+    store = stack.enter_context(tempfile.TemporaryFile(prefix="bros-"))  # noqa: SIM115
+    for number, shard in enumerate(source.shards or [Shard("", source.path)]):
+        pictures = _pictures(replace(source, path=shard.path, shards=[shard]), kind, column)
+        for line, (content, path) in enumerate(pictures, 1 + number * FILE_LINES):
+            opener = partial(_stored, store, store.tell(), len(content))
+            source.check_size(0, store.tell() + store.write(content))
+            yield line, Member(("",), len(content), opener), path
+
+
+def image_column(source: Source, kind: str) -> str | None:
     ignored = set(map(name_key, source.options.ignore_columns))
     with ExitStack() as stack:
         schema = ArrowFile(source, kind, stack).schema
@@ -70,7 +73,7 @@ def _image_column(source: Source, kind: str) -> str | None:
         holds_bytes = pyarrow.types.is_struct(inner) or "binary" in str(inner)
         if holds_bytes and name_key(field.name) not in ignored:
             with suppress(StopIteration):
-                if _IMAGE.match(next(_pictures(source, kind, field.name))[0]):
+                if IMAGE_START.match(next(_pictures(source, kind, field.name))[0]):
                     return str(field.name)
     return None
 

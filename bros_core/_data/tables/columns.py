@@ -145,9 +145,12 @@ def _categories(profile: Profile) -> tuple[Counter[str], dict[str, str], int]:
 
 
 def decimal_mark(
-    profile: Profile, in_file: set[str], delimiter: str | None, options: ReadOptions
+    profile: Profile, in_file: set[str], delimiter: str | None, options: ReadOptions, usual: str
 ) -> str:
-    """The mark of a column of numbers. Refuses numbers that could mean two things."""
+    """The mark of a column of numbers. Refuses numbers that could mean two things.
+
+    `usual` is the mark that the training data had, if these are new rows and it showed one.
+    """
     first = profile.first
     if len(profile.marks) > 1:
         raise DataError(
@@ -164,6 +167,8 @@ def decimal_mark(
         return "," if options.decimal == "comma" else "."
     if len(in_file) == 1:
         return min(in_file)
+    if usual:
+        return usual
     # A point groups thousands only in the places where spreadsheets write semicolons.
     if profile.doubts == {"."} and delimiter != ";" and not in_file:
         return "."

@@ -17,12 +17,22 @@ _NUMERIC = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]\d")
 _ZONE = r"(?i)(:\d\d([.,]\d+)?( ?[ap]m)?) ?(z|utc|[+-]\d\d:?\d\d)$"
 
 
-def is_day_first(name: str, spellings: Iterable[str], note: Callable[[str], None]) -> bool:
+def has_order(spellings: Iterable[str]) -> bool:
+    """Whether it matters to any of them if the day or the month comes first."""
+    return any(map(_NUMERIC.match, spellings))
+
+
+def is_day_first(
+    name: str, spellings: Iterable[str], note: Callable[[str], None], usual: bool | None = None
+) -> bool:
+    """The `usual` order, if one is known, settles what the dates themselves leave open."""
     dates = list(filter(None, map(_NUMERIC.match, spellings)))
     if not dates or any(int(date[3]) > 12 for date in dates):
         return False
     if any(int(date[1]) > 12 for date in dates):
         return True
+    if usual is not None:
+        return usual
     day_first = dates[0][2] == "."
     note(
         f"{quoted(dates[0].string)} in the column {quoted(name)} is read with the "

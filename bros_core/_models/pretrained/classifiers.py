@@ -11,6 +11,7 @@ from typing import Any
 
 import torch
 import transformers
+from safetensors.torch import load_file
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -36,15 +37,33 @@ def _with_new_head(model: Pretrained, kind: Any, config: Any, outputs: int) -> A
     return module
 
 
-class TextClassifier(Pretrained):
+class _Classifier(Pretrained):
+    kind: Any
+    """The class in transformers that loads it."""
+
+    def restore(self, folder: Path) -> None:
+        """Take the weights that `export` wrote: adapters for this model, or all of its own."""
+        if (folder / "adapter_config.json").exists():
+            import peft
+
+            peft.PeftModel.from_pretrained(self.module, folder, torch_device="cpu").eval()
+        else:
+            # Loading gave it a new head.
+            self.module = self._tuned().eval()
+
+    def _tuned(self) -> Any:
+        return self.load_weights(self.kind, self.module.config)
+
+
+class TextClassifier(_Classifier):
+    kind = transformers.AutoModelForSequenceClassification
     tokenizer: Any
 
     def load(self, outputs: int) -> nn.Module:
         self.tokenizer = tokenizer = self.load_tokenizer(config := self.config())
         tokenizer.pad_token = tokenizer.pad_token or tokenizer.eos_token
         config.pad_token_id = tokenizer.pad_token_id
-        kind = transformers.AutoModelForSequenceClassification
-        module: nn.Module = _with_new_head(self, kind, config, outputs)
+        module: nn.Module = _with_new_head(self, self.kind, config, outputs)
         return module
 
     def encode(self, inputs: Tensor) -> Tensor:
@@ -66,7 +85,7 @@ class TextClassifier(Pretrained):
         return logits
 
 
-class _Images(Pretrained):
+class _Images(_Classifier):
     side: int
     mean: Sequence[float]
     deviation: Sequence[float]
@@ -85,9 +104,10 @@ class _Images(Pretrained):
 
 
 class ImageClassifier(_Images):
+    kind = transformers.AutoModelForImageClassification
+
     def load(self, outputs: int) -> nn.Module:
-        kind = transformers.AutoModelForImageClassification
-        module: nn.Module = _with_new_head(self, kind, config := self.config(), outputs)
+        module: nn.Module = _with_new_head(self, self.kind, config := self.config(), outputs)
         file = self.folder / _PREPROCESSOR
         own = json.loads(file.read_bytes()) if file.exists() else {}
         size = own.get("crop_size") or own.get("size") or getattr(config, "image_size", 224)
@@ -139,6 +159,10 @@ class TimmClassifier(_Images):
         head = set(map(id, module.get_classifier().parameters()))
         self.fresh = {name for name, p in module.named_parameters() if id(p) in head}
         return module  # type: ignore[no-any-return]
+
+    def _tuned(self) -> Any:
+        self.module.load_state_dict(load_file(self.folder / "model.safetensors"))
+        return self.module
 
     def body(self, inputs: Tensor) -> Tensor:
         logits: Tensor = self.module(inputs)

@@ -115,4 +115,5 @@ CLEANING = TaskDefinition(
     suggest=_suggest,
     plain_runs=_soft_refit,
     extras=_extras,
+    predictor=f"{__package__}.saved:load",
 )

@@ -6,13 +6,14 @@ cannot have memorised its label, which a network may have.
 
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn import functional
 
 from bros_core._data import Split, row_blocks
 from bros_core._recursion import stream_rng
@@ -91,3 +92,13 @@ def tree_tensors(trees: Iterable[Any]) -> dict[str, Tensor]:
         columns["leaves"].append(tree.value[is_leaf, :, 0].astype(np.float32))
         nodes, leaves = nodes + tree.node_count, leaves + is_leaf.sum()
     return {name: torch.from_numpy(np.concatenate(parts)) for name, parts in columns.items()}
+
+
+def tree_votes(trees: Mapping[str, Tensor], x: Tensor) -> Tensor:
+    """The mean of the leaves that each row reaches, in trees as `tree_tensors` has them."""
+    nodes = trees["roots"].long().repeat(len(x), 1)
+    while (inner := (features := trees["feature"][nodes].long()) >= 0).any():
+        goes_left = x.gather(1, features.clamp(min=0)) <= trees["threshold"][nodes]
+        nodes = trees["left"][nodes].where(goes_left, trees["right"][nodes]).where(inner, nodes)
+    leaves = trees["left"][nodes].long()
+    return functional.embedding_bag(leaves, trees["leaves"], mode="mean").double()

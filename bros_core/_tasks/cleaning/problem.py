@@ -1,10 +1,6 @@
 """Learn which rows to trust: g is the mean of σ(x_i)·loss_i."""
 
-from typing import Any
-
 import torch
-from numpy.typing import NDArray
-from torch import Tensor
 
 from bros_core._data import LabelledData, Split, has_text, is_text
 from bros_core._engine import Loss
@@ -12,7 +8,7 @@ from bros_core._spec import MODELS, Job, section_of
 from bros_core._tasks.cleaning.blend.section import Blend
 from bros_core._tasks.cleaning.definition import Refit, blend_of
 from bros_core._tasks.cleaning.refit import add_refit
-from bros_core._tasks.cleaning.scaling import fit_scaler
+from bros_core._tasks.cleaning.scaling import Unscaled, fit_scaler
 from bros_core._tasks.shared.images.scaling import fit_image_scaler
 from bros_core._tasks.shared.labelled.classifier import Scaler
 from bros_core._tasks.shared.labelled.row_weights import RowWeights
@@ -20,18 +16,10 @@ from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Outcome, Task, Trainer
 
 
-class _Unscaled:
-    def transform(self, x: NDArray[Any]) -> Tensor:
-        return torch.tensor(x)
-
-    def tensors(self) -> dict[str, Tensor]:
-        return {}
-
-
 def _scaler(spec: Job, data: LabelledData, train: Split) -> Scaler:
     if not MODELS[spec.model.name].own_inputs:
         return fit_scaler(train.x)
-    return _Unscaled() if is_text(data.columns) else fit_image_scaler(train.x, own_inputs=True)
+    return Unscaled() if is_text(data.columns) else fit_image_scaler(train.x, own_inputs=True)
 
 
 class DataCleaning(RowWeights):

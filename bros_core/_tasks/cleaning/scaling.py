@@ -1,7 +1,8 @@
 """Brings features to one scale, so that the default step sizes suit any units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -33,6 +34,18 @@ class FeatureScaler:
         return {
             f"input.{name}": torch.as_tensor(v, dtype=torch.float64) for name, v in values.items()
         }
+
+    @classmethod
+    def restored(cls, tensors: Mapping[str, Tensor]) -> Self:
+        return cls(tensors["input.mean"], tensors["input.spread"], float(tensors["input.gain"]))
+
+
+class Unscaled:
+    def transform(self, x: NDArray[Any]) -> Tensor:
+        return torch.tensor(x)
+
+    def tensors(self) -> dict[str, Tensor]:
+        return {}
 
 
 def fit_scaler(x: NDArray[Any]) -> FeatureScaler:

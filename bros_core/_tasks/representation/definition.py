@@ -48,4 +48,5 @@ REPRESENTATION = TaskDefinition(
     fit=_fit,
     # The representation's start.
     extras=lambda spec, summary, lower, upper: Extras(upper),
+    predictor="bros_core._tasks.shared.labelled.saved:SavedClassifier",
 )

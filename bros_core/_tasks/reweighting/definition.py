@@ -39,4 +39,5 @@ REWEIGHTING: TaskDefinition = TaskDefinition(
     suggest=_suggest,
     # The best model so far.
     extras=lambda spec, summary, lower, upper: Extras(lower),
+    predictor="bros_core._tasks.shared.labelled.saved:SavedClassifier",
 )

@@ -4,7 +4,9 @@ They are the inputs beside a Nyström approximation of a Gaussian kernel, turned
 axes. Dividing each axis by its own spread then evens out the curvature, for Y and Z alike.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import torch
@@ -31,17 +33,25 @@ class Basis:
     offset: Tensor
     rotation: Tensor
     variances: Tensor
+    sharpness: tuple[float, ...] = _SHARPNESS
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Tensor]) -> Self:
+        """From `tensors`, without their prefix. Only training needs the variances."""
+        own = {name: value for name, value in saved.items() if name != "sharpness"}
+        return cls(**own, variances=torch.zeros(0), sharpness=tuple(saved["sharpness"].tolist()))
 
     def reduced(self, inputs: Tensor) -> Tensor:
         """The mean squared distance between two of these is 1."""
         return (inputs - self.centre) @ self.reduction
 
     def __call__(self, inputs: Tensor) -> Tensor:
-        return (_expanded(self.reduced(inputs), self.landmarks) - self.offset) @ self.rotation
+        expanded = _expanded(self.reduced(inputs), self.landmarks, self.sharpness)
+        return (expanded - self.offset) @ self.rotation
 
     def tensors(self) -> dict[str, Tensor]:
         own = {name: value for name, value in vars(self).items() if name != "variances"}
-        own["sharpness"] = torch.tensor(_SHARPNESS)
+        own["sharpness"] = torch.tensor(self.sharpness)
         return {f"basis.{name}": value.contiguous() for name, value in own.items()}
 
 
@@ -56,7 +66,7 @@ def fit_basis(inputs: Tensor, rng: np.random.Generator) -> Basis:
     values, vectors = torch.linalg.eigh(_kernel(landmarks.double(), landmarks.double()))
     whitening = (vectors * values.clamp(min=1e-3).rsqrt()).float()
     mixing = torch.block_diag(_LINEAR * torch.eye(reduced.shape[1]), whitening)
-    offset = (expanded := _expanded(reduced, landmarks)).mean(0)
+    offset = (expanded := _expanded(reduced, landmarks, _SHARPNESS)).mean(0)
     variances, rotation = _axes((expanded - offset) @ mixing, MOST_FEATURES)
     return Basis(centre, reduction, landmarks, offset, mixing @ rotation, variances)
 
@@ -77,14 +87,14 @@ def ridge_penalty(features: Tensor, labels: Tensor, classes: int) -> float:
     return float(_PENALTIES[errors.argmin()]) * rows / len(labels)
 
 
-def _kernel(a: Tensor, b: Tensor) -> Tensor:
+def _kernel(a: Tensor, b: Tensor, sharpness: tuple[float, ...] = _SHARPNESS) -> Tensor:
     distances = torch.cdist(a, b).square_()
     # Far rows would give subnormal numbers, on which CPUs are very slow.
-    return torch.stack([(-each * distances).clamp_(min=-30).exp_() for each in _SHARPNESS]).mean(0)
+    return torch.stack([(-each * distances).clamp_(min=-30).exp_() for each in sharpness]).mean(0)
 
 
-def _expanded(reduced: Tensor, landmarks: Tensor) -> Tensor:
-    return torch.cat([reduced, _kernel(reduced, landmarks)], 1)
+def _expanded(reduced: Tensor, landmarks: Tensor, sharpness: tuple[float, ...]) -> Tensor:
+    return torch.cat([reduced, _kernel(reduced, landmarks, sharpness)], 1)
 
 
 def _axes(centred: Tensor, most: int) -> tuple[Tensor, Tensor]:

@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from bros_core._data import LabelledData, Split, has_text, is_image, is_text, text_of
+from bros_core._data import Form, LabelledData, Split, has_text, is_image, is_text, text_of
 from bros_core._errors import SpecError
 from bros_core._spec import ModelSpec
 from bros_core._tasks.cleaning.blend.cache import EmbeddingCache
 from bros_core._tasks.cleaning.blend.choice import image_encoder, text_encoder
 from bros_core._tasks.cleaning.blend.descriptors import edges_and_colours, letter_counts
 from bros_core._tasks.cleaning.blend.section import encoder_spec
-from bros_core._tasks.shared.images.scaling import fit_image_scaler
+from bros_core._tasks.shared.images.scaling import ImageScaler, fit_image_scaler
 from bros_core._training import build_model
 
 logger = logging.getLogger(__name__)
@@ -26,25 +26,32 @@ logger = logging.getLogger(__name__)
 _SAMPLE_TEXTS = 1000
 
 
-def content_of(data: LabelledData, split: Split) -> NDArray[Any] | None:
+def content_of(data: LabelledData | Form, split: Split) -> NDArray[Any] | None:
     """What there is to embed."""
     if split.content is not None:
         return split.content
     return split.x if is_text(data.columns) or is_image(split.x.shape[1:]) else None
 
 
-class Embedding:
-    def __init__(self, data: LabelledData, asked: ModelSpec | None, device: torch.device) -> None:
-        content = content_of(data, data.train)
-        assert content is not None
-        self._device, self._reads_text = device, has_text(data.columns)
-        self._scaler = None if self._reads_text else fit_image_scaler(content, own_inputs=True)
+class Encoder:
+    """Of images of this `shape` if it has a `scaler`, else of texts. `spec` may be left out."""
+
+    def __init__(
+        self,
+        spec: ModelSpec | None,
+        scaler: ImageScaler | None,
+        shape: tuple[int, ...],
+        device: torch.device,
+        *,
+        needed: bool,
+    ) -> None:
+        self._device, self._reads_text, self._scaler = device, scaler is None, scaler
         self._model: Any = None
         self._problem: str | None = None
         self.name = "letter counts" if self._reads_text else "edges and colours"
         """With the exact revision."""
-        if spec := asked or self._default(content):
-            self._load(spec, () if self._reads_text else content.shape[1:], needed=bool(asked))
+        if spec:
+            self._load(spec, () if self._reads_text else shape, needed=needed)
         logger.info("Embedding with %s.", self.name)
 
     def __call__(self, content: NDArray[Any]) -> Tensor:
@@ -68,13 +75,8 @@ class Embedding:
             ]
         return [self._problem] if self._problem else []
 
-    def _default(self, content: NDArray[Any]) -> ModelSpec | None:
-        if self._reads_text:
-            return encoder_spec(
-                text_encoder(self._inputs(content[:: 1 + len(content) // _SAMPLE_TEXTS]))
-            )
-        source = image_encoder(content.shape[1:])
-        return encoder_spec(source) if source else None
+    def tensors(self) -> dict[str, Tensor]:
+        return self._scaler.tensors("image") if self._scaler else {}
 
     def _load(self, spec: ModelSpec, shape: tuple[int, ...], *, needed: bool) -> None:
         try:
@@ -107,3 +109,20 @@ class Embedding:
         parts = inputs.to(self._device).split(16)
         found = torch.cat([self._model(self._model.encode(part)) for part in parts])
         return functional.normalize(found.flatten(1).float())
+
+
+class Embedding(Encoder):
+    """The encoder that was asked for, or one that suits the data."""
+
+    def __init__(self, data: LabelledData, asked: ModelSpec | None, device: torch.device) -> None:
+        content = content_of(data, data.train)
+        assert content is not None
+        scaler = None if has_text(data.columns) else fit_image_scaler(content, own_inputs=True)
+        spec = asked or _default(content, of_images=bool(scaler))
+        super().__init__(spec, scaler, content.shape[1:], device, needed=bool(asked))
+
+
+def _default(content: NDArray[Any], *, of_images: bool) -> ModelSpec | None:
+    sample = content[:: 1 + len(content) // _SAMPLE_TEXTS]
+    source = image_encoder(sample.shape[1:]) if of_images else text_encoder([*map(text_of, sample)])
+    return encoder_spec(source) if source else None

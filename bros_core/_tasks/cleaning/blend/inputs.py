@@ -1,6 +1,7 @@
 """Each row as one vector: its scaled columns, and the embedding of its text or image."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from torch import Tensor
 from bros_core._data import LabelledData, Split, leaking_columns
 from bros_core._errors import BrosError
 from bros_core._spec import ModelSpec
-from bros_core._tasks.cleaning.blend.embedding import Embedding, content_of
+from bros_core._tasks.cleaning.blend.embedding import Embedding, Encoder, content_of
 from bros_core._tasks.cleaning.blend.section import is_table
-from bros_core._tasks.cleaning.scaling import fit_scaler
+from bros_core._tasks.cleaning.scaling import FeatureScaler, fit_scaler
 
 Rows = NDArray[np.int64]
+ENCODER = "blend.encoder"
+"""Its name among a result's versions."""
 _BLOCK = 256
 # Beside an embedding, a table of this many features counts as much.
 _EQUAL_FEATURES = 16
@@ -23,6 +26,21 @@ _EQUAL_FEATURES = 16
 
 def blocks(rows: int, size: int = _BLOCK) -> Iterator[Rows]:
     return (np.arange(start, min(rows, start + size)) for start in range(0, rows, size))
+
+
+def joined(
+    scaler: FeatureScaler | None,
+    used: Tensor,
+    encoder: Encoder | None,
+    x: NDArray[Any],
+    content: NDArray[Any] | None,
+    rows: Rows,
+) -> Tensor:
+    """These rows' `used` features, and then their embeddings."""
+    parts = [scaler.transform(x[rows]).flatten(1)[:, used]] if scaler else []
+    if encoder and content is not None:
+        parts += [torch.cat([encoder(content[rows[block]]) for block in blocks(len(rows))])]
+    return torch.cat(parts, 1)
 
 
 class Inputs:
@@ -40,16 +58,18 @@ class Inputs:
         """Which of the table's features are used. They come first in a row's vector."""
         for features in leaking_columns(data).values():
             self.columns[features] = False
-        self.width, self._gain = int(self.columns.sum()), 1.0
-        if self.embedding and self.width:
-            spread = self._table(train.x[:: 1 + len(train.y) // 2000]).var(0, correction=0).sum()
-            self._gain = (min(1, self.width / _EQUAL_FEATURES) / (float(spread) or 1)) ** 0.5
+        self.width = int(self.columns.sum())
+        if self.embedding and self.scaler and self.width:
+            sample = np.arange(0, len(train.y), 1 + len(train.y) // 2000)
+            table = joined(self.scaler, self.columns, None, train.x, None, sample)
+            spread = float(table.var(0, correction=0).sum())
+            gain = (min(1, self.width / _EQUAL_FEATURES) / (spread or 1)) ** 0.5
+            # As one factor, so that the saved model meets a tree's thresholds to the last bit.
+            self.scaler = replace(self.scaler, gain=self.scaler.gain * gain)
 
     def __call__(self, split: Split, rows: Rows) -> Tensor:
-        parts = [self._table(split.x[rows]) * self._gain] if self.scaler else []
-        if self.embedding and (content := content_of(self._data, split)) is not None:
-            parts += [torch.cat([self.embedding(content[rows[b]]) for b in blocks(len(rows))])]
-        return torch.cat(parts, 1)
+        content = content_of(self._data, split)
+        return joined(self.scaler, self.columns, self.embedding, split.x, content, rows)
 
     def check_resumed(self) -> None:
         if self._began_with != self._name:
@@ -62,14 +82,8 @@ class Inputs:
         return self.embedding.warnings() if self.embedding else []
 
     def versions(self) -> dict[str, str]:
-        return {"blend.encoder": self._name} if self._name else {}
+        return {ENCODER: self._name} if self._name else {}
 
     def tensors(self) -> dict[str, Tensor]:
-        if not self.scaler:
-            return {}
-        own = self.scaler.tensors()
-        return own | {"input.gain": own["input.gain"] * self._gain, "input.used": self.columns}
-
-    def _table(self, x: NDArray[Any]) -> Tensor:
-        assert self.scaler
-        return self.scaler.transform(x).flatten(1)[:, self.columns]
+        table = self.scaler.tensors() | {"input.used": self.columns} if self.scaler else {}
+        return table | (self.embedding.tensors() if self.embedding else {})

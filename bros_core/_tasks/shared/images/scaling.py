@@ -1,7 +1,8 @@
 """Brings images to the model's layout and scale."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -32,8 +33,14 @@ class ImageScaler:
     def transform(self, x: NDArray[Any]) -> Tensor:
         return self.normalize(self.pixels(x))
 
-    def tensors(self) -> dict[str, Tensor]:
-        return {f"input.{name}": torch.tensor(np.float64(v)) for name, v in vars(self).items()}
+    def tensors(self, prefix: str = "input") -> dict[str, Tensor]:
+        return {f"{prefix}.{name}": torch.tensor(np.float64(v)) for name, v in vars(self).items()}
+
+    @classmethod
+    def restored(cls, tensors: Mapping[str, Tensor], prefix: str = "input") -> Self:
+        low, span = (float(tensors[f"{prefix}.{name}"]) for name in ("low", "span"))
+        mean, deviation = (tensors[f"{prefix}.{name}"].float() for name in ("mean", "deviation"))
+        return cls(low, span, mean.numpy(), deviation.numpy())
 
 
 def fit_image_scaler(x: NDArray[Any], own_inputs: bool = False) -> ImageScaler:

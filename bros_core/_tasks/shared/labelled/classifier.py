@@ -1,6 +1,8 @@
 """A classifier with its data, as every task on labelled examples uses it."""
 
+import json
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from bros_core._data import Split
+from bros_core._data import LabelledData, Split
 from bros_core._engine import Loss, evaluating
 from bros_core._recursion import Stream, stream_rng
 from bros_core._spec import Job
@@ -19,6 +21,8 @@ from bros_core._tasks.shared.labelled.splits import Splits
 from bros_core._tasks.shared.sampling import ShuffledBatches, micro_batches
 from bros_core._training import Saved, build_model
 
+INPUT_FILE = "input.json"
+"""The scaler's tensors, in the folder of a model that has a form of its own."""
 Adjust = Callable[[Tensor, slice], Tensor]
 
 
@@ -31,7 +35,9 @@ class Scaler(Protocol):
 
 
 class Classifier:
-    def __init__(self, spec: Job, splits: Splits, scaler: Scaler, device: torch.device) -> None:
+    def __init__(
+        self, spec: Job, splits: Splits | LabelledData, scaler: Scaler, device: torch.device
+    ) -> None:
         self._spec, self._scaler, self._device = spec, scaler, device
         self._classes = splits.classes
         shape = scaler.transform(splits.train.x[:1]).shape[1:]
@@ -78,4 +84,12 @@ class Classifier:
         return self.model.saved() | self._scaler.tensors()
 
     def file(self) -> Saved:
-        return self.model.export(self._classes) or self.tensors()
+        if not (export := self.model.export(self._classes)):
+            return self.tensors()
+
+        def write(folder: Path) -> None:
+            export(folder)
+            if inputs := {name: each.tolist() for name, each in self._scaler.tensors().items()}:
+                (folder / INPUT_FILE).write_text(json.dumps(inputs))
+
+        return write
