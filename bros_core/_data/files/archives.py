@@ -21,7 +21,7 @@ from bros_core._data.base.checks import UNSTORABLE, composed, quoted
 from bros_core._data.files.code_pages import guess_code_page
 from bros_core._data.files.formats import Format, detect_format
 from bros_core._data.files.source import Source
-from bros_core._errors import DataError
+from bros_core._errors import DataError, is_disk_full
 
 _PIECE_BYTES = 2**20
 _JUNK = {"__macosx", "thumbs.db", "desktop.ini", "icon\r", "$recycle.bin", "@eadir", "__pycache__"}
@@ -88,7 +88,7 @@ def _copy(source: Source, pieces: Iterable[bytes], stack: ExitStack) -> Path:
 def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]:
     """In the order of their names, without junk. They can be read until `stack` closes."""
     entries, size = [], 0
-    with _undamaged():
+    with undamaged_archive():
         for count, (name, length, opener) in enumerate(_LISTERS[kind](source.path, stack), 1):
             if count > limits.MAX_FILES:
                 raise DataError(f"there are more than {limits.MAX_FILES:,} files. Use a sample.")
@@ -138,19 +138,15 @@ def check_zip_member(info: zipfile.ZipInfo) -> None:
         raise DataError(f"{quoted(info.filename)} is not compressed with Deflate. Pack it again.")
 
 
-def zip_name(info: zipfile.ZipInfo) -> str:
-    # macOS writes UTF-8 without saying so, and zipfile then reads it as cp437.
-    if not info.flag_bits & 0x800:
-        with suppress(UnicodeError):
-            return info.filename.encode("cp437").decode(errors="surrogateescape")
-    return info.filename
-
-
 def _zip_entries(path: Path, stack: ExitStack) -> _Entries:
     archive = stack.enter_context(zipfile.ZipFile(path))
     for info in archive.infolist():
         check_zip_member(info)
-        name = zip_name(info)
+        name = info.filename
+        # macOS writes UTF-8 without saying so, and zipfile then reads it as cp437.
+        if not info.flag_bits & 0x800:
+            with suppress(UnicodeError):
+                name = name.encode("cp437").decode(errors="surrogateescape")
         if (info.external_attr >> 28) == 0o12:
             raise _link(name)
         yield name, info.file_size, partial(archive.open, info)
@@ -214,16 +210,18 @@ def _link(name: str) -> DataError:
 
 
 def _pieces(opener: Callable[[], Any]) -> Iterator[bytes]:
-    with _undamaged(), opener() as file:
+    with undamaged_archive(), opener() as file:
         while piece := file.read(_PIECE_BYTES):
             yield piece
 
 
 @contextmanager
-def _undamaged() -> Iterator[None]:
+def undamaged_archive() -> Iterator[None]:
     try:
         yield
     except (DataError, PermissionError):
         raise
     except (*_DAMAGE, RuntimeError, ValueError, KeyError, OverflowError) as error:
+        if is_disk_full(error):
+            raise
         raise DataError("the archive is damaged or cut short. Pack it again.") from error

@@ -28,6 +28,8 @@ class Filed(NamedTuple):
     """A table gave its label, which is in `folder`."""
     position: int | None = None
     """Among that table's rows, if the table holds the image too."""
+    rows: tuple[tuple[Member, int], ...] = ()
+    """The tables that list it, each with its place among their labelled rows."""
 
 
 def split_named(name: str) -> str | None:

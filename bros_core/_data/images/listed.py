@@ -59,8 +59,11 @@ def listed_images(
         used += [table] * bool(rows)
         source.notes.extend(own.notes * bool(rows))
         for split, file in rows:
-            if splits.setdefault(split, {}).setdefault(file.member, file).folder != file.folder:
+            first = splits.setdefault(split, {}).setdefault(file.member, file)
+            if first.folder != file.folder:
                 raise DataError(f"{quoted(file.name)} is listed with two labels. Keep one.")
+            if first is not file:
+                splits[split][file.member] = first._replace(rows=first.rows + file.rows)
     files = [file for own_files in splits.values() for file in own_files.values()]
     in_classes = (
         len({p.parts[-2] for p in pictures if p.parts[1:] and not split_named(p.parts[-2])}) > 1
@@ -107,10 +110,12 @@ def _rows(
     split_column = next((layout.others[n] for n in _SPLIT_NAMES if n in layout.others), None)
     named = [""] * len(body.labels.codes) if split_column is None else cells(split_column)
     missing = []
-    for cell, code, split in zip(cells(column), body.labels.codes, named, strict=True):
+    rows = zip(cells(column), body.labels.codes, named, strict=True)
+    for row, (cell, code, split) in enumerate(rows):
         if picture := finder.find(cell, table):
             own = split_named(split) or split_of(table.parts) or split_of(picture.parts[:-1][:2])
-            yield own or "train", Filed(body.labels.names[code], cell, picture, listed=True)
+            label = body.labels.names[code]
+            yield own or "train", Filed(label, cell, picture, listed=True, rows=((table, row),))
         else:
             missing.append(cell)
     if missing:

@@ -3,5 +3,3 @@
 from bros_core._data.rewrite.edits import Edit
 from bros_core._data.rewrite.target import check_target
 from bros_core._data.rewrite.write import write_corrected
-
-__all__ = ["Edit", "check_target", "write_corrected"]

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from bros_core._data.base.checks import UNSTORABLE
-from bros_core._data.files.archives import Member, zip_name
+from bros_core._data.files.archives import Member
 from bros_core._data.rewrite.packing import Repacking
 
 _UTF8 = 0x800
@@ -50,14 +50,13 @@ def copy_zip(source: Path, target: Path, plan: Repacking) -> None:
 
 
 def _zip_entry(info: zipfile.ZipInfo, new_name: str | None) -> _Entry:
-    name = new_name or zip_name(info)
-    own = _Entry(UNSTORABLE.sub("?", name), info.date_time)
-    own.stored = info.orig_filename.encode("utf-8" if info.flag_bits & _UTF8 else "cp437"), 0
+    is_utf8 = bool(info.flag_bits & _UTF8)
+    name = info.orig_filename.encode("utf-8" if is_utf8 else "cp437")
     if new_name:
-        is_utf8 = not name.isascii() and not UNSTORABLE.search(name)
-        own.stored = name.encode(errors="surrogateescape"), _UTF8 * is_utf8
-    elif info.flag_bits & _UTF8:
-        own.stored = own.stored[0], _UTF8
+        is_utf8 = not new_name.isascii() and not UNSTORABLE.search(new_name)
+        name = new_name.encode(errors="surrogateescape")
+    own = _Entry(name.decode("latin-1"), info.date_time)
+    own.stored = name, _UTF8 * is_utf8
     for field in _KEPT:
         setattr(own, field, getattr(info, field))
     extra, stale = info.extra, (_ZIP64, _UNICODE_PATH) if new_name else (_ZIP64,)

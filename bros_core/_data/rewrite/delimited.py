@@ -87,9 +87,10 @@ def _padded(file: TableFile, old: Field, name: str, example: Field | None) -> st
     cell = example.cell if example else spelled_like(old.cell, name)
     is_copied = example and (example.delimiter, example.literal) == (old.delimiter, old.literal)
     if _FORMULA.match(cell) and read_cell(cell).kind != "number":
-        _check_formula(file, cell, is_new=not example)
+        # A space or a tab in front of the example may be what keeps it text.
+        is_bare = example and example.padded.strip('"').startswith(cell[0])
+        _check_formula(file, cell, is_new=not (is_copied or is_bare))
         if example and is_copied:
-            # A space or a tab in front may be what keeps it text.
             return example.padded
     was_quoted = old.written.startswith('"')
     if example and is_copied and not old.literal:
@@ -102,7 +103,8 @@ def _padded(file: TableFile, old: Field, name: str, example: Field | None) -> st
             "Close that quote, and run the job again."
         )
     # Most readers take a quote after a space for text.
-    if written.startswith('"') and not was_quoted:
+    is_spaced = example and example.padded.startswith(' "')
+    if written.startswith('"') and not (was_quoted or is_spaced):
         return written
     return old.padded.replace(old.written, written, 1)
 

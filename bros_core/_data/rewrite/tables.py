@@ -1,5 +1,6 @@
 """Finding the changed rows in a table's files, and handing each file to its format's writer."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,16 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bros_core._data.base.checks import located
+from bros_core._data.base.checks import listed, located
 from bros_core._data.files.source import Shard, Source
-from bros_core._data.rewrite import delimited
+from bros_core._data.rewrite import arff, columnar, delimited, objects, partitions, workbook
 from bros_core._data.rewrite.edits import Changes, Warn, example_rows
 from bros_core._data.rewrite.packing import Scratch
 from bros_core._data.rewrite.table_file import Mark, TableFile
 from bros_core._data.tables.body import Body
 from bros_core._data.tables.sheet import FILE_LINES
+from bros_core._errors import DataError
 
-_WRITERS: dict[str, Any] = {"csv": delimited}
+_WRITERS: dict[str, Any] = {
+    "csv": delimited,
+    "xlsx": workbook,
+    "arff": arff,
+    **dict.fromkeys(("parquet", "arrow"), columnar),
+    **dict.fromkeys(("jsonl", "json"), objects),
+}
 """Each has `spellings`, which reads the example rows, and `write`."""
 
 
@@ -29,14 +37,18 @@ class Table(NamedTuple):
 def write_table(
     table: Table, changes: Changes, scratch: Scratch, warn: Warn
 ) -> dict[str, Path | None]:
-    """The new content of each changed file, by its name as a shard. None removes it."""
+    """The new content of each changed or new file, by its name as a shard. None removes it."""
     source, kind, body = table
     shards = source.shards or [Shard("", source.path)]
+    if repeated := [name for name, uses in Counter(s.name for s in shards).items() if uses > 1]:
+        raise DataError(f"the archive holds {listed(repeated)} more than once. Pack it again.")
     files = [
         TableFile(replace(source, path=shard.path, shards=[shard]), kind, sheet, warn)
         for shard, sheet in zip(shards, body.sheets, strict=True)
     ]
     rows = _mark(files, body, changes)
+    if partitions.holds_label(files[0]):
+        return dict(partitions.move_rows(files, scratch))
     writer, known = _WRITERS[kind], dict[Any, Any]()
     for shard, file in zip(shards, files, strict=True):
         with located(shard.name):

@@ -20,12 +20,13 @@ def check_target(source: Path, target: Path) -> None:
     above = {_identity(path) for path in (real, *real.parents)} - {None}
     if any(_real(path) == real or _identity(path) in above for path in _reached(source)):
         raise DataError(f"{name} is the input or lies inside it. Choose another place.")
-    if not real.exists():
-        return
-    if source.is_file() and not real.is_file():
-        raise DataError(f"{name} exists and is not a file. Choose another name.")
-    if source.is_dir() and (not real.is_dir() or any(real.iterdir())):
-        raise DataError(f"{name} exists and is not an empty folder. Choose another name.")
+    with _writing(target):
+        if not real.exists():
+            return
+        if source.is_file() and not real.is_file():
+            raise DataError(f"{name} exists and is not a file. Choose another name.")
+        if source.is_dir() and (not real.is_dir() or any(real.iterdir())):
+            raise DataError(f"{name} exists and is not an empty folder. Choose another name.")
 
 
 def _real(path: Path) -> Path:
@@ -55,7 +56,7 @@ def _reached(source: Path) -> Iterator[Path]:
 def staged(target: Path) -> Iterator[Path]:
     """A free path on the target's disk. What is written there becomes the target at the end."""
     real = _real(target)
-    try:
+    with _writing(target):
         near = next(filter(Path.exists, real.parents))
         with tempfile.TemporaryDirectory(prefix=".bros-", dir=near) as folder:
             yield (path := Path(folder, "corrected"))
@@ -63,6 +64,12 @@ def staged(target: Path) -> Iterator[Path]:
                 path.chmod(real.stat().st_mode)
             real.parent.mkdir(parents=True, exist_ok=True)
             path.replace(real)
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         if is_disk_full(error):
             raise

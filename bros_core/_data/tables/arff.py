@@ -13,7 +13,19 @@ from bros_core._data.tables.layout import Row
 from bros_core._data.tables.sheet import Sheet
 from bros_core._errors import DataError
 
-_ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""")
+ATTRIBUTE = re.compile(r"""(?i)@attribute\s+(?:'([^']*)'|"([^"]*)"|([^\s{]+))""")
+
+
+def quote_of(line: str) -> str:
+    return min("'\"", key=lambda mark: f"{line}{mark}".index(mark))
+
+
+def split_line(line: str) -> list[str]:
+    reader = csv.reader([line], quotechar=quote_of(line), escapechar="\\", skipinitialspace=True)
+    try:
+        return next(reader, [])
+    except csv.Error:
+        return []
 
 
 def open_arff(source: Source, stack: ExitStack) -> Sheet:
@@ -24,7 +36,7 @@ def open_arff(source: Source, stack: ExitStack) -> Sheet:
     for _, line in lines:
         if line.lower().startswith("@data"):
             break
-        if found := _ATTRIBUTE.match(line):
+        if found := ATTRIBUTE.match(line):
             names.append("".join(found.groups("")))
     if names and not options.label_column:
         keys = list(map(name_key, names))
@@ -33,13 +45,7 @@ def open_arff(source: Source, stack: ExitStack) -> Sheet:
 
     def rows() -> Iterator[Row]:
         for number, line in lines:
-            quote = min("'\"", key=lambda mark: f"{line}{mark}".index(mark))
-            try:
-                cells = next(
-                    csv.reader([line], quotechar=quote, escapechar="\\", skipinitialspace=True)
-                )
-            except csv.Error:
-                cells = []
+            cells = split_line(line)
             if line.startswith("{") or len(cells) != len(names):
                 raise DataError(
                     f"line {number}, {quoted(line)}, does not have a value for each of the "

@@ -27,21 +27,21 @@ def column_names(source: Source, kind: str) -> list[str]:
 
 def open_columnar(kind: str, source: Source, stack: ExitStack) -> Sheet:
     file = ArrowFile(source, kind, stack)
-    fields = [inner for field in file.schema for inner in _flat_fields(field)]
+    fields = [inner for field in file.schema for inner in flat_fields(field)]
     columns = layout.named_columns([field.name for field in fields], source.options)
-    ignored, classes = set(map(name_key, source.options.ignore_columns)), _class_names(file.schema)
+    ignored, classes = set(map(name_key, source.options.ignore_columns)), class_names(file.schema)
     nested = any(types.is_nested(field.type) for field in file.schema)
 
     def as_text(name: str, column: Any) -> Cells:
         if types.is_nested(column.type) and name_key(name) in ignored:
             return pyarrow.repeat("", len(column))
-        return _named(column, classes[name]) if name in classes else _as_text(column)
+        return _named(column, classes[name]) if name in classes else column_text(column)
 
     def rows() -> Iterator[Block]:
         start = 1
         for batch in file.batches(_NESTED_ROWS if nested else max(1, _BATCH_CELLS // len(fields))):
             with undamaged():
-                flat = (inner for column in batch.columns for inner in _flat_columns(column))
+                flat = (inner for column in batch.columns for inner in flat_columns(column))
                 cells = [as_text(f.name, column) for f, column in zip(fields, flat, strict=True)]
             if len(batch):
                 yield Block(start + np.arange(len(batch)), cells)
@@ -53,17 +53,17 @@ def open_columnar(kind: str, source: Source, stack: ExitStack) -> Sheet:
     return Sheet(columns, rows, typed=typed)
 
 
-def _flat_fields(field: Any) -> list[Any]:
+def flat_fields(field: Any) -> list[Any]:
     inner = field.flatten() if types.is_struct(field.type) else None
-    return [field] if inner is None else [leaf for each in inner for leaf in _flat_fields(each)]
+    return [field] if inner is None else [leaf for each in inner for leaf in flat_fields(each)]
 
 
-def _flat_columns(column: Any) -> list[Any]:
+def flat_columns(column: Any) -> list[Any]:
     inner = column.flatten() if types.is_struct(column.type) else None
-    return [column] if inner is None else [leaf for each in inner for leaf in _flat_columns(each)]
+    return [column] if inner is None else [leaf for each in inner for leaf in flat_columns(each)]
 
 
-def _class_names(schema: Any) -> dict[str, list[str]]:
+def class_names(schema: Any) -> dict[str, list[str]]:
     """Hugging Face stores a class as its number, and the names beside the table."""
     with suppress(KeyError, ValueError, TypeError, AttributeError, RecursionError):
         features = json.loads(schema.metadata[b"huggingface"])["info"]["features"]
@@ -79,11 +79,11 @@ def _named(column: Any, names: list[str]) -> Cells:
     return as_cells([known.get(code, str(code))[:MAX_CELL_LENGTH] for code in column.to_pylist()])
 
 
-def _as_text(column: Any) -> Cells:
+def column_text(column: Any) -> Cells:
     kind = column.type
     if types.is_dictionary(kind):
         used = column.indices.unique().drop_null()
-        texts = _as_text(column.dictionary.take(used))
+        texts = column_text(column.dictionary.take(used))
         return texts.take(compute.index_in(column.indices, used)).fill_null("")
     if types.is_floating(kind) and kind.bit_width == 16:
         column = pyarrow.array(column.to_numpy(zero_copy_only=False).astype(np.float32))

@@ -55,7 +55,7 @@ class LabelReader:
         places = [sheet.place(line, sheet.layout.label) for line in self._lines]
         gaps = _gaps(labels, classes)
         real = np.array([label not in gaps for label in labels])
-        names = [_class(labels[at], places[at]) for at in np.flatnonzero(real)]
+        names = [cell_class(labels[at], places[at]) for at in np.flatnonzero(real)]
         kept, column = real[codes], sheet.layout.names[sheet.layout.label]
         if options.label_column and options.header is None and column in names:
             raise DataError(
@@ -70,7 +70,7 @@ class LabelReader:
         return Labels(names, (real.cumsum() - 1)[codes[kept]]), kept, first
 
 
-def _class(label: str, place: str) -> str:
+def cell_class(label: str, place: str) -> str:
     if "\n" in label:
         raise DataError(f"{place}: {quoted(label)} spans lines. Close its quote, or join them.")
     whole = _WHOLE_WITH_COMMA.fullmatch(label)

@@ -53,12 +53,29 @@ def cell_text(value: Any) -> str:
     return (";" if all(isinstance(item, str) for item in value) else "\n").join(parts)
 
 
-def _flat(fields: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
+def column_path(fields: dict[str, Any], column: str) -> tuple[str | int, ...]:
+    """The keys that lead to a column's value in a record. Empty if it has none."""
+    task = _from_label_studio(fields)
+    paths = [path for path, _ in _leaves(task) if ".".join(path).strip() == column]
+    if not paths or task is fields:
+        return paths[-1] if paths else ()
+    if paths[-1] == ("label",) and "label" in _from_label_studio(fields | {"data": {}}):
+        return "annotations", 0, "result", 0, "value", "choices"
+    return ("data", *paths[-1]) if paths[-1][0] in fields["data"] else paths[-1]
+
+
+def _flat(fields: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    return ((".".join(path), value) for path, value in _leaves(fields))
+
+
+def _leaves(
+    fields: Mapping[str, Any], above: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], Any]]:
     for name, value in fields.items():
         if isinstance(value, dict) and len(above) < _DEEPEST:
-            yield from _flat(value, (*above, name))
+            yield from _leaves(value, (*above, name))
         else:
-            yield ".".join((*above, name)), value
+            yield (*above, name), value
 
 
 def _from_label_studio(fields: dict[str, Any]) -> dict[str, Any]:

@@ -41,6 +41,8 @@ class Sheet:
     """Columns that the file stores as numbers, so that their decimal points are ours."""
     unit: str = "row"
     files: Sequence[str] = ("",)
+    part: str = ""
+    """The member of a workbook that holds the cells."""
 
     def at(self, line: int) -> str:
         file, line = divmod(int(line), FILE_LINES)

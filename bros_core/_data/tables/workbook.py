@@ -30,7 +30,7 @@ def open_workbook(source: Source, stack: ExitStack) -> Sheet:
         _check_size(source)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
-            header, below = _choose_sheet(book.worksheets, source)
+            part, header, below = _choose_sheet(book.worksheets, source)
             typed = set(range(width := len(header[1])))
             for count, (line, cells) in enumerate(below):
                 typed.difference_update(n for n, cell in enumerate(cells) if _is_text_number(cell))
@@ -42,7 +42,8 @@ def open_workbook(source: Source, stack: ExitStack) -> Sheet:
         for line, cells in map(json.loads, copy):
             yield line, cells + [""] * (width - len(cells))
 
-    return Sheet(layout.assign_columns(header, source.options, "row"), rows, typed=typed)
+    columns = layout.assign_columns(header, source.options, "row")
+    return Sheet(columns, rows, typed=typed, part=part)
 
 
 class _Typed(str):
@@ -70,7 +71,7 @@ def _check_size(source: Source) -> None:
         source.check_size(0, sum(info.file_size for info in archive.infolist()))
 
 
-def _choose_sheet(sheets: list[Any], source: Source) -> tuple[Row, Iterator[Row]]:
+def _choose_sheet(sheets: list[Any], source: Source) -> tuple[str, Row, Iterator[Row]]:
     wanted = source.options.sheet
     named = [sheet for sheet in sheets if wanted and name_key(sheet.title) == name_key(wanted)]
     if wanted and not named and source.split == "train":
@@ -81,7 +82,8 @@ def _choose_sheet(sheets: list[Any], source: Source) -> tuple[Row, Iterator[Row]
         rows = _rows(sheet)
         readings.append(first := list(islice(rows, layout.MAX_TITLE_ROWS + 1)))
         if header := layout.find_header(first, source.options):
-            found[sheet.title] = header, chain([r for r in first if r[0] > header[0]], rows)
+            below = chain([row for row in first if row[0] > header[0]], rows)
+            found[sheet.title] = sheet._worksheet_path, header, below
     if not found:
         raise layout.no_label_column(readings, source.options, "row")
     if len(found) > 1:
