@@ -58,11 +58,11 @@ class Client(AbstractContextManager["Client"]):
         if validation is None and is_split(data) and "validation" in cast(Any, data):
             validation = cast(Any, data)["validation"]
             warn([] if quiet else ["The labels of the validation split are taken to be right."])
-        dataset = self.upload(
-            own.data, validation, label_column=str(column), quiet=quiet, **options
-        )
+        dataset = self.upload(own.data, validation, label_column=str(column), quiet=True, **options)
         job = self.submit(merged(dataset.suggested_spec, _plain(spec or {})))
         if not quiet:
+            # The job says itself what it could do without trusted rows.
+            warn(text for text in dataset.summary["warnings"] if "no validation set" not in text)
             note(f"Submitted job {job.id}.")
         return job.wait(progress=not quiet).annotate(data, label_column=column)
 
@@ -84,6 +84,8 @@ class Client(AbstractContextManager["Client"]):
         the data are printed unless `quiet`.
         """
         files = {"train": train, "validation": validation, "test": test, "tokenizer": tokenizer}
+        if name is None and not isinstance(train, str | os.PathLike):
+            name = "train"
         if isinstance(as_tabular(train), Frame):
             # Columns named 0, 1 and so on would look like a row of data.
             options.setdefault("header", True)

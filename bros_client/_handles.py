@@ -12,15 +12,13 @@ from bros_client._output import warn, write_bytes
 from bros_client._tabular import tabular
 from bros_client._transport import ClientError, Json
 from bros_client._waiting import await_job
-from bros_core.internal import CONFIDENT
+from bros_core.internal import CHANGE_COLUMNS, CONFIDENT
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Data = TypeVar("Data")
 """A pandas DataFrame, or a Hugging Face Dataset or DatasetDict."""
-
-_CHANGES = ["index", "id", "label", "new_label", "source", "suspicion"]
 
 
 def as_frame(rows: list[Json], columns: list[str] | None = None) -> "DataFrame":
@@ -123,7 +121,7 @@ class Job(_Handle):
 
     def changes(self, confidence: float = CONFIDENT) -> "DataFrame":
         """The decisions that change a row, and elsewhere suggestions surer than `confidence`."""
-        return as_frame(list(self._api.changes(self.id, confidence)), _CHANGES)
+        return as_frame(list(self._api.changes(self.id, confidence)), list(CHANGE_COLUMNS))
 
     def annotate(self, data: Data, *, label_column: Any = None) -> Data:
         """A copy of the uploaded frame or dataset, with `suspicion` and `suggested_label`."""

@@ -51,8 +51,11 @@ class Client(Transport):
         paths = {"train": train, "validation": validation, "test": test, "tokenizer": tokenizer}
         label = train.resolve().name.encode(errors="replace").decode()
         with ExitStack() as stack:
+            # The corrected file is named after the training file.
+            names = {"train": label + ".zip" * train.is_dir()}
             files = {
-                name: (name, stack.enter_context(opened(p))) for name, p in given(paths).items()
+                key: (names.get(key, key), stack.enter_context(opened(path)))
+                for key, path in given(paths).items()
             }
             return self._json(
                 "POST",

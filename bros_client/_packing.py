@@ -41,12 +41,12 @@ def as_path(data: Any, scratch: Path) -> Path:
             raise DataError("x is not all numbers. Give a data frame that has the label column.")
         if y.dtype.hasobject and not all(isinstance(label, str | int) for label in y.flat):
             raise DataError("y has a missing label. Fill it in or remove its row.")
-        with scratch.open("wb") as file:
+        with (scratch := scratch.with_suffix(".npz")).open("wb") as file:
             np.savez(file, x=x, y=y.astype(str) if y.dtype.hasobject else y)
     elif is_split(data):
         raise DataError("Give each split of the DatasetDict by itself, as in data['train'].")
     elif table := as_tabular(data):
-        table.write(scratch)
+        table.write(scratch := scratch.with_suffix(table.SUFFIX))
     else:
         raise DataError(
             "Give a path, a pandas DataFrame, a Hugging Face Dataset or (x, y), not a "

@@ -25,6 +25,8 @@ def _is(data: Any, library: str, kind: str) -> bool:
 
 
 class Frame:
+    SUFFIX = ".csv"
+
     def __init__(self, data: Any) -> None:
         if getattr(data.columns, "nlevels", 1) > 1:
             raise DataError("The frame's columns have several levels. Give each a single name.")
@@ -82,6 +84,8 @@ class Frame:
 
 class HuggingFace:
     """Of a `DatasetDict`, the training split."""
+
+    SUFFIX = ".parquet"
 
     def __init__(self, data: Any, splits: Any = None) -> None:
         self.data, self.splits, self.names = data, splits, list(data.column_names)

@@ -86,6 +86,10 @@ def test_a_frame_is_checked_reviewed_and_corrected(embedded, monkeypatch):
     job.download_corrected("mended.csv", 1, force=True)
     assert pd.read_csv("mended.csv", index_col=0)["1"]["r115"] == 1
 
+    assert (
+        "is a .csv file" in embedded.client.save_corrected(job.id, 1, embedded.folder / "a.xlsx")[0]
+    )
+
     again = job.rerun(idempotency_key="once")
     again.cancel()
     assert json.loads(bros("jobs", "rerun", job.id, "--idempotency-key", "once"))["id"] == again.id
@@ -95,6 +99,22 @@ def test_a_frame_is_checked_reviewed_and_corrected(embedded, monkeypatch):
     assert (
         submitted["spec"]["dataset"]["reviewed"] and again.status()["spec"]["dataset"]["reviewed"]
     )
+
+
+def test_lists_name_the_owner_and_deleting_is_audited(embedded, monkeypatch):
+    monkeypatch.setenv("BROS_API_KEY", embedded.run("keys", "create", "ops", "--role=admin").stdout)
+    embedded.serve("--workers", 0)
+
+    def bros(*arguments):
+        return CliRunner().invoke(app, [*arguments, "--url", embedded.client.url]).stdout
+
+    with Client(embedded.client.url) as client:
+        dataset = client.upload((np.eye(2), [0, 1]))
+        assert (dataset.name, dataset.owner_name, client.me()["name"]) == ("train", "ops", "ops")
+        assert bros("datasets", "list").split()[-1] == "ops"
+        dataset.delete()
+        assert next(client.audit())["target"] == dataset.id
+    assert f"{dataset.id} ops" in " ".join(bros("audit", "--limit", "1").split())
 
 
 def test_a_stall_is_told_once(capsys):
