@@ -1,28 +1,27 @@
 """What the service does. Most methods are, as they stand, a REST route and a gRPC call."""
 
 import logging
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 from bros_core import JobSpec, MemoryEstimate, SpecError
 from bros_core import internal as core
-from service import _paths
 from service import _records as records
 from service._admission import Admission
 from service._callers import caller_key
-from service._csv import render_csv
 from service._errors import ConflictError, LimitError, NotFoundError, UnavailableError
+from service._footprints import Footprint, bound
 from service._ids import taking_short_ids
-from service._parameters import Budget, Cursor, Filter, Limit, MaxPoints, Rows, Top, position
+from service._misfits import Misfits
+from service._outputs import JobOutputs
+from service._parameters import Budget, Cursor, Filter, Limit, position
 from service._recent import Recent
 from service._reconciler import Reconciler
 from service._records import Dataset, Job, Page, State, Sweep
 from service._reviews import Reviews
 from service._settings import Settings
+from service._sizing import Sizer
 from service._storage import Storage
-from service._store import Overview, Store, read_overview
-from service._suspects import rank_rows, require_suspects, with_content
+from service._store import Overview, Sized, Store, read_overview
 from service._sweeps import Conductor, SweepSpec
 from service._uploads import Upload, keep_upload
 from service._waiting import waiting_reason
@@ -31,11 +30,16 @@ logger = logging.getLogger(__name__)
 
 
 @taking_short_ids
-class Application:
+class Application(JobOutputs):
     def __init__(self, store: Store, storage: Storage, settings: Settings) -> None:
-        self._store, self._storage, self.settings = store, storage, settings
-        conductor = Conductor(store, self._admit, lambda: self.reconciler.notify())
-        self.reconciler: Reconciler = Reconciler(store, storage, settings, conductor.advance_all)
+        super().__init__(store, storage)
+        self.settings = settings
+        sizer = Sizer(store, self._summary_of, self._notify)
+        misfits = Misfits(store, self._summary_of, settings.too_large_seconds)
+        conductor = Conductor(store, self._admit, self._notify, lambda job: job in misfits.since)
+        self.reconciler: Reconciler = Reconciler(
+            store, storage, settings, conductor.advance_all, [sizer.size_all, misfits.review]
+        )
         """Whoever serves the application runs it."""
         self._admission = Admission(store.jobs, settings)
         self._workers = Recent(store.workers.alive, 0.5)
@@ -67,20 +71,25 @@ class Application:
         document = spec.model_dump(mode="json")
         document["dataset"]["id"] = self._store.datasets.whole_id(spec.dataset.id)
         try:
-            dataset = self._admit(spec)
+            footprint = self._admit(spec)
         except (SpecError, LimitError):
             # What was accepted once stays accepted, whatever has changed since.
             if earlier := self._store.jobs.with_key(idempotency_key, document):
                 return self._explained(earlier), False
             raise
-        upload_id = None if dataset.builtin else dataset.id
-        job, created = self._store.jobs.add(document, upload_id=upload_id, key=idempotency_key)
+        upload_id = None if spec.dataset.id in core.BUILTIN_NAMES else document["dataset"]["id"]
+        job, created = self._store.jobs.add(
+            document, upload_id=upload_id, key=idempotency_key, footprint=footprint
+        )
         return self._changed(job, "Submitted." if created else "Submitted again."), created
 
-    def _admit(self, spec: JobSpec) -> Dataset:
-        self._admission.check_spec(spec, (dataset := self._dataset_of(spec)).summary)
+    def _admit(self, spec: JobSpec) -> Footprint | None:
+        self._admission.check_spec(spec, summary := self._summary_of(spec))
         self._admission.take_place()
-        return dataset
+        return bound(spec, summary)
+
+    def _notify(self) -> None:
+        self.reconciler.notify()
 
     def submit_sweep(self, spec: SweepSpec, idempotency_key: str | None) -> tuple[Sweep, bool]:
         document, dataset = spec.model_dump(mode="json"), None
@@ -126,10 +135,13 @@ class Application:
 
     def estimate_memory(self, spec: JobSpec, budget_bytes: Budget = None) -> MemoryEstimate:
         """The peak memory that this job would have, and what fits a budget. Nothing is queued."""
-        summary = self._dataset_of(spec).summary
+        summary = self._summary_of(spec)
         self._admission.check_models(spec)
         with self._admission.estimating():
             return core.estimate_from_summary(spec, summary, budget_bytes)
+
+    def _summary_of(self, spec: JobSpec) -> core.DatasetSummary:
+        return self._dataset_of(spec).summary
 
     def _dataset_of(self, spec: JobSpec) -> Dataset:
         try:
@@ -192,7 +204,14 @@ class Application:
     def _explained(self, job: Job) -> Job:
         if job.state != State.QUEUED:
             return job
-        reason = waiting_reason(job, self._workers.get(), self.reconciler.broker_up)
+        # A bound is one figure for all devices, so most jobs need no further query.
+        sized = Sized(job.id, job.spec, None, None)
+        if job.needed_source == "bound":
+            sized = sized._replace(footprint=Footprint.at_most(job.needed_bytes or 0))
+        elif job.needed_source:
+            sized = self._store.footprints.get(job.id) or sized
+        workers = self._workers.get() + self.reconciler.presence.strangers
+        reason = waiting_reason(sized, workers, self.reconciler.broker_up)
         return job.model_copy(update={"waiting_reason": reason})
 
     def _remove_garbage(self) -> None:
@@ -200,84 +219,9 @@ class Application:
         with suppress(UnavailableError):
             self._store.garbage.sweep(self._storage.remove)
 
-    def get_result(self, job_id: str) -> records.JobResult:
-        """The result of a job that has succeeded."""
-        return self._store.jobs.result(job_id)
-
-    def get_hyperparameters(
-        self, job_id: str, cursor: Cursor = None, limit: Rows = 1000
-    ) -> records.TablePage:
-        result, start = self.get_result(job_id), position(cursor) or 0
-        columns, total = result.hyperparameter_columns, result.hyperparameter_rows
-        stop = min(start + limit, total)
-        rows = self._store.outputs.table(job_id, start, stop)
-        return records.TablePage(
-            items=[dict(zip(columns, row, strict=True)) for row in rows],
-            next_cursor=str(stop) if stop < total else None,
-            columns=columns,
-            total=total,
-        )
-
-    def hyperparameters_csv(self, job_id: str) -> Iterator[bytes]:
-        result = self.get_result(job_id)
-        rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
-        return render_csv(result.hyperparameter_columns, rows)
-
-    def get_suspects(self, job_id: str, limit: Top = 50) -> records.Suspects:
-        """The rows whose labels are most likely wrong, each with its values or its image."""
-        job, result = self.get_job(job_id), self.get_result(job_id)
-        require_suspects(job, columns := result.hyperparameter_columns)
-        rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
-        ranked = rank_rows(columns, rows, limit)
-        items = with_content(ranked.items, job.spec["dataset"]["id"], self._storage)
-        return ranked.model_copy(update={"items": items})
-
-    def get_metrics(self, job_id: str, max_points: MaxPoints = None) -> records.History:
-        """Evaluations in order. `max_points` keeps the first, the last and evenly spaced ones."""
-        return self._store.outputs.history(self.get_job(job_id).id, max_points)
-
-    def evaluations_after(self, job_id: str, step: int) -> list[records.Evaluation]:
-        return self._store.outputs.evaluations_after(job_id, step)
-
-    def get_logs(
-        self, job_id: str, cursor: Cursor = None, limit: Limit = 1000
-    ) -> Page[records.LogLine]:
-        """The log of all attempts, oldest line first."""
-        return self._store.outputs.log(
-            self.get_job(job_id).id, cursor=position(cursor), limit=limit
-        )
-
-    def list_artifacts(self, job_id: str) -> Page[records.Artifact]:
-        """The files of a job that has succeeded."""
-        return Page(items=self.get_result(job_id).artifacts)
-
-    def artifact(self, job_id: str, name: str) -> Path | Iterator[bytes]:
-        # Only a recorded name becomes a path, so no request can leave the job's folder.
-        if all(name != artifact.name for artifact in self.get_result(job_id).artifacts):
-            raise NotFoundError(f"Job {job_id} has no artifact {name[:80]!r}.")
-        folder = _paths.artifacts(job_id, self.get_job(job_id).attempt)
-        return self._storage.download(f"{folder}/{name}")
-
-    def list_checkpoints(self, job_id: str) -> Page[records.Checkpoint]:
-        """The latest checkpoint, and the one with the lowest validation loss."""
-        named = self._named_checkpoints(job_id).items()
-        return Page(
-            items=[records.Checkpoint(name=name, **stored.model_dump()) for name, stored in named]
-        )
-
-    def checkpoint(self, job_id: str, name: str) -> Path | Iterator[bytes]:
-        if stored := self._named_checkpoints(job_id).get(name):
-            return self._storage.download(_paths.checkpoint(job_id, stored))
-        raise NotFoundError(f"Job {job_id} has no checkpoint {name[:80]!r}.")
-
-    def _named_checkpoints(self, job_id: str) -> dict[str, records.StoredCheckpoint]:
-        stored = self._store.outputs.checkpoints(self.get_job(job_id).id)
-        named = {"latest": stored[-1] if stored else None, "best": core.best(stored)}
-        return {name: each for name, each in named.items() if each}
-
     def list_workers(self) -> Page[records.Worker]:
-        """The workers that are alive."""
-        return Page(items=self._workers.refresh())
+        """The workers that are alive. One that uses another database has no slots, and a fault."""
+        return Page(items=self._workers.refresh() + self.reconciler.presence.strangers)
 
     def get_caller(self) -> records.Caller:
         """The key that makes this request."""

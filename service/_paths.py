@@ -30,6 +30,11 @@ def checkpoint(job_id: str, stored: StoredCheckpoint) -> str:
     return f"{checkpoints(job_id)}/{stored.attempt}-{stored.file_name}"
 
 
+def probe(worker_id: str) -> str:
+    """There for a moment, so that a server can tell whether a worker shares its storage."""
+    return f"probes/{worker_id}"
+
+
 def staging_name(job_id: str, attempt: int) -> str:
     return f"{job_id}-{attempt}"
 

@@ -18,7 +18,7 @@ RECENT_RESULTS = 50
 
 _ERROR_KINDS = (
     *("divergence", "spec", "data", "training", "storage", "out_of_memory", "time_limit"),
-    *("killed", "worker_lost", "internal"),
+    *("too_large", "killed", "worker_lost", "internal"),
 )
 
 
@@ -87,7 +87,9 @@ def _endings(overview: Overview) -> Metric:
 
 
 def _workers(workers: list[Worker]) -> Iterator[Metric]:
-    yield GaugeMetricFamily("bros_workers", "Workers that are alive.", len(workers))
+    own, faulty = (sum(bool(getattr(w, field)) for w in workers) for field in ("slots", "fault"))
+    yield GaugeMetricFamily("bros_workers", "Workers that are alive.", own)
+    yield GaugeMetricFamily("bros_workers_cut_off", "Workers that have a fault.", faulty)
     for name, description, field in [
         ("bros_worker_slots", "Jobs that they can run at once.", "slots"),
         ("bros_worker_busy_slots", "Jobs that they are running.", "busy"),
@@ -105,6 +107,8 @@ def _running(overview: Overview) -> Iterator[Metric]:
     ]:
         rows = ((job, getattr(job, name)) for job in overview.running)
         yield _per_job(f"bros_job_{name}", description, rows)
+    stalled = ((job, job.stalled_since is not None) for job in overview.running)
+    yield _per_job("bros_job_stalled", "Whether a running job makes no progress.", stalled)
     latest = ((job, *item) for job in overview.running for item in job.metrics.items())
     yield _per_job("bros_job_metric", "Latest evaluation of a running job.", latest, "name")
 

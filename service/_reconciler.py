@@ -3,12 +3,14 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Self
 
 from service._broker import QUEUES, Broker
 from service._errors import UnavailableError
+from service._presence import Presence
+from service._retention import Retention
 from service._settings import Settings
 from service._storage import Storage
 from service._store import Store
@@ -28,41 +30,63 @@ class Reconciler:
     """
 
     def __init__(
-        self, store: Store, storage: Storage, settings: Settings, advance_sweeps: Callable[[], None]
+        self,
+        store: Store,
+        storage: Storage,
+        settings: Settings,
+        advance_sweeps: Callable[[], None],
+        rehearsing: Sequence[Callable[[], None]],
     ) -> None:
+        """`rehearsing` are chores that can take minutes, which a stopping server leaves."""
         self._store, self._storage = store, storage
+        self.presence = Presence(store, storage, settings)
         self._max_attempts = settings.max_attempts
         self.broker_up: bool | None = None
         """None without a broker."""
-        self._queued, self._stopping = threading.Event(), False
+        self._stopping = False
         # A thread each, so that a broker or a storage that hangs holds up nothing else.
-        self._chores: dict[Callable[[], None], threading.Event] = {
-            self._expire_leases: threading.Event(),
-            self._remove_garbage: threading.Event(),
-            advance_sweeps: threading.Event(),
-        }
+        chores = [self._expire_leases, self._remove_garbage, advance_sweeps, self.presence.announce]
+        prompt = list(rehearsing)
+        if settings.retention_days:
+            chores.append(Retention(store, settings.retention_days).apply)
         if settings.broker_url:
-            self._chores[partial(self._publish, Broker(settings.broker_url))] = self._queued
+            chores.append(self.presence.call_roll)
+            prompt.append(partial(self._publish, Broker(settings.broker_url)))
+        intervals: dict[Callable[[], None], float] = dict.fromkeys(
+            chores + prompt, _INTERVAL_SECONDS
+        )
+        # A new worker takes no job until its file has been found.
+        intervals[self.presence.look_for_probes] = _PAUSE_SECONDS
+        self._due = {chore: threading.Event() for chore in intervals}
+        self._on_queued = [self._due[chore] for chore in prompt]
         self._threads = [
-            threading.Thread(target=self._repeat, args=chore, name="reconciler")
-            for chore in self._chores.items()
+            threading.Thread(
+                target=self._repeat,
+                args=(chore, seconds),
+                name="reconciler",
+                daemon=chore in rehearsing,
+            )
+            for chore, seconds in intervals.items()
         ]
 
     def __enter__(self) -> Self:
+        self._store.database.keep_reserve()
         for thread in self._threads:
             thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stopping = True
-        for due in self._chores.values():
+        for due in self._due.values():
             due.set()
         for thread in self._threads:
-            thread.join()
+            thread.join(_PAUSE_SECONDS if thread.daemon else None)
+        self.presence.withdraw()
 
     def notify(self) -> None:
-        """A job has been committed: publish now, not at the next interval."""
-        self._queued.set()
+        """A job has been committed: size it and publish now, not at the next interval."""
+        for due in self._on_queued:
+            due.set()
 
     def _expire_leases(self) -> None:
         for job_id in self._store.attempts.expire_leases(self._max_attempts):
@@ -80,9 +104,10 @@ class Reconciler:
 
     def _remove_garbage(self) -> None:
         self._store.garbage.sweep(self._storage.remove)
+        self._store.database.keep_reserve()
 
-    def _repeat(self, chore: Callable[[], None], due: threading.Event) -> None:
-        healthy = True
+    def _repeat(self, chore: Callable[[], None], seconds: float) -> None:
+        healthy, due = True, self._due[chore]
         while not self._stopping:
             try:
                 chore()
@@ -97,5 +122,5 @@ class Reconciler:
                 healthy = True
             # A burst of submissions shares one round.
             time.sleep(_PAUSE_SECONDS)
-            due.wait(_INTERVAL_SECONDS)
+            due.wait(seconds)
             due.clear()

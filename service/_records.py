@@ -12,6 +12,7 @@ from bros_core import Result
 from bros_core.internal import Cell, CheckpointInfo, DatasetSummary, recommended
 
 Item = TypeVar("Item")
+Source = Literal["bound", "estimate", "unknown"]
 
 
 class Record(BaseModel):
@@ -86,6 +87,16 @@ class Worker(Record):
     slots: int
     """Jobs that it can run at once."""
     busy: int
+    memory_bytes: int | None = None
+    """The main memory that its jobs may take together."""
+    free_memory_bytes: int | None = None
+    """What running jobs do not hold of that, counting those of other workers on its machine."""
+    gpu_memory_bytes: tuple[int, ...] = ()
+    """Of each GPU, or 0 if that is not known."""
+    polls: bool = False
+    """It asks the database for jobs, and needs no broker."""
+    fault: str | None = None
+    """Why it and the server cannot work together."""
 
 
 class Page(Record, Generic[Item]):
@@ -139,6 +150,12 @@ class Job(_Owned):
     metrics: dict[str, float]
     """The latest evaluation."""
     peak_memory_bytes: int | None
+    needed_bytes: int | None = None
+    """Main memory for all its ranks, or with `device: cuda` the memory of each GPU."""
+    needed_source: Source | None = None
+    """A generous `bound`, a rehearsal's `estimate`, or `unknown` if that failed."""
+    stalled_since: datetime | None = None
+    """Set while a running job makes no progress."""
     error: str | None
     error_kind: str | None
     """Such as divergence, spec, data, killed or worker_lost."""
@@ -166,6 +183,12 @@ class Checkpoint(Record):
     step: int
     validation_loss: float | None
     size_bytes: int
+
+
+# Generated clients know the schema by this name.
+class Page_Checkpoint_(Page[Checkpoint]):
+    note: str | None = None
+    """Why there are none."""
 
 
 class JobResult(Record):

@@ -6,7 +6,7 @@ from typing import Literal
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from pydantic import Field, FilePath, ValidationError, ValidationInfo, field_validator
+from pydantic import ByteSize, Field, FilePath, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
@@ -44,6 +44,13 @@ class Settings(BaseSettings):
     max_attempts: int = Field(3, ge=1, le=1000)
     checkpoint_seconds: float = Field(300, ge=0, le=1e9)
     stop_seconds: float = Field(100, ge=0, le=86_400)
+    stall_seconds: float = Field(120, ge=1, le=1e9)
+    busy_stall_seconds: float = Field(3600, ge=1, le=1e9)
+    worker_memory_bytes: ByteSize | None = Field(None, ge=2**20, le=2**60)
+    worker_gpu_memory_bytes: ByteSize | None = Field(None, ge=2**20, le=2**60)
+    too_large_seconds: float = Field(600, ge=0, le=1e12)
+    keep_checkpoints: bool = False
+    retention_days: float | None = Field(None, gt=0, le=36_500)
     public_url: str | None = None
     grpc_port: int | None = Field(None, ge=0, le=65535)
     tls_certificate: FilePath | None = None

@@ -15,11 +15,14 @@ from service.internal import Failure, JobResult, StoredCheckpoint, SupersededErr
 from service.internal import _paths as paths
 from service.internal.backend import Claim, Settings, Storage, Store, not_stored
 from worker import _failures
-from worker._messages import Assignment, Ended, Logged, Outcome, Saved
+from worker._messages import Assignment, Ended, Logged, Outcome, Progressed, Rows, Saved
 from worker._process import TrainingProcess, start_training
 from worker._reporter import AbandonedError, Reporter
+from worker._stalls import Watchdog, usage_of
 
 _TICK_SECONDS = 0.1
+# For a process that was stalled when it was asked to stop, to show that it has woken.
+_WAKING_SECONDS = 3
 
 
 class Attempt:
@@ -29,6 +32,7 @@ class Attempt:
         self._store, self._storage, self._settings = store, storage, settings
         self._claim, self._stop = claim, stop
         self._reporter = Reporter(store.attempts, claim, stop, settings.max_attempts)
+        self._watchdog = Watchdog(settings.stall_seconds, settings.busy_stall_seconds)
         limits = claim.spec.get("time_limit_seconds"), settings.max_job_seconds, math.inf
         self._time_limit: float = min(filter(None, limits))
 
@@ -36,7 +40,7 @@ class Attempt:
         """Returns what happened, for the worker's log."""
         try:
             outcome = self._outcome(environment)
-            self._reporter.end(outcome)
+            self._reporter.end(outcome, self._settings.keep_checkpoints)
         except SupersededError:
             self._tidy(self._claim.attempt)
             return "stopped, because it was cancelled or its lease expired."
@@ -102,25 +106,40 @@ class Attempt:
         return outcome
 
     def _supervise(self, process: TrainingProcess, checkpoints: Path) -> Outcome:
-        deadline = None
+        asked = None
         while process.exit_code is None:
-            if deadline is None and self._should_stop():
+            if asked is None and self._should_stop():
                 process.ask_to_stop()
-                deadline = time.monotonic() + self._settings.stop_seconds
-            if deadline is not None and time.monotonic() >= deadline:
+                asked = time.monotonic()
+            if asked is not None and time.monotonic() - asked >= self._seconds_to_stop():
                 return None
             for message in process.receive(_TICK_SECONDS):
                 if isinstance(message, Ended):
                     return message.outcome
+                if isinstance(message, Progressed | Rows | Saved):
+                    self._watchdog.progressed()
                 if isinstance(message, Saved):
                     self._keep(message.checkpoint, checkpoints / message.checkpoint.file_name)
                 else:
                     self._reporter.add(message)
-            self._reporter.tick()
+            self._tick(process)
         # A service manager stops a worker by signalling all of its processes, in any order.
-        if deadline is not None or self._stop.wait(0.5):
+        if asked is not None or self._stop.wait(0.5):
             return None
         return _failures.explain_exit(process.exit_code, self._claim.spec)
+
+    def _tick(self, process: TrainingProcess | None = None) -> None:
+        self._reporter.tick()
+        if (watchdog := self._watchdog).is_due():
+            was_stalled = watchdog.stall is not None
+            watchdog.sample(process and usage_of(process.pid))
+            if was_stalled != (watchdog.stall is not None):
+                self._reporter.mark(watchdog.stall)
+
+    def _seconds_to_stop(self) -> float:
+        """A process that hangs will write no checkpoint, however long it is given."""
+        hangs = self._watchdog.stall and self._watchdog.stall.is_idle
+        return min(self._settings.stop_seconds, _WAKING_SECONDS if hangs else math.inf)
 
     def _should_stop(self) -> bool:
         late = self._reporter.seconds_used() >= self._time_limit
@@ -147,7 +166,7 @@ class Attempt:
         with ThreadPoolExecutor(1) as pool:
             future = pool.submit(work)
             while wait([future], _TICK_SECONDS).not_done:
-                self._reporter.tick()
+                self._tick()
         future.result()
 
     def _tidy(self, attempt: int) -> None:

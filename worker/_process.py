@@ -15,7 +15,7 @@ _READ_BYTES = 1 << 16
 
 class TrainingProcess:
     def __init__(self, process: "subprocess.Popen[bytes]", messages: int, output: int) -> None:
-        self._process = process
+        self._process, self.pid = process, process.pid
         self._messages = messages
         self._unfinished = {messages: b"", output: b""}
         # Not epoll, whose descriptor would need closing; not select, which stops at 1024.
@@ -36,6 +36,9 @@ class TrainingProcess:
     def ask_to_stop(self) -> None:
         """It writes a checkpoint after the step in hand. Before its first step, it just dies."""
         self._process.terminate()
+        # A stopped process would not see that signal.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.pid, signal.SIGCONT)
 
     def _read(self, descriptor: int) -> list[Message]:
         data = os.read(descriptor, _READ_BYTES)

@@ -9,6 +9,7 @@ from bros_core import Progress
 from service.internal import Failure, JobResult, StoredCheckpoint, UnavailableError
 from service.internal.backend import Attempts, Claim
 from worker._messages import Logged, Outcome, Progressed, Rows
+from worker._stalls import Stall
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +62,20 @@ class Reporter:
                 elif self._lines_seen == MAX_LOG_LINES + 1:
                     self._log.append(("warning", "The log is full. Further lines are dropped."))
 
+    def mark(self, stall: Stall | None) -> None:
+        """Record that the job has stalled, or with None that it moves again."""
+        level, text = logging.INFO, "It is making progress again."
+        if stall:
+            level = logging.WARNING
+            text = (
+                f"It has made no progress for {stall.seconds:.0f} seconds: {stall.cause}. Pause "
+                "and resume it to go on in a new process, or cancel it."
+            )
+        logger.log(level, "%s", text, extra={"job_id": self._claim.job_id})
+        self._log.append((logging.getLevelName(level).lower(), text))
+        self._flush()
+        self._write(lambda claim: self._attempts.mark_stalled(claim, stall and stall.seconds))
+
     def tick(self) -> None:
         """Write what has gathered, or a heartbeat, if it is time to."""
         heartbeat = min(_HEARTBEAT_SECONDS, self._claim.lease_seconds / 4)
@@ -68,12 +83,12 @@ class Reporter:
         if time.monotonic() - self._renewed >= interval:
             self._flush()
 
-    def end(self, outcome: Outcome) -> None:
+    def end(self, outcome: Outcome, keep_checkpoints: bool = False) -> None:
         """Record the outcome. With none, the job goes back to the queue."""
         self._flush()
         match outcome:
             case JobResult():
-                self._write(lambda claim: self._attempts.succeed(claim, outcome))
+                self._write(lambda claim: self._attempts.succeed(claim, outcome, keep_checkpoints))
             case Failure(is_transient=True):
                 self._write(lambda claim: self._attempts.lose(claim, outcome, self._max_attempts))
             case Failure():

@@ -2,16 +2,17 @@
 
 import logging
 import os
-import socket
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from service.internal import UnavailableError, Worker
-from service.internal.backend import Claim, Offer, Settings, Storage, Store
+from service.internal.backend import Claim, Offer, Settings, Storage, Store, process_name
 from worker._attempt import Attempt
-from worker._gpus import GpuLoan
+from worker._gpus import GpuLoan, gpu_sizes
+from worker._hearing import Hearing
+from worker._memory import find_memory
 
 logger = logging.getLogger(__name__)
 
@@ -32,14 +33,23 @@ class Supervisor:
         self.concurrency, self.queues = concurrency, tuple(queues)
         self.stop = threading.Event()
         self._store, self._storage, self._settings = store, storage, settings
-        self._gpus = gpus if "gpu" in queues else []
-        self._id, self._name = uuid.uuid4().hex, f"{socket.gethostname()}, process {os.getpid()}"
+        sizes = gpu_sizes(gpus if "gpu" in queues else [], settings.worker_gpu_memory_bytes)
+        # Smallest first, so that a job takes no larger GPU than it needs.
+        self._gpus = dict(sorted(sizes.items(), key=lambda item: item[1]))
+        self._id, self._name = uuid.uuid4().hex, process_name()
+        memory = find_memory(self._id, settings.worker_memory_bytes)
+        self._memory = memory._replace(slots=concurrency, gpus=tuple(self._gpus.values()))
+        self.hearing = Hearing(store, storage, settings, self._id)
+        self._found: object = None
         self._running: list[Claim] = []
         self._claiming, self._changed = threading.Lock(), threading.Event()
 
     def drain(self) -> None:
         """Run jobs until there is none that this worker can take."""
-        while not self.stop.is_set():
+        self.hearing.woken()
+        while self.hearing.is_undecided and not self.stop.wait(0.02):
+            pass
+        while self.hearing.may_claim and not self.stop.is_set():
             with self._claimed() as (claim, gpus):
                 if claim is None:
                     return
@@ -50,37 +60,57 @@ class Supervisor:
 
     @contextmanager
     def announced(self) -> Iterator[None]:
-        """Keep this worker's row fresh. Jobs do not depend on it: it only explains their wait."""
-        leaving = False
-
-        def repeat() -> None:
-            while self.concurrency and not leaving:
-                self._changed.clear()
-                with suppress(UnavailableError):
-                    self._store.workers.announce(self._description(), self._settings.lease_seconds)
-                self._changed.wait(min(5, self._settings.lease_seconds / 3))
-
-        thread = threading.Thread(target=repeat, name="announcer")
-        thread.start()
+        """Keep this worker's row fresh, and check that it and the server hear each other."""
+        lease, hearing = self._settings.lease_seconds, self.hearing
         try:
-            yield
+            with (
+                _repeated(self._announce, self._changed, lambda: min(5, lease / 3)),
+                _repeated(self._check, threading.Event(), lambda: self._check_seconds(lease)),
+            ):
+                yield
         finally:
-            leaving = True
-            self._changed.set()
-            thread.join()
             with suppress(UnavailableError):
                 self._store.workers.withdraw(self._id)
+            with suppress(UnavailableError):
+                hearing.stop_probing()
+
+    def _check_seconds(self, lease: float) -> float:
+        return 0.1 if self.hearing.is_undecided and self.concurrency else min(2, lease / 3)
+
+    def _check(self) -> None:
+        if self.concurrency:
+            self.hearing.check(self._has_work)
+        if (found := (self.hearing.fault, self.hearing.probing, self.hearing.polls)) != self._found:
+            self._found = found
+            self._changed.set()
+
+    def _has_work(self) -> bool:
+        if len(self._running) >= self.concurrency:
+            return False
+        with self._lent() as loan:
+            offer = self._offer(loan)
+            loan.keep(0)
+        return bool(self._store.attempts.next_for(offer))
+
+    @contextmanager
+    def _lent(self) -> Iterator[GpuLoan]:
+        with self._claiming:
+            yield GpuLoan(list(self._gpus))
+
+    def _offer(self, loan: GpuLoan) -> Offer:
+        memory = self._memory._replace(free_gpus=tuple(self._gpus[name] for name in loan.names))
+        return Offer(self.queues, len(self._gpus), len(loan.names), memory)
 
     @contextmanager
     def _claimed(self) -> Iterator[tuple[Claim | None, list[str]]]:
-        claim = None
-        with self._claiming:
-            loan = GpuLoan(self._gpus)
+        claim, lease = None, self._settings.lease_seconds
+        with self._lent() as loan:
             try:
-                offer = Offer(self.queues, len(self._gpus), len(loan.names))
-                claim = self._store.attempts.claim(self._name, self._settings.lease_seconds, offer)
+                claim = self._store.attempts.claim(self._name, lease, self._offer(loan))
             finally:
-                loan.keep(claim.gpus if claim else 0)
+                needed = claim.gpu_bytes if claim else 0
+                small = [name for name, size in self._gpus.items() if 0 < size < needed]
+                loan.keep(claim.gpus if claim else 0, but=small)
         if claim is None:
             yield None, []
             return
@@ -99,11 +129,16 @@ class Supervisor:
             environment.setdefault("OMP_NUM_THREADS", str(max(1, _cores() // self.concurrency)))
         if self._gpus or "gpu" not in self.queues:
             environment["CUDA_VISIBLE_DEVICES"] = ",".join(gpus)
+        if len(set(self._gpus.values())) > 1:
+            # CUDA numbers unlike cards by their speed, and nvidia-smi gave their sizes by the bus.
+            environment.setdefault("CUDA_DEVICE_ORDER", "PCI_BUS_ID")
         return environment
 
-    def _description(self) -> Worker:
-        running = list(self._running)
-        return Worker(
+    def _announce(self) -> None:
+        if not self.concurrency:
+            return
+        running, workers = list(self._running), self._store.workers
+        description = Worker(
             id=self._id,
             name=self._name,
             queues=self.queues,
@@ -111,7 +146,36 @@ class Supervisor:
             free_gpus=len(self._gpus) - sum(claim.gpus for claim in running),
             slots=self.concurrency,
             busy=len(running),
+            memory_bytes=self._memory.bytes,
+            free_memory_bytes=workers.free_bytes(self._memory),
+            gpu_memory_bytes=self._memory.gpus,
+            polls=self.hearing.polls,
+            fault=self.hearing.fault,
         )
+        workers.announce(description, self._settings.lease_seconds, probing=self.hearing.probing)
+
+
+@contextmanager
+def _repeated(
+    chore: Callable[[], None], due: threading.Event, seconds: Callable[[], float]
+) -> Iterator[None]:
+    leaving = False
+
+    def repeat() -> None:
+        while not leaving:
+            with suppress(UnavailableError):
+                chore()
+            due.wait(seconds())
+            due.clear()
+
+    thread = threading.Thread(target=repeat, name="announcer")
+    thread.start()
+    try:
+        yield
+    finally:
+        leaving = True
+        due.set()
+        thread.join()
 
 
 def _cores() -> int:

@@ -4,6 +4,7 @@ It reads an assignment on standard input and writes messages to the descriptor. 
 touches the database, and dies when its standard input closes. SIGTERM asks for a checkpoint.
 """
 
+import ctypes
 import logging
 import math
 import os
@@ -24,6 +25,7 @@ from worker._failures import explain
 from worker._messages import Assignment, Ended, Logged, Message, Outcome, Progressed, Rows, Saved
 
 _ROWS_PER_BLOCK = 5000
+_PR_SET_PDEATHSIG = 1
 
 
 class _Channel(logging.Handler):
@@ -62,6 +64,9 @@ class _Outbox(Checkpoints):
 
 def main() -> None:
     assignment = Assignment.model_validate_json(sys.stdin.buffer.readline())
+    if sys.platform == "linux":
+        # If it is stopped when its supervisor dies, it has to be woken to notice.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT, 0, 0, 0)
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
     channel = _Channel(int(sys.argv[1]))
     logging.basicConfig(handlers=[channel], format="%(message)s")

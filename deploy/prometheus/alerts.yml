@@ -40,11 +40,17 @@ groups:
         annotations:
           summary: "A job has been queued for six hours."
       - alert: BrosJobStalled
-        expr: changes(bros_job_step[30m]) == 0 and bros_job_step offset 30m
+        expr: max by (job_id) (bros_job_stalled) == 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "Job {{ $labels.job_id }} has taken no step for half an hour."
+          summary: "Job {{ $labels.job_id }} makes no progress. Its log says why."
+      - alert: BrosWorkerCutOff
+        expr: max(bros_workers_cut_off) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "A worker and the server cannot hear each other. See its fault in /v1/workers."
       - alert: BrosJobsFailing
         expr: >-
           max by (error_kind) (

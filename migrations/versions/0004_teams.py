@@ -1,4 +1,7 @@
-"""Owners, the audit, and reviews. What exists already has no owner and no original file."""
+"""Owners, the audit, reviews, memory and health.
+
+What exists already has no owner and no original file. The server sizes the jobs that are queued.
+"""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +15,42 @@ TIME = sa.DateTime(timezone=True)
 def upgrade() -> None:
     _add_owners()
     _add_reviews()
+    _add_memory()
+    _add_health()
+
+
+def _add_memory() -> None:
+    op.add_column("bros_jobs", sa.Column("needed_source", sa.String(16)))
+    for name in ("needed", "cpu", "gpu", "host", "held"):
+        op.add_column("bros_jobs", sa.Column(f"{name}_bytes", sa.BigInteger))
+    op.add_column("bros_jobs", sa.Column("memory_advice", sa.Text))
+    for name in ("machine", "pool"):
+        op.add_column("bros_jobs", sa.Column(name, sa.String(64)))
+    columns = ["state", "needed_source", "cpu_bytes"]
+    op.create_index("ix_bros_jobs_state_needed_source_cpu_bytes", "bros_jobs", columns)
+    for name in ("memory_bytes", "free_memory_bytes"):
+        op.add_column("bros_workers", sa.Column(name, sa.BigInteger))
+    op.add_column(
+        "bros_workers", sa.Column("gpu_memory_bytes", sa.JSON, nullable=False, server_default="[]")
+    )
+
+
+def _add_health() -> None:
+    op.add_column("bros_jobs", sa.Column("stalled_since", TIME))
+    op.add_column("bros_workers", sa.Column("fault", sa.Text))
+    for name in ("polls", "probing"):
+        op.add_column(
+            "bros_workers", sa.Column(name, sa.Boolean, nullable=False, server_default="0")
+        )
+    op.create_table(
+        "bros_servers",
+        sa.Column("id", sa.String(64), nullable=False),
+        sa.Column("name", sa.Text, nullable=False),
+        sa.Column("broker_up", sa.Boolean),
+        sa.Column("probes", sa.JSON, nullable=False),
+        sa.Column("expires_at", TIME, nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_bros_servers"),
+    )
 
 
 def _add_owners() -> None:

@@ -11,6 +11,7 @@ Held by conditional updates (`jobs`, `claims`, `attempts`):
 
 - Only a claim makes a job run. It raises `attempt`, and in the same transaction clears the
   evaluations that came after the latest checkpoint.
+- The running jobs of a machine hold no more memory than it has: its claims are made one at a time.
 - A worker's transaction starts by updating the job where it is running under that worker's
   attempt. If no row matches, nothing is written.
 - Only a retry changes a job that has ended, and only a succeeded one keeps its table.
@@ -22,12 +23,15 @@ Held by conditional updates (`jobs`, `claims`, `attempts`):
 """
 
 from service._store.attempts import Attempts
-from service._store.claims import Claim, Offer
+from service._store.claims import Claim
 from service._store.database import Database
 from service._store.datasets import Datasets
+from service._store.footprints import Sized
 from service._store.jobs import Jobs
 from service._store.keys import Keys, digest
 from service._store.migrate import require_current, upgrade
+from service._store.offers import Memory, Offer
 from service._store.overview import Overview, read_overview
 from service._store.schema import VERSION_TABLE, metadata
 from service._store.store import Store, open_store
+from service._store.workers import Server

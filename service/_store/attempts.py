@@ -10,9 +10,10 @@ from bros_core.internal import Cell, outdated
 from service import _paths
 from service._errors import SupersededError
 from service._records import Failure, JobResult, State, StoredCheckpoint
-from service._store.claims import Claim, Offer, start_attempt
+from service._store.claims import Claim, start_attempt
 from service._store.clock import now
 from service._store.database import upsert
+from service._store.offers import Offer, next_job
 from service._store.outputs import read_checkpoints
 from service._store.rows import Rows
 from service._store.schema import checkpoints, evaluations, hyperparameters, jobs
@@ -31,6 +32,16 @@ class Attempts(Rows):
         """Take a queued job, if there is one. It goes on from its latest checkpoint."""
         with self._database.write() as connection:
             return start_attempt(connection, worker, lease_seconds, offer)
+
+    def next_for(self, offer: Offer) -> str | None:
+        """The id of the job that a claim would take now."""
+        with self._database.read() as connection:
+            return job.id if (job := next_job(connection, offer)) else None
+
+    def mark_stalled(self, claim: Claim, seconds: float | None) -> None:
+        """Say for how long it has made no progress, or with None that it moves again."""
+        with self._fenced(claim, stalled_since=None if seconds is None else now(-seconds)):
+            pass
 
     def report(
         self,
@@ -68,9 +79,12 @@ class Attempts(Rows):
                 {"job_id": claim.job_id, "first_row": first_row, "block": block},
             )
 
-    def succeed(self, claim: Claim, result: JobResult) -> None:
+    def succeed(self, claim: Claim, result: JobResult, keep_checkpoints: bool = False) -> None:
         try:
             with self._fenced(claim) as connection:
+                if not keep_checkpoints:
+                    connection.execute(delete(checkpoints).filter_by(job_id=claim.job_id))
+                    discard(connection, [_paths.checkpoints(claim.job_id)])
                 leave(
                     connection,
                     claim.job_id,

@@ -1,30 +1,17 @@
 """How a queued job comes to run: the choice of the job, and the start of its attempt."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, false, or_, select, update
+from sqlalchemy import Connection, Row, delete, func, select, update
 
 from service._records import State, StoredCheckpoint
 from service._store.clock import now
 from service._store.decisions import labels_at
+from service._store.offers import Offer, next_job, to_hold
 from service._store.outputs import read_checkpoints
 from service._store.schema import evaluations, jobs
 from service._store.transitions import write_log
-
-
-class Offer(NamedTuple):
-    """What a worker can take."""
-
-    queues: tuple[str, ...] = ("cpu", "gpu")
-    gpus: int = 0
-    free_gpus: int = 0
-
-    def runs(self, queue: str, devices: int) -> bool:
-        """As `_runnable`. With no GPU, a job of the gpu queue runs and fails with the reason."""
-        if self.gpus and queue != "cpu":
-            return devices <= self.gpus
-        return queue == "any" or queue in self.queues
 
 
 @dataclass(frozen=True)
@@ -38,27 +25,28 @@ class Claim:
     seconds_used: float
     checkpoints: list[StoredCheckpoint]
     decisions: dict[int, str | None]
+    gpu_bytes: int = 0
+    """What it needs of each GPU."""
 
 
-def _runnable(offer: Offer) -> ColumnElement[bool]:
-    if not offer.gpus:
-        return jobs.c.queue.in_([*offer.queues, "any"])
-    on_cpu = jobs.c.queue == "cpu" if "cpu" in offer.queues else false()
-    return or_(on_cpu, and_(jobs.c.queue != "cpu", jobs.c.devices <= offer.gpus))
+def _lock_next(connection: Connection, offer: Offer) -> Row[Any] | None:
+    if offer.memory and connection.dialect.name == "postgresql":
+        # Two workers of one machine must not both count the same memory as free.
+        connection.execute(select(func.pg_advisory_xact_lock(func.hashtext(offer.memory.machine))))
+    taken: list[str] = []
+    # Only a job that it will take is locked, or other workers would pass over one that is held for.
+    while job := next_job(connection, offer, taken):
+        query = select(jobs).filter_by(id=job.id, state=State.QUEUED)
+        if locked := connection.execute(query.with_for_update(skip_locked=True)).first():
+            return locked
+        taken.append(job.id)
+    return None
 
 
 def start_attempt(
     connection: Connection, worker: str, lease_seconds: float, offer: Offer
 ) -> Claim | None:
-    """Take the job with the highest priority, and of those the oldest."""
-    waiting = select(jobs).where(jobs.c.state == State.QUEUED, _runnable(offer))
-    waiting = waiting.order_by(jobs.c.priority.desc(), jobs.c.number).limit(1)
-    waiting = waiting.with_for_update(skip_locked=True)
-    job = connection.execute(waiting).first()
-    if job and offer.gpus and job.queue != "cpu" and job.devices > offer.free_gpus:
-        # The free GPUs are held for it, or smaller jobs would pass it for ever.
-        job = connection.execute(waiting.where(jobs.c.queue == "cpu")).first()
-    if job is None:
+    if (job := _lock_next(connection, offer)) is None:
         return None
 
     checkpoints = read_checkpoints(connection, job.id)
@@ -77,6 +65,9 @@ def start_attempt(
             step=step,
             metrics=connection.scalar(last.limit(1)) or {},
             peak_memory_bytes=job.peak_memory_bytes if step else None,
+            held_bytes=to_hold(job, offer),
+            machine=offer.memory and offer.memory.machine,
+            pool=offer.memory and offer.memory.pool,
         )
     )
     write_log(connection, job.id, job.attempt + 1, [("info", f"Started on {worker}.")])
@@ -91,4 +82,5 @@ def start_attempt(
         seconds_used=job.seconds_used,
         checkpoints=checkpoints,
         decisions=labels_at(connection, job.upload_id, job.revision) if is_reviewed else {},
+        gpu_bytes=job.gpu_bytes or 0,
     )

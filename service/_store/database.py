@@ -2,26 +2,32 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import URL, Connection, Table, create_engine, event, exc, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
-from service._errors import ConfigurationError, UnavailableError
+from service._errors import ConfigurationError, StorageFullError, UnavailableError
+from service._store.reserve import Reserve
+
+Value = TypeVar("Value")
 
 _BUSY_SECONDS = 30
 _CONNECT_SECONDS = 5
 _IDLE_SECONDS = 15
 _MIGRATION_LOCK = int.from_bytes(b"bros")
+# The second is how a full disk shows while the write-ahead log is opened.
+_NO_ROOM = ("SQLITE_FULL", "SQLITE_IOERR_SHMSIZE")
 
 
 class Database:
     def __init__(self, url: URL) -> None:
         self.is_sqlite = url.get_backend_name() == "sqlite"
+        self._reserve = Reserve(Path(url.database or "")) if self.is_sqlite else None
         if self.is_sqlite:
             _make_parent(Path(url.database or ""))
             # The driver would open transactions by itself, and never as IMMEDIATE.
@@ -42,6 +48,14 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
+    def keep_reserve(self) -> None:
+        if self._reserve:
+            self._reserve.fill()
+
+    def with_reserve(self, work: Callable[[], Value]) -> Value:
+        """Do work that makes room, even on a full disk. It may be tried several times."""
+        return self._reserve.spend_on(work) if self._reserve else work()
+
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """A connection on which each statement sees what was committed before it."""
@@ -54,7 +68,9 @@ class Database:
             if not _is_outage(error):
                 raise
             cause = str(error.orig).partition("\n")[0]
-            raise UnavailableError(f"The database is unavailable: {cause}") from error
+            is_full = getattr(error.orig, "sqlite_errorname", None) in _NO_ROOM
+            failure = StorageFullError if is_full else UnavailableError
+            raise failure(f"The database is unavailable: {cause}") from error
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
@@ -63,6 +79,10 @@ class Database:
             if self.is_sqlite:
                 # A transaction that starts as a reader cannot wait for the write lock.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            if self._reserve and self._reserve.is_drawn_on:
+                # Some builds wipe deleted pages, and so copy a whole table to the journal.
+                connection.exec_driver_sql("PRAGMA secure_delete = FAST")
+                connection.detach()
             yield connection
 
     @contextmanager

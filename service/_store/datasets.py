@@ -11,7 +11,8 @@ from service._records import Dataset, Page
 from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
-from service._store.rows import Rows, lock_own
+from service._store.expired import is_unused
+from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import datasets, jobs, sweeps
 from service._store.transitions import discard
 
@@ -56,12 +57,16 @@ class Datasets(Rows):
         stored = self._one(select(datasets.c.original), datasets, dataset_id)["original"]
         return Original.model_validate(stored) if stored else None
 
-    def delete(self, dataset_id: str) -> None:
+    @even_when_full
+    def delete(self, dataset_id: str, *, only_unused: bool = False) -> None:
         """Jobs that have ended keep their results, and can no longer be retried."""
         users = jobs.c.upload_id == dataset_id
         with self._database.write() as connection:
             # The lock keeps new jobs from referring to it.
             row = lock_own(connection, datasets, dataset_id)
+            unused = select(datasets.c.id).where(datasets.c.id == dataset_id, is_unused())
+            if only_unused and not connection.scalar(unused):
+                raise ConflictError(f"Dataset {dataset_id} has jobs or review decisions.")
             if sweep := connection.scalar(select(sweeps.c.id).filter_by(upload_id=dataset_id)):
                 raise ConflictError(f"Dataset {dataset_id} is in use: sweep {sweep} is running.")
             ended = update(jobs).where(users, jobs.c.finished_at.is_not(None))

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from sqlalchemy import delete, select
 
-from service._store.rows import Rows
+from service._store.rows import Rows, even_when_full
 from service._store.schema import garbage
 
 
 class Garbage(Rows):
+    @even_when_full
     def sweep(self, remove: Callable[[str], None]) -> None:
         """Safe to run in several processes at once, since a path is never used again."""
         with self._database.read() as connection:

@@ -12,12 +12,14 @@ from bros_core.internal import BUILTIN_NAMES
 from service import _paths
 from service._callers import caller_name, own_idempotency_key, ownership
 from service._errors import ConflictError, NotFoundError
+from service._footprints import Footprint
 from service._records import ENDED, Job, JobResult, Page, State, queue_of
 from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
 from service._store.decisions import revision_of
-from service._store.rows import Rows, lock_own
+from service._store.footprints import columns_of
+from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import jobs
 from service._store.transitions import discard, leave, tally
 
@@ -46,7 +48,11 @@ def origin_of(connection: Connection, upload_id: str | None) -> dict[str, Any]:
 
 
 def insert_job(
-    connection: Connection, spec: dict[str, Any], origin: Mapping[Any, Any], key: str | None
+    connection: Connection,
+    spec: dict[str, Any],
+    origin: Mapping[Any, Any],
+    key: str | None,
+    footprint: Footprint | None,
 ) -> Job | None:
     """None if a job has this idempotency key. `origin` is its sweep's row, or `origin_of`."""
     values = {
@@ -57,6 +63,7 @@ def insert_job(
         "queue": queue_of(spec),
         "devices": spec.get("devices", 1),
         "priority": spec.get("priority", 0),
+        **columns_of(footprint, queue_of(spec)),
     }
     statement = upsert(connection, jobs).values(_NEW)
     statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
@@ -66,19 +73,25 @@ def insert_job(
 
 class Jobs(Rows):
     def add(
-        self, spec: dict[str, Any], *, upload_id: str | None = None, key: str | None = None
+        self,
+        spec: dict[str, Any],
+        *,
+        upload_id: str | None = None,
+        key: str | None = None,
+        footprint: Footprint | None = None,
     ) -> tuple[Job, bool]:
         """Queue a job, or find the one that has this idempotency key. Say whether it is new."""
         try:
             with self._database.write() as connection:
                 origin = origin_of(connection, upload_id)
-                job = insert_job(connection, spec, origin, own_idempotency_key(key))
+                job = insert_job(connection, spec, origin, own_idempotency_key(key), footprint)
         except IntegrityError as error:
             raise NotFoundError(f"There is no dataset {upload_id!r}.") from error
         if job:
             return job, True
-        earlier = self.with_key(key, spec)
-        return (earlier, False) if earlier else self.add(spec, upload_id=upload_id, key=key)
+        if earlier := self.with_key(key, spec):
+            return earlier, False
+        return self.add(spec, upload_id=upload_id, key=key, footprint=footprint)
 
     def with_key(self, key: str | None, spec: dict[str, Any]) -> Job | None:
         row = self._keyed(jobs, key, lambda row: same_spec(row["spec"], spec), "another spec")
@@ -102,6 +115,7 @@ class Jobs(Rows):
             raise ConflictError(f"Job {job_id} has no result: it is {row['state']}.")
         return JobResult.model_validate(row["result"])
 
+    @even_when_full
     def cancel(self, job_id: str) -> Job:
         """End a job at once. Its worker finds out at its next write, and stops the training."""
         with self._locked(job_id, "cancelled", State.SUCCEEDED, State.FAILED) as (connection, row):
@@ -135,10 +149,14 @@ class Jobs(Rows):
                     raise ConflictError(f"Job {job_id} cannot be retried: its dataset is deleted.")
                 cleared = dict.fromkeys(["error", "error_kind", "error_details", "finished_at"])
                 fresh = {"lost_leases": 0, "seconds_used": 0}
+                if row["needed_source"] == "unknown":
+                    # What kept it from being estimated may have been mended.
+                    cleared |= dict.fromkeys(columns_of(Footprint("unknown"), row["queue"]))
                 leave(connection, job_id, State.QUEUED, "Retried.", **cleared, **fresh)
                 tally(connection, row["state"], row["error_kind"], -1)
         return self.get(job_id)
 
+    @even_when_full
     def delete(self, job_id: str) -> None:
         action = "deleted before it is cancelled"
         with self._locked(job_id, action, State.QUEUED, State.RUNNING) as (connection, row):

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 from sqlalchemy import Connection, RowMapping, Select, Table, select
 
@@ -12,6 +13,7 @@ from service._records import Page, Record
 from service._store.database import Database
 
 Item = TypeVar("Item", bound=Record)
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 _ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 _SHORT_ID = re.compile(r"[0-9a-f]{8,31}")
@@ -31,6 +33,16 @@ def lock_own(connection: Connection, table: Table, row_id: str) -> RowMapping:
     row = fetch_one(connection, select(table).with_for_update(), table, row_id)
     require_owner(f"{_noun(table).capitalize()} {row_id}", row["owner"], row["owner_name"])
     return row
+
+
+def even_when_full(method: Method) -> Method:
+    """For deleting, and for the cancelling that has to come before it."""
+
+    @wraps(method)
+    def with_reserve(self: Rows, *arguments: Any, **keywords: Any) -> Any:
+        return self._database.with_reserve(partial(method, self, *arguments, **keywords))
+
+    return cast(Method, with_reserve)
 
 
 def _noun(table: Table) -> str:

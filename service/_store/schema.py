@@ -105,6 +105,15 @@ jobs = Table(
     *_owner(),
     # The upload's revision whose decisions it trusts.
     Column("revision", BigInteger),
+    # Its footprint. All are null until the server has worked it out.
+    Column("needed_source", String(16)),
+    *(Column(f"{name}_bytes", BigInteger) for name in ("needed", "cpu", "gpu", "host")),
+    Column("memory_advice", sa.Text),
+    # The main memory that it holds while it runs, and where.
+    Column("held_bytes", BigInteger),
+    Column("machine", String(64)),
+    Column("pool", String(64)),
+    Column("stalled_since", Timestamp),
     CheckConstraint(
         "state IN ('queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled')",
         name="state",
@@ -119,6 +128,7 @@ jobs = Table(
     CheckConstraint("lost_leases BETWEEN 0 AND attempt", name="attempts"),
     Index(None, "state", "number"),
     Index(None, "state", "finished_at"),
+    Index(None, "state", "needed_source", "cpu_bytes"),
     Index("ix_bros_jobs_turn", "state", sa.text("priority DESC"), "number"),
 )
 
@@ -227,6 +237,22 @@ workers = Table(
     Column("slots", Integer, nullable=False),
     Column("busy", Integer, nullable=False),
     Column("free_gpus", Integer, nullable=False),
+    Column("expires_at", Timestamp, nullable=False),
+    Column("memory_bytes", BigInteger),
+    Column("free_memory_bytes", BigInteger),
+    Column("gpu_memory_bytes", _Json, nullable=False, server_default="[]"),
+    Column("polls", sa.Boolean, nullable=False, server_default="0"),
+    Column("fault", sa.Text),
+    Column("probing", sa.Boolean, nullable=False, server_default="0"),
+)
+
+servers = Table(
+    "bros_servers",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("name", sa.Text, nullable=False),
+    Column("broker_up", sa.Boolean),
+    Column("probes", _Json, nullable=False),
     Column("expires_at", Timestamp, nullable=False),
 )
 

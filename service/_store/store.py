@@ -10,6 +10,8 @@ from service._store.audit import Audit
 from service._store.database import Database
 from service._store.datasets import Datasets
 from service._store.decisions import Decisions
+from service._store.expired import Expired
+from service._store.footprints import Footprints
 from service._store.garbage import Garbage
 from service._store.jobs import Jobs
 from service._store.keys import Keys
@@ -28,6 +30,8 @@ class Store:
         self.decisions = Decisions(database)
         self.jobs = Jobs(database)
         self.attempts = Attempts(database)
+        self.footprints = Footprints(database)
+        self.expired = Expired(database)
         self.outputs = Outputs(database)
         self.sweeps = Sweeps(database)
         self.workers = Workers(database)
@@ -43,5 +47,5 @@ class Store:
 @contextmanager
 def open_store(url: URL) -> Iterator[Store]:
     with closing(Database(url)) as database:
-        prepare(database)
+        database.with_reserve(lambda: prepare(database))
         yield Store(database)

@@ -10,12 +10,13 @@ from sqlalchemy.exc import IntegrityError
 
 from service._callers import own_idempotency_key
 from service._errors import ConflictError, NotFoundError
+from service._footprints import Footprint
 from service._records import Page, State, StoredTrial, Sweep, Trial, storable
 from service._store.audit import record, whose
 from service._store.clock import now
 from service._store.database import upsert
 from service._store.jobs import insert_job, origin_of, same_spec
-from service._store.rows import Rows, lock_own
+from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import jobs, sweeps, trials
 from service._store.transitions import leave
 
@@ -83,7 +84,13 @@ class Sweeps(Rows):
             for trial in stored
         ]
 
-    def add_trial(self, sweep_id: str, trial: StoredTrial, job: dict[str, Any] | None) -> bool:
+    def add_trial(
+        self,
+        sweep_id: str,
+        trial: StoredTrial,
+        job: dict[str, Any] | None,
+        footprint: Footprint | None = None,
+    ) -> bool:
         """False if the sweep has ended, or another server has added this trial."""
         with self._database.write() as connection:
             row = _locked(connection, sweep_id)
@@ -93,7 +100,7 @@ class Sweeps(Rows):
             if job and row["upload_id"]:
                 # The sweep may name it by the start of its id.
                 job = job | {"dataset": job["dataset"] | {"id": row["upload_id"]}}
-            queued = job and insert_job(connection, job, row, None)
+            queued = job and insert_job(connection, job, row, None, footprint)
             values = trial.model_dump(mode="json") | {"job_id": queued and queued.id}
             connection.execute(insert(trials).values(sweep_id=sweep_id, **values))
         return True
@@ -109,6 +116,7 @@ class Sweeps(Rows):
                 values = trial.model_dump(mode="json")
                 connection.execute(statement.filter_by(state="running").values(values))
 
+    @even_when_full
     def end(self, sweep_id: str, state: str, error: str | None = None) -> None:
         """End a sweep that is running, with the trials that are."""
         with self._database.write() as connection:
@@ -124,6 +132,7 @@ class Sweeps(Rows):
             statement = update(sweeps).filter_by(id=sweep_id)
             connection.execute(statement.values(**values, finished_at=now()))
 
+    @even_when_full
     def delete(self, sweep_id: str) -> None:
         with self._database.write() as connection:
             if (row := _locked(connection, sweep_id))["state"] == "running":

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from bros_core import JobSpec, SpecError
 from service._errors import LimitError, NotFoundError, UnavailableError
+from service._footprints import Footprint
 from service._records import ENDED, Job, Parameters, State, StoredTrial
 from service._store import Store
 from service._sweeps.spec import SweepSpec
@@ -21,9 +22,14 @@ _CURVE_POINTS = 200
 
 class Conductor:
     def __init__(
-        self, store: Store, admit: Callable[[JobSpec], object], on_queued: Callable[[], None]
+        self,
+        store: Store,
+        admit: Callable[[JobSpec], Footprint | None],
+        on_queued: Callable[[], None],
+        is_too_large: Callable[[str], bool],
     ) -> None:
         self._store, self._admit, self._on_queued = store, admit, on_queued
+        self._is_too_large = is_too_large
         self._reviewed: dict[str, dict[int, int]] = {}
         """By sweep and trial, the last point of the curve that has been judged."""
 
@@ -51,8 +57,10 @@ class Conductor:
         room = spec.parallel or max(1, sum(each.slots for each in self._store.workers.alive()))
         while True:
             trials = sweeps.trials(sweep_id)
-            busy = sum(trial.state == "running" for trial in trials)
-            if len(trials) >= spec.planned() and not busy:
+            live = [trial.job_id or "" for trial in trials if trial.state == "running"]
+            # One that fits no worker takes no slot, so it must not hold up the rest.
+            busy = sum(not self._is_too_large(job_id) for job_id in live)
+            if len(trials) >= spec.planned() and not live:
                 sweeps.end(sweep_id, "finished")
             if len(trials) >= spec.planned() or busy >= room:
                 return
@@ -62,11 +70,13 @@ class Conductor:
     def _start(self, sweep_id: str, spec: SweepSpec, number: int, parameters: Parameters) -> bool:
         trial = StoredTrial(number=number, parameters=parameters, state="running")
         try:
-            self._admit(job := spec.trial_spec(parameters))
+            footprint = self._admit(job := spec.trial_spec(parameters))
         except SpecError as error:
             failed = trial.model_copy(update={"state": "failed", "error": str(error)})
             return self._store.sweeps.add_trial(sweep_id, failed, None)
-        added = self._store.sweeps.add_trial(sweep_id, trial, job.model_dump(mode="json"))
+        added = self._store.sweeps.add_trial(
+            sweep_id, trial, job.model_dump(mode="json"), footprint
+        )
         self._on_queued()
         return added
 

@@ -68,7 +68,6 @@ def test_a_job_that_meets_every_fault_equals_one_that_met_none(tmp_path, redis):
 
         training = relay.advance(worker)
         stack.client.pause(job["id"])
-        training.resume()
         paused = stack.until(job, lambda latest: latest["state"] == "paused")
         assert stack.checkpoints(job)[0]["step"] >= paused["step"] > 0
         stack.client.resume(job["id"])
@@ -106,7 +105,7 @@ def test_a_job_that_meets_every_fault_equals_one_that_met_none(tmp_path, redis):
         assert outcome(stack.client, job["id"]) == outcome(stack.client, undisturbed["id"])
         assert sum(line.startswith("Resumed from") for line in messages(stack, job)) == 4
         assert all(map(is_gone, relay.seen))
-        eventually(lambda: len(list(stack.home.glob(f"storage/checkpoints/{job['id']}/*"))) <= 2)
+        eventually(lambda: not list(stack.home.glob("storage/checkpoints/*")))
         eventually(lambda: not list(stack.home.glob("storage/staging/*")))
 
 

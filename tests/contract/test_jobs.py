@@ -137,7 +137,7 @@ def test_all_that_a_job_produced_is_served_and_then_freed(call, store, storage, 
             call(name, **job)
     artifact = Artifact(name="model", size_bytes=len(model))
     result = samples.result(hyperparameter_rows=3, artifacts=[artifact])
-    store.attempts.succeed(claim, result)
+    store.attempts.succeed(claim, result, keep_checkpoints=True)
 
     assert call("GetResult", **job) == result.model_dump()
     assert [each["step"] for each in call("GetMetrics", **job)["items"]] == list(range(501))
@@ -183,8 +183,8 @@ def test_a_queued_job_says_why_it_waits(call, store):
 
     def reasons(**changes):
         fields = {"queues": ["cpu"], "gpus": 0, "free_gpus": 0, "slots": 2, "busy": 0} | changes
-        store.workers.announce(Worker(id="a", name="a", **fields), 600)
-        assert call("ListWorkers")["items"] == [{"id": "a", "name": "a", **fields}]
+        store.workers.announce(worker := Worker(id="a", name="a", **fields), 600)
+        assert call("ListWorkers")["items"] == [worker.model_dump(mode="json")]
         return " ".join(call("GetJob", job_id=j["id"])["waiting_reason"] for j in (on_cpu, on_gpus))
 
     assert on_cpu["waiting_reason"].startswith("No worker is running")
@@ -194,4 +194,8 @@ def test_a_queued_job_says_why_it_waits(call, store):
         "No running worker takes the cpu queue. No running worker has 2 GPUs."
     )
     assert "is busy" in reasons(queues=["gpu"], gpus=2, free_gpus=1, busy=1)
+    memory = {"memory_bytes": 2**40, "free_memory_bytes": 2**40, "gpu_memory_bytes": [2**39]}
+    assert reasons(**memory, fault="Deaf.").startswith("The worker on a cannot take it. Deaf.")
+    assert (on_cpu["needed_source"], on_cpu["stalled_since"]) == ("bound", None)
+    assert 2**28 < on_cpu["needed_bytes"] < 2**30
     assert call("CancelJob", job_id=on_cpu["id"])["waiting_reason"] is None

@@ -11,11 +11,13 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 37m
         exp_samples: [{labels: '{alertname="BrosQueueStuck"}', value: 1}]
-  - name: a stalled job, a moving one, a lost one and a diverged one
+  - name: a stalled job, a long step, a short stall, a lost one and a diverged one
     interval: 1m
     input_series:
-      - {series: 'bros_job_step{job_id="stalled"}', values: 7x40}
-      - {series: 'bros_job_step{job_id="moving"}', values: 0+1x40}
+      - {series: 'bros_job_stalled{job_id="stalled"}', values: 0x29 1x10}
+      - {series: 'bros_job_step{job_id="slow"}', values: 7x40}
+      - {series: 'bros_job_stalled{job_id="slow"}', values: 0x40}
+      - {series: 'bros_job_stalled{job_id="recovered"}', values: 0x17 1x2 0x19}
       - {series: 'bros_jobs_ended_total{error_kind="worker_lost"}', values: 0x35 1x4}
       - {series: 'bros_jobs_ended_total{error_kind="divergence"}', values: 0x35 1x4}
     promql_expr_test:
@@ -25,6 +27,15 @@ tests:
         exp_samples:
           - {labels: '{alertname="BrosJobStalled", job_id="stalled"}', value: 1}
           - {labels: '{alertname="BrosJobsFailing", error_kind="worker_lost"}', value: 1}
+  - name: a worker that is cut off for a moment, and then for good
+    interval: 1m
+    input_series:
+      - {series: bros_workers_cut_off, values: 0 1 0 0 1x5}
+    promql_expr_test:
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 5m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples: [{labels: '{alertname="BrosWorkerCutOff"}', value: 1}]
   - name: everything is down
     interval: 1m
     input_series:

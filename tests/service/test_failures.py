@@ -27,3 +27,10 @@ def test_a_missing_dataset_does_not_name_the_workers_folder(tmp_path, monkeypatc
         load_builtin("mnist")
     error = explain(failure.value, {}).error
     assert "the worker's BROS_DATA_DIR/mnist" in error and str(tmp_path) not in error
+
+
+def test_a_smaller_batch_is_not_advised_where_the_weights_take_the_memory():
+    spec = samples.filled_spec(model={"name": "mlp", "width": 16384, "depth": 60}, devices=2)
+    error = explain(MemoryError(), spec).error
+    assert "micro_batch_size" not in error
+    assert "lower devices (now 2)" in error and "model.width is 16384" in error

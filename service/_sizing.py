@@ -1,0 +1,114 @@
+"""Works out what queued jobs need, where a bound does not settle it. No request waits for this."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Iterator
+
+from pydantic import ValidationError
+
+from bros_core import JobSpec, SpecError
+from bros_core.internal import DatasetSummary, estimate_from_summary
+from service._footprints import Footprint, bound, from_estimate
+from service._records import State, Worker
+from service._store import Sized, Store
+
+logger = logging.getLogger(__name__)
+
+# A sweep often varies only these, and they do not change what a step holds.
+_NEUTRAL = {"seed", "stepsizes", "priority", "time_limit_seconds", "device", "eval_every"}
+_REMEMBERED, _RETRY_SECONDS, _RUNNING = 1000, 300, 64
+
+Answer = tuple[Footprint, str | None]
+
+
+def likeness(spec: JobSpec) -> str:
+    """Equal for jobs that take the same memory."""
+    return json.dumps(spec.model_dump(mode="json", exclude=_NEUTRAL))
+
+
+def smallest_memory(workers: list[Worker]) -> int | None:
+    """A job that needs no more than this fits any of them."""
+    sizes = (size for each in workers for size in (each.memory_bytes, *each.gpu_memory_bytes))
+    return min(filter(None, sizes), default=None)
+
+
+class Sizer:
+    def __init__(
+        self,
+        store: Store,
+        summary_of: Callable[[JobSpec], DatasetSummary],
+        on_sized: Callable[[], None],
+    ) -> None:
+        self._store, self._summary_of, self._on_sized = store, summary_of, on_sized
+        self._answers: dict[str, tuple[float, Answer]] = {}
+
+    def size_all(self) -> None:
+        while self._size_some():
+            self._on_sized()
+
+    def _size_some(self) -> bool:
+        """All that cost nothing, and then one that takes a rehearsal."""
+        workers = self._store.workers.alive()
+        changed, slow = False, []
+        for job in self._wanted(workers):
+            if answer := self._answer(job, rehearse=False):
+                self._store.footprints.put(job.id, *answer)
+                changed = True
+            else:
+                slow.append(job)
+        if changed or not slow or smallest_memory(workers) is None:
+            return changed
+        if answer := self._answer(slow[0], rehearse=True):
+            self._store.footprints.put(slow[0].id, *answer)
+        return True
+
+    def _wanted(self, workers: list[Worker]) -> Iterator[Sized]:
+        """Jobs with no figure, and those whose bound may be all that keeps a job waiting."""
+        footprints = self._store.footprints
+        yield from footprints.missing()
+        if (smallest := smallest_memory(workers)) is None:
+            return
+        yield from footprints.bounded_above(smallest)
+        room = [each.free_memory_bytes or 0 for each in workers if each.busy < each.slots]
+        for first in footprints.foremost(State.QUEUED, 1) if room else ():
+            if first.footprint and first.footprint.cpu_bytes > max(room):
+                for job in (first, *footprints.foremost(State.RUNNING, _RUNNING)):
+                    if job.footprint and job.footprint.source == "bound":
+                        yield job
+
+    def _answer(self, job: Sized, *, rehearse: bool) -> Answer | None:
+        try:
+            summary = self._summary_of(spec := JobSpec.model_validate(job.spec))
+        except (ValidationError, SpecError):
+            return _unknown(None, "this server cannot read its spec")
+        limit = bound(spec, summary)
+        if limit and not job.footprint:
+            return limit, None
+        made, answer = self._answers.get(key := likeness(spec), (0, None))
+        if answer and (answer[1] is None or time.monotonic() - made < _RETRY_SECONDS):
+            return answer
+        if not rehearse:
+            return None
+        logger.info("Estimating its memory.", extra={"job_id": job.id})
+        try:
+            estimate = estimate_from_summary(
+                spec.model_copy(update={"device": "cpu"}), summary, None
+            )
+            answer = from_estimate(estimate, spec, summary), None
+        except (SpecError, OSError, ValueError) as error:
+            answer = _unknown(limit, str(error))
+        if len(self._answers) >= _REMEMBERED:
+            del self._answers[next(iter(self._answers))]
+        self._answers[key] = time.monotonic(), answer
+        return answer
+
+
+def _unknown(limit: Footprint | None, cause: str) -> Answer:
+    outcome = (
+        "It goes only to a worker that fits a generous bound."
+        if limit
+        else "It runs unchecked, in one slot's share of a worker's memory, and may run out."
+    )
+    warning = f"The server has no estimate of this job's memory ({cause.rstrip('.')}). {outcome}"
+    return (limit or Footprint("unknown"))._replace(source="unknown"), warning
