@@ -230,3 +230,12 @@ def test_json_gives_a_new_class_the_type_of_the_others(upload, old, other, name,
 
     out = corrected(upload(saved(old, "null", other, old, old)), {3: name, 4: DROP})
     assert out.content == saved(old, "null", other, new) + b"\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-be"])
+@pytest.mark.parametrize(("row", "header"), [("1,%s\n", False), ('{"x":1,"label":"%s"}\n', None)])
+def test_the_byte_order_mark_outlives_the_first_row(upload, encoding, row, header):
+    def saved(labels):
+        return ("\ufeff" + "".join(row % label for label in labels)).encode(encoding)
+
+    assert corrected(upload(saved("aab")), {0: DROP}, header=header).content == saved("ab")
