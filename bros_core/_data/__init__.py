@@ -8,12 +8,13 @@ from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, La
 from bros_core._data.base.types import RowsData, Split, TextData, has_text, is_image, is_text
 from bros_core._data.base.types import Column, Reviewed, text_of
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
+from bros_core._data.decisions import read_decisions
 from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files
 from bros_core._data.files.source import ReadOptions
 from bros_core._data.leaks import leaking_columns
 from bros_core._data.read import read_dataset, read_files, read_new_rows
-from bros_core._data.rewrite import Edit, write_corrected
+from bros_core._data.rewrite import Edit, check_target, write_corrected
 from bros_core._data.spec_file import read_spec_file
 from bros_core._data.store import load_dataset, read_training_rows, save_dataset
 from bros_core._data.summary import summarize

@@ -89,9 +89,14 @@ def test_a_blend_keeps_to_the_encoder_that_it_had(tmp_path, models, monkeypatch)
     ],
     ids=["whole", "head", "lora"],
 )
-def test_a_tuned_text_classifier(tmp_path, models, changes):
+def test_a_tuned_text_classifier(tmp_path, models, monkeypatch, changes):
     paths = write_tables(tmp_path, only_texts)
-    reproduces(tmp_path, paths[2], train(tmp_path, paths, KIND, steps=3, **FAST, **changes))
+    metrics = train(tmp_path, paths, KIND, steps=3, **FAST, **changes)
+    assert reproduces(tmp_path, paths[2], metrics).warnings == []
+    # Only adapters need the model that they began with.
+    base = shutil.copytree(models / "bert", tmp_path / "other" / "bert", copy_function=shutil.copy)
+    monkeypatch.setenv("BROS_MODEL_DIR", str(base.parent))
+    assert len(predict(tmp_path / "model", paths[2]).warnings) == ("lora" in changes["model"])
 
 
 @pytest.mark.parametrize(

@@ -150,7 +150,9 @@ def test_texts_alone_and_tables_without_a_header(tmp_path, models):
     for suffix, write in WRITERS.items():
         write(frame[["text"]], new := tmp_path / f"new.{suffix}")
         assert same(predict(model, new), expected), suffix
-    assert same(written(model, tmp_path, "\n".join(["Text", *frame["text"]])), expected)
+    assert same(
+        written(model, tmp_path, "\n".join(["Export", "Text", " ", *frame["text"]])), expected
+    )
 
     shutil.rmtree(model)
     NEW[["area", "town", "kind"]].to_csv(path, index=False, header=False)

@@ -36,9 +36,11 @@ def lone_lines(source: Source, name: str) -> Sheet | None:
     if header is None:
         return None
 
-    def rows() -> Iterator[Row | Block]:
+    def rows() -> Iterator[Row]:
         with as_text(source.path.open("rb"), encoding) as text:
-            yield from Parser(text, encoding, _NO_DELIMITER, 1, source.note).below(header)
+            for item in Parser(text, encoding, _NO_DELIMITER, 1, source.note).below(header):
+                # A block would keep its blank lines.
+                yield from item.rows() if isinstance(item, Block) else [item]
 
     return Sheet(_layout(name), rows, unit="line")
 

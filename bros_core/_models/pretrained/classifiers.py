@@ -5,7 +5,7 @@ An image model that is asked for no outputs has no head, and gives what one woul
 
 import inspect
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from bros_core._models.pretrained.base import Pretrained
 from bros_core._training import WEIGHTLESS
 
 _PREPROCESSOR = "preprocessor_config.json"
+_BASE = "base.json"
 _NOT_A_TOKEN = -1
 
 
@@ -41,15 +42,31 @@ class _Classifier(Pretrained):
     kind: Any
     """The class in transformers that loads it."""
 
-    def restore(self, folder: Path) -> None:
-        """Take the weights that `export` wrote: adapters for this model, or all of its own."""
-        if (folder / "adapter_config.json").exists():
-            import peft
+    def export(self, classes: Sequence[str] = ()) -> Callable[[Path], None]:
+        export = super().export(classes)
 
-            peft.PeftModel.from_pretrained(self.module, folder, torch_device="cpu").eval()
-        else:
+        def write(folder: Path) -> None:
+            export(folder)
+            if self.spec.lora:
+                (folder / _BASE).write_text(json.dumps({"revision": self.revision()}))
+
+        return write
+
+    def restore(self, folder: Path) -> list[str]:
+        """Take what `export` wrote: adapters for this model, or all its weights. May warn."""
+        if not (folder / _BASE).exists():
             # Loading gave it a new head.
             self.module = self._tuned().eval()
+            return []
+        import peft
+
+        peft.PeftModel.from_pretrained(self.module, folder, torch_device="cpu").eval()
+        if (used := json.loads((folder / _BASE).read_bytes())["revision"]) == self.revision():
+            return []
+        return [
+            f"The adapters were trained on {self.spec.source}@{used}, and the one here is "
+            f"{self.revision()}. Unless that is a copy of it, the predictions are wrong."
+        ]
 
     def _tuned(self) -> Any:
         return self.load_weights(self.kind, self.module.config)

@@ -40,7 +40,7 @@ class SavedClassifier:
         self._classifier = Classifier(spec, data, scaler_of(tensors), device)
         model: Any = self._classifier.model
         if path.is_dir():
-            model.restore(path)
+            self.warnings += model.restore(path)
             model.to(device)
             return
         for name, tensor in model.saved(keep_vars=True).items():
