@@ -57,7 +57,8 @@ function route() {
     },
   };
   const draw = (id ? item : list)(page, id);
-  for (const link of document.querySelectorAll("nav a")) link.classList.toggle("current", link.hash === `#/${section}`);
+  const tab = list === jobsView ? "jobs" : section;
+  for (const link of document.querySelectorAll("nav a")) link.classList.toggle("current", link.hash === `#/${tab}`);
   showCaller();
   main.replaceChildren();
   page.now();

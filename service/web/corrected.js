@@ -19,7 +19,8 @@ export function rerunButton(job) {
     const next = await post(`jobs/${job.id}/rerun`, null, { headers: { "Idempotency-Key": `${key}-${revision}` } });
     location.hash = `#/jobs/${next.id}`;
   }
-  return (reviewed, selector) => reviewed > 0 && mayCreate() && action(`Run again with ${counted(reviewed, "reviewed row")}`, rerun, selector);
+  const label = (reviewed) => `Run again with ${counted(reviewed, "reviewed row")}`;
+  return (reviewed, selector) => mayCreate() && Object.assign(action(label(reviewed), rerun, selector), { disabled: !reviewed });
 }
 
 /** Gives a function that returns the card. */
@@ -69,7 +70,7 @@ function receipt({ name, notes, changes, revision: then }) {
 
 /** For a job's own page: a function that returns the way to its review and its file, or why there is none. */
 export async function nextSteps(job, redraw) {
-  const review = await get(`jobs/${job.id}/review`, { limit: 1 }).catch((error) => (error.status === 409 ? error : Promise.reject(error)));
+  const review = await get(`jobs/${job.id}/review`, { limit: 1 }).catch((error) => (error.isPassing ? Promise.reject(error) : error));
   if (review instanceof Error) return () => h("p.muted", review.message.replace(job.id, shortId(job.id)));
   const dataset = await get(`datasets/${review.dataset_id}`);
   const corrected = correctedCard(job, redraw), rerun = rerunButton(job);
@@ -81,6 +82,6 @@ export async function nextSteps(job, redraw) {
         ? notice("info", "This job had no trusted rows, so it could only compare your labels with each other. Review some rows and run it again, and it will trust those.")
         : h("p.muted", job.spec.dataset.reviewed ? "This job trusted the rows that had been reviewed when it was submitted." : "Check the rows that the job is least sure of. The next run trusts them."),
       h("p", `${count(review.reviewed)} of ${counted(review.total, "row")} reviewed.`),
-      h("p.actions", h(link[0], { href: `#/review/${job.id}` }, link[1]), rerun(review.reviewed))),
+      h("p.actions", h(link[0], { href: `#/review/${job.id}` }, link[1]), review.reviewed > 0 && rerun(review.reviewed))),
     corrected());
 }

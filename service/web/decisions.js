@@ -46,7 +46,7 @@ export function decisionsCard(review, redraw) {
     const row = ({ index, ...decision }) => [
       rowName({ index, ...decision }),
       h("span.wrap", outcome(decision)),
-      h("small", Object.values(review.rows.get(index)?.values ?? {}).join(", ").slice(0, 100)),
+      h("small", Object.values(review.rows.get(index)?.values ?? {}).join(", ").slice(0, 300)),
       waiting.has(index) ? h("span.badge.warning", "unsaved") : h("small", decision.reviewer),
       act && h("span.actions.small",
         review.rows.has(index) && button("Change", () => act(() => review.open(index))),

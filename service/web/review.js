@@ -95,12 +95,12 @@ function desk(page, job, dataset, review) {
     const standing = row && review.decisions.get(row.index), latest = last && review.decisions.get(last.index);
     return h("section.card.desk",
       h("div.heading",
-        h("h2", row && rowName(row)),
+        h("h2", { title: row?.id }, row && rowName(row)),
         h("span", standing && ["Now: ", outcome(standing), " "], row && h("span.badge", REASONS[row.reason]))),
       h("div.specimen", { tabindex: 0 }, row ? content(row) : ending()),
       h("dl.verdict", row && [
         h("div", h("dt", "Given"), h("dd", h(row.label === row.suggested_label ? "span.label" : "span.label.doubted", row.label))),
-        h("div", h("dt", row.label === row.suggested_label ? "Suggested, the same" : "Suggested"), h("dd", h("span.label.suggested", row.suggested_label))),
+        h("div", h("dt", "Suggested"), h("dd", h("span.label.suggested", row.suggested_label))),
         h("div", h("dt", "Suspicion"), h("dd", percent(row.suspicion))),
       ]),
       h("div.keys", commands().map(keyButton), picking?.()),
@@ -116,7 +116,7 @@ function desk(page, job, dataset, review) {
       rerun(review.decisions.size, "button.primary")),
     mayDecide ? rowCard() : card(null, notice("info", whyNot(dataset))),
     h("div", failure && notice("bad", `No more rows could be fetched. ${failure.message}`)),
-    h("div.columns", sampleCard(review.summary), corrected()),
+    h("div.columns.even", sampleCard(review.summary), corrected()),
     decisions(mayDecide && act),
   ];
 

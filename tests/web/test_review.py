@@ -47,10 +47,10 @@ def fetched(page, name):
     return download.value.suggested_filename, download.value.path().read_bytes()
 
 
-def judged(site, store, labels, dataset=None, suspicion=0.6):
+def judged(site, store, labels, dataset=None, suspicion=0.6, unjudged=()):
     """A finished job that suggests for each row the class before its own."""
     if dataset is None:
-        lines = [f"{n % 7}.5,{label}" for n, label in enumerate(labels)]
+        lines = [f"{n % 7}.5,{label}" for n, label in enumerate([*labels, *unjudged])]
         (path := site.folder / "rows.csv").write_text("\n".join(["size,label", *lines]))
         dataset = site.client.upload(path)["id"]
     job = site.client.submit(samples.spec(dataset={"id": dataset}))["id"]
@@ -96,7 +96,7 @@ def test_from_texts_with_no_trusted_rows_to_the_corrected_file(site, page, store
     expect(page.locator("main")).to_contain_text("This job trusted the rows")
     rerun, _ = site.client.jobs()
     table = list(site.client.hyperparameters(rerun["id"]))
-    assert {row["index"] for row in table if row["review"]} == set(decided)
+    assert {row["index"] for row in table if not row.get("review")} == given.keys() - decided
 
     page.get_by_label("Reviewed rows only").check()
     name, content = fetched(page, "Download corrected file")
@@ -115,8 +115,8 @@ def test_from_texts_with_no_trusted_rows_to_the_corrected_file(site, page, store
 def test_each_key_decides_the_row_on_the_screen_and_can_be_undone(site, page, store):
     site.serve("--workers", 0)
     classes = sorted([MARKUP, *(f"kind {n}" for n in range(999))])
-    labels = classes * 3
-    dataset, job = judged(site, store, labels)
+    labels = classes[:70]
+    dataset, job = judged(site, store, labels, unjudged=classes * 2)
     page.goto(f"{site.client.url}/#/review/{job[:8]}")
     expect(page.locator("main")).to_contain_text("An estimate needs 10 more")
 
