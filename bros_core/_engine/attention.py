@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+_MOST_BANDS, _LEAST_BAND = 4, 128
+
 
 def unfused_attention(
     query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any
@@ -17,12 +19,24 @@ def unfused_attention(
     shape = query.shape
     length, size = shape[-2:]
     query, key, value = (part.reshape(-1, length, size) for part in (query, key, value))
-    if kwargs.get("is_causal"):
-        mask = query.new_full((length, length), -torch.inf).triu_(1)
-        scores = torch.baddbmm(mask, query * size**-0.5, key.mT)
-    else:
-        scores = torch.bmm(query * size**-0.5, key.mT)
-    return torch.bmm(scores.softmax(-1), value).view(shape)
+    query = query * size**-0.5
+    if not kwargs.get("is_causal"):
+        return torch.bmm(torch.bmm(query, key.mT).softmax(-1), value).view(shape)
+    if (bands := min(_MOST_BANDS, length // _LEAST_BAND)) < 2:
+        return _causal(query, key, value).view(shape)
+    # A band of queries needs no scores for the keys that come after it.
+    mixed, end = [], 0
+    for band in query.chunk(bands, 1):
+        end += band.shape[1]
+        mixed.append(_causal(band, key[:, :end], value[:, :end]))
+    return torch.cat(mixed, 1).view(shape)
+
+
+def _causal(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """The queries belong to the last of the keys' tokens."""
+    rows, columns = query.shape[1], key.shape[1]
+    mask = query.new_full((rows, columns), -torch.inf).triu_(1 + columns - rows)
+    return torch.bmm(torch.baddbmm(mask, query, key.mT).softmax(-1), value)
 
 
 def _packed_projection(query: Tensor, key: Tensor, value: Tensor, *layer: Any) -> list[Tensor]:

@@ -12,6 +12,7 @@ from math import inf, isfinite
 import torch
 from torch import Tensor
 
+from bros_core._engine.boundaries import Query
 from bros_core._engine.draws import fill_normal
 from bros_core._engine.habits import full_precision
 from bros_core._engine.loss import Loss
@@ -19,7 +20,7 @@ from bros_core._engine.norms import total_norm
 from bros_core._engine.projectors import IDENTITY, Dense, Factored
 from bros_core._engine.replay import RandomState, preserved_randomness, seeded
 from bros_core._engine.stages import Network, PerBlock, StageRunner
-from bros_core._engine.sweeps import Evaluation, Query, sweep
+from bros_core._engine.sweeps import Evaluation, sweep
 
 # The first step to try: the distance moved, relative to ‖Y‖.
 STEP = {torch.float64: 1e-8, torch.float32: 5e-5}
@@ -79,21 +80,25 @@ class Differences:
     ) -> Evaluation:
         """As `sweep`, by (∇g(Y + εD) - ∇g(Y))/ε. Sinks start at zero, with no basis."""
         network, start = here.network, RandomState(here.network.device)
+        # If ∇g is not wanted it borrows the first query's results, so that query goes last.
+        sinks = sinks if any(sinks) else queries[0].results
         with full_precision(network.device):
-            base = sweep(here, loss, sinks)
-            mixed = [torch.zeros_like(tensor) for tensor in base.upper]
-            for number, query in enumerate(queries):
-                if not (length := _length(query)):
-                    continue
-                epsilon = _distance(network, self.step) / length
-                with preserved_randomness(network.device):
-                    start.restore()
-                    moved = sweep(_moved(here, query, epsilon), loss, query.results, repeat=True)
+            base, distance = sweep(here, loss, sinks), _distance(network, self.step)
+            for query in reversed(queries):
+                length = _length(query)
                 for sink, result in zip(sinks, query.results, strict=True):
                     if sink and result:
-                        result.values.sub_(result.basis.project(sink.values)).div_(epsilon)
-                if number == 0:
-                    mixed = _slopes(moved.upper, base.upper, epsilon)
+                        result.values.copy_(result.basis.project(sink.values)).mul_(-bool(length))
+                if not length:
+                    mixed = [torch.zeros_like(tensor) for tensor in base.upper]
+                    continue
+                runner, results = _narrowed(here, query, epsilon := distance / length)
+                with preserved_randomness(network.device):
+                    start.restore()
+                    moved = sweep(runner, loss, results, repeat=True)
+                for result in filter(None, results):
+                    result.values.div_(epsilon)
+                mixed = _slopes(moved.upper, base.upper, epsilon)
         return Evaluation(base.loss, mixed)
 
 
@@ -107,6 +112,20 @@ def _distance(network: Network, step: float) -> float:
 
 def _moved(here: StageRunner, query: Query, epsilon: float) -> StageRunner:
     return StageRunner(here.network, here.carriers, query.directions, epsilon, whole=query.whole)
+
+
+def _narrowed(here: StageRunner, query: Query, epsilon: float) -> tuple[StageRunner, PerBlock]:
+    """A probe uses a few columns of its carrier, so a layer need multiply by those alone."""
+    carriers, shifts, results = list(here.carriers), list(query.directions), list(query.results)
+    for index, (carrier, shift, result) in enumerate(zip(carriers, shifts, results, strict=True)):
+        match carrier, shift, result:
+            case Dense(), Factored(Dense(inward), values), Factored(Dense(outward), total):
+                carriers[index] = carrier.then(Dense(torch.cat([inward, outward], 1)))
+                sizes = [inward.shape[1], outward.shape[1]]
+                columns = torch.eye(sum(sizes), device=values.device).split(sizes, 1)
+                shifts[index] = Factored(Dense(columns[0]), values)
+                results[index] = Factored(Dense(columns[1]), total)
+    return StageRunner(here.network, carriers, shifts, epsilon, whole=query.whole), results
 
 
 def _slopes(moved: list[Tensor], base: list[Tensor], epsilon: float) -> list[Tensor]:

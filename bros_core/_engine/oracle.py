@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
+from bros_core._engine.boundaries import Query
 from bros_core._engine.differences import Differences
 from bros_core._engine.loss import Loss
 from bros_core._engine.projectors import IDENTITY, Factored, Projector
 from bros_core._engine.replay import evaluating
 from bros_core._engine.stages import Network, PerBlock, StageRunner
-from bros_core._engine.sweeps import Evaluation, Query, sweep
+from bros_core._engine.sweeps import Evaluation, sweep
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Oracle:
                 Query(each.directions, _sketched(each.results, carriers)) for each in queries
             ]
         return sweep(here, self.lower_loss, sinks, queries)
+
+    def gradient(self, carriers: Sequence[Projector], sinks: PerBlock, *, repeat: bool) -> Tensor:
+        """Put ∇g in `sinks`, and return g. A `repeat` leaves running statistics as they are."""
+        runner = StageRunner(self.network, carriers)
+        return sweep(runner, self.lower_loss, sinks, repeat=repeat).loss
 
     def subtract_upper(self, carriers: Sequence[Projector], sinks: PerBlock) -> list[Tensor]:
         """Subtract f's gradient for Y from `sinks`, and return its gradient for x."""

@@ -18,8 +18,7 @@ class Point:
 
     def __init__(self, oracle: Oracle, offset: Sequence[Tensor] = (), epsilon: float = 0.0) -> None:
         self._oracle = oracle
-        carriers = [IDENTITY] * len(oracle.network.blocks)
-        self._runner = StageRunner(oracle.network, carriers, _blocks(offset), epsilon, whole=True)
+        self._runner = _runner(oracle.network, offset, epsilon)
 
     def add_lower(self, sums: Sequence[Tensor], scale: float, *, first: bool = False) -> Evaluation:
         """Add `scale`·∇g to `sums`. Only a step's `first` pass moves the running statistics."""
@@ -53,8 +52,12 @@ def shifted(
     network: Network, offset: Sequence[Tensor], epsilon: float, compute: Callable[[], Tensor]
 ) -> Tensor:
     """What `compute` gives at Y + `epsilon`·`offset`."""
-    runner = StageRunner(network, [IDENTITY] * len(offset), _blocks(offset), epsilon, whole=True)
-    return runner.run(Stage(lambda _: compute()), None, repeat=True)
+    return _runner(network, offset, epsilon).run(Stage(lambda _: compute()), None, repeat=True)
+
+
+def _runner(network: Network, offset: Sequence[Tensor], epsilon: float) -> StageRunner:
+    carriers = [IDENTITY] * len(network.blocks)
+    return StageRunner(network, carriers, _blocks(offset), epsilon, whole=True)
 
 
 def _blocks(tensors: Sequence[Tensor]) -> list[Factored]:

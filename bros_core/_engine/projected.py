@@ -11,9 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from bros_core._engine.fused.aim import Aim
 from bros_core._engine.layers import Call, Embedding, Kept, Layer
 from bros_core._engine.norms import widened
-from bros_core._engine.projectors import IDENTITY, Factored, Projector
+from bros_core._engine.projectors import IDENTITY, Dense, Factored, Projector
 
 
 @dataclass
@@ -23,12 +24,11 @@ class Tap:
     weight: Tensor
     carrier: Projector
     anchor: Tensor
+    aim: Aim
     sink: Factored | None = None
     """Receives the sketched derivative."""
     direction: Factored | None = None
     """The weight's tangent, in a second backward pass."""
-    tangents_only: bool = False
-    """The first backward pass needs a graph but no values, and the second only δ's gradient."""
     shift: Factored | None = None
     """Added to the weight, times `epsilon`, for finite differences."""
     offset: Tensor | None = None
@@ -110,7 +110,7 @@ class _Adjoint(torch.autograd.Function):
         ctx.to_inputs = node.needs_input_grad[0]
         ctx.set_materialize_grads(False)
         input_grad = None
-        if ctx.to_inputs and ctx.tap.tangents_only:
+        if ctx.to_inputs and ctx.tap.aim.tangents_only:
             input_grad = delta.new_zeros(ctx.shape)
         elif ctx.to_inputs:
             input_grad = ctx.layer.pull(delta, ctx.tap.weight, ctx.shape)
@@ -123,15 +123,17 @@ class _Adjoint(torch.autograd.Function):
         output_tangent = feature_grad = None
         if tangent is not None:
             if tap.sink is not None:
-                moved = Kept(layer.features(tangent, tap.carrier), tap.carrier)
-                layer.accumulate(tap.sink, moved, delta)
+                sink, carrier = tap.sink, tap.carrier
+                if isinstance(sink.basis, Dense) and isinstance(carrier, Dense):
+                    sink, carrier = Factored(IDENTITY, sink.values), carrier.then(sink.basis)
+                layer.accumulate(sink, Kept(layer.features(tangent, carrier), carrier), delta)
             if ctx.needs_input_grad[0]:
                 output_tangent = layer.apply(tangent, tap.weight)
         if tap.direction is not None:
             if ctx.needs_input_grad[0]:
                 kept = Kept(features, tap.carrier)
                 output_tangent = layer.push(output_tangent, kept, tap.direction, 1)
-            if ctx.to_inputs and not tap.tangents_only:
+            if ctx.to_inputs and not tap.aim.tangents_only:
                 feature_grad = layer.pull_block(delta, tap.carrier, tap.direction, ctx.shape)
         return output_tangent, feature_grad, None, None
 

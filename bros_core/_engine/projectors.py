@@ -62,6 +62,10 @@ class Dense(Projector):
     def lift(self, reduced: Tensor, axis: int = 1) -> Tensor:
         return _multiply(reduced, self.matrix.T, axis)
 
+    def then(self, inner: "Dense") -> "Dense":
+        """The two projections as one."""
+        return Dense(self.matrix.to(inner.matrix.dtype) @ inner.matrix)
+
     def add_lifted(self, full: Tensor, reduced: Tensor, scale: float, axis: int = 1) -> Tensor:
         if not full.is_contiguous():
             return super().add_lifted(full, reduced, scale, axis)

@@ -12,6 +12,9 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from bros_core._engine.attention import unfused_attention
 from bros_core._engine.blocks import Block
+from bros_core._engine.fused.aim import Aim
+from bros_core._engine.fused.gating import Swiglu, swiglu
+from bros_core._engine.fused.rms import RmsNorm, rms_norm
 from bros_core._engine.habits import without_cudnn
 from bros_core._engine.layers import Call
 from bros_core._engine.loss import Stage
@@ -29,6 +32,7 @@ _DIFFERENTIABLE: dict[Any, Callable[..., Any]] = {
     layer: partial(without_cudnn, layer)
     for layer in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
 }
+_FUSED: dict[Any, Any] = {swiglu: Swiglu, rms_norm: RmsNorm}
 TWICE_DIFFERENTIABLE = _DIFFERENTIABLE | {
     functional.scaled_dot_product_attention: unfused_attention
 }
@@ -38,9 +42,15 @@ class Network:
     """A model's blocks, and how its passes are to be run."""
 
     def __init__(
-        self, model: nn.Module, blocks: Sequence[Block], upper: Sequence[Tensor], bf16: bool
+        self,
+        model: nn.Module,
+        blocks: Sequence[Block],
+        upper: Sequence[Tensor],
+        bf16: bool,
+        frugal: bool = False,
     ) -> None:
-        self.blocks, self.upper, self.bf16 = blocks, upper, bf16
+        """If `frugal`, a sweep of several queries runs its first stages again, to hold less."""
+        self.blocks, self.upper, self.bf16, self.frugal = blocks, upper, bf16, frugal
         self.device = blocks[0].parameter.device
         self.statistics = running_statistics(model)
         self.anchor = torch.zeros((), device=self.device, requires_grad=True)
@@ -66,10 +76,12 @@ class StageRunner:
         self.leaves: dict[int, Tensor] = {}
         self._taps: dict[int, tuple[int, Tap]] = {}
         self._swaps: dict[int, Tensor] = {}
+        self._aim = aim = Aim()
+        self._fused = {plain: partial(own.apply, aim) for plain, own in _FUSED.items()}
         for index, block in enumerate(network.blocks):
             parameter, offset = block.parameter, shift[index] if shift else None
             if block.projectable:
-                tap = Tap(parameter.detach(), carriers[index], network.anchor, epsilon=epsilon)
+                tap = Tap(parameter.detach(), carriers[index], network.anchor, aim, epsilon=epsilon)
                 if offset and whole:
                     tap.offset = offset.values
                 else:
@@ -86,8 +98,8 @@ class StageRunner:
 
         With no sinks, the pass is wanted only for the tangents that it leads to.
         """
+        self._aim.tangents_only = sinks is None
         for index, tap in self._taps.values():
-            tap.tangents_only = sinks is None
             tap.sink = sinks[index] if sinks else None
             tap.direction = directions[index] if directions else None
 
@@ -101,7 +113,7 @@ class StageRunner:
             return projected(call, self._taps[id(call.weight)][1], call.weight is tail)
 
         watched = self._taps.keys() | self._swaps.keys() | (network.statistics if repeat else set())
-        overrides = TWICE_DIFFERENTIABLE if twice else _DIFFERENTIABLE
+        overrides = (TWICE_DIFFERENTIABLE if twice else _DIFFERENTIABLE) | self._fused
         with ExitStack() as stack:
             if network.bf16:
                 stack.enter_context(torch.autocast(network.device.type, torch.bfloat16))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from bros_core._engine import IDENTITY, Factored, Oracle, Projector
+from bros_core._engine import IDENTITY, Factored, Oracle, PerBlock, Projector
 
 _ALIGNMENT = 64
 
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
     loss: Tensor
     lower: list[Direction]
-    """∇g for Y."""
+    """∇g for Y. Empty if it is left for its own turn."""
     auxiliary: list[Direction]
     """H[Z] - ∇f for Y. Empty if Z is to rest in this step."""
     upper: list[Tensor]
@@ -41,6 +41,8 @@ class Iterate(NamedTuple):
     """Z."""
     generator: torch.Generator
     """On the CPU, whatever the device."""
+    in_turn: bool = False
+    """Memory is short, so hold one sketch only, and leave ∇g for the loop to take afterwards."""
 
 
 Estimator = Callable[[Iterate], Estimate]
@@ -76,11 +78,18 @@ def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tenso
     return zeros_together(likes, oracle.network.device)
 
 
-def ordinary(at: Iterate) -> Estimate:
-    """A step of ordinary training, in which Z and x rest."""
+def gradient_room(at: Iterate) -> tuple[PerBlock, list[Direction]]:
+    """The sinks for ∇g, and the directions that they will then hold."""
+    if at.in_turn:
+        return [None] * len(at.projectors), []
     gradients = zero_sketches(at.oracle, at.projectors)
-    loss, _ = at.oracle.lower(at.projectors, plain(gradients))
-    return Estimate(loss, list(map(Direction, lifted(at.projectors, gradients))), [], [])
+    return plain(gradients), list(map(Direction, lifted(at.projectors, gradients)))
+
+
+def ordinary(at: Iterate, *, repeat: bool = False) -> Estimate:
+    """A step of ordinary training, in which Z and x rest."""
+    sinks, lower = gradient_room(at._replace(in_turn=False))
+    return Estimate(at.oracle.gradient(at.projectors, sinks, repeat=repeat), lower, [], [])
 
 
 def plain(blocks: Sequence[Tensor]) -> list[Factored]:

@@ -1,16 +1,17 @@
 """Algorithm 1's loop."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from bros_core import _engine as engine
-from bros_core._errors import BrosError, DivergenceError
+from bros_core._errors import BrosError
 from bros_core._recursion import findings
+from bros_core._recursion.divergence import checked_norm
 from bros_core._recursion.estimate import Estimate, Estimator, Iterate, ordinary, plain
+from bros_core._recursion.losses import Losses, draw_losses
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.rounding import Rounding
@@ -18,17 +19,9 @@ from bros_core._recursion.schedules import stepsizes_at
 from bros_core._recursion.streams import Stream, stream_seed
 from bros_core._recursion.subspaces import Subspaces
 from bros_core._recursion.team import ALONE, Team
+from bros_core._recursion.turns import LaterGradient
 from bros_core._recursion.upper import UpperStep
 from bros_core._spec import SOLVERS, Options
-
-# Far above any useful iterate, and low enough to catch the variable that blew up first.
-_DIVERGED_NORM = 1e10
-
-
-class _Losses(NamedTuple):
-    lower: engine.Loss
-    upper: engine.Loss
-    trial: engine.Loss
 
 
 class Recursion:
@@ -51,7 +44,9 @@ class Recursion:
             engine.compact(problem.model)
             engine.widen(problem.upper)
         since = engine.clock()
-        self._pending: _Losses | None = self._draw_losses(0)
+        self._draw_losses = partial(draw_losses, problem, options, team)
+        self._later: LaterGradient | None = None
+        self._pending: Losses | None = self._draw_losses(0)
         chains = [loss[0] for loss in self._pending[:2] if loss]
         found = engine.survey(problem.model, problem.upper, chains, since)
         if not (blocks := found.blocks):
@@ -64,7 +59,8 @@ class Recursion:
         self._warnings += findings.storage_warnings(problem, options, len(self._pending.lower))
         bf16 = options.precision == "bf16"
         differentiated = problem.upper if self._solver.differentiates_upper else []
-        self._network = engine.Network(problem.model, blocks, differentiated, bf16)
+        frugal = self._subspaces.in_turn
+        self._network = engine.Network(problem.model, blocks, differentiated, bf16, frugal)
         differenced = options.hvp == "finite_difference"
         self.differences = engine.Differences(self._network) if differenced else None
 
@@ -85,18 +81,28 @@ class Recursion:
 
     @torch.no_grad()
     def advance(self, estimate: Estimate) -> float:
+        """This uses the estimate up."""
         options, sizes = self._options, stepsizes_at(self.steps_taken, self._options)
-        self._rounding.seed(self._seed("rounding"))
+        self._rounding.seed(partial(stream_seed, options.seed, "rounding", self.steps_taken))
         self.steps_taken += 1
+        decay, lower, moves = options.weight_decay, estimate.lower, bool(estimate.auxiliary)
 
+        def move_auxiliary() -> None:
+            if estimate.auxiliary:
+                damped = decay + options.damping
+                self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, damped)
+                estimate.auxiliary.clear()
+
+        later, self._later = self._later, None
+        if later:
+            move_auxiliary()
+            lower = later.take()
         # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
-        scale = _shrinkage([block.main.values for block in estimate.lower], options.clip)
-        self._lower_optimizer.step(estimate.lower, sizes.lower, options.weight_decay, scale)
-        loss = float(estimate.loss)
-        self._check("lower", self.lower, loss)
-        if estimate.auxiliary:
-            decay = options.weight_decay + options.damping
-            self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, decay)
+        scale = _shrinkage([block.main.values for block in lower], options.clip)
+        self._lower_optimizer.step(lower, sizes.lower, decay, scale)
+        checked_norm(self.steps_taken, "lower", self.lower, loss := float(estimate.loss))
+        if moves:
+            move_auxiliary()
             self._bound_auxiliary()
         if estimate.upper:
             if self._solver.lags:
@@ -104,7 +110,7 @@ class Recursion:
             self.upper.observe(estimate.upper, sizes.average)
             if not self._solver.lags:
                 self.upper.step(sizes.upper)
-            self._check("upper", self._problem.upper)
+            checked_norm(self.steps_taken, "upper", self._problem.upper)
         return loss
 
     @torch.no_grad()
@@ -120,10 +126,13 @@ class Recursion:
             self._subspaces.projectors,
             self.auxiliary,
             torch.Generator().manual_seed(self._seed("probes")),
+            self._subspaces.in_turn,
         )
         seed = self._seed("dropout") ^ self._team.rank
         with engine.seeded(seed, self._device), engine.replaying(self._changing):
+            later = LaterGradient(at, self._changing, self._team) if at.in_turn else None
             estimate = self._estimator(at) if whole else ordinary(at)
+        self._later = None if estimate.lower else later
         self._team.add_up(estimate)
         return estimate
 
@@ -133,7 +142,7 @@ class Recursion:
         whole, unwanted = [engine.IDENTITY] * len(self.lower), [None] * len(self.lower)
         query = engine.Query(plain(self.auxiliary), unwanted)
         with engine.preserved_randomness(self._device), engine.replaying(self._changing):
-            return self._oracle(_Losses(loss, [], []), None).lower(whole, unwanted, [query]).upper
+            return self._oracle(Losses(loss, [], []), None).lower(whole, unwanted, [query]).upper
 
     @torch.no_grad()
     def shifted(self, epsilon: float, compute: Callable[[], Tensor]) -> Tensor:
@@ -162,24 +171,16 @@ class Recursion:
         """So far."""
         return [*self._warnings, *findings.difference_warnings(self.differences)]
 
-    def _oracle(self, losses: _Losses, differences: engine.Differences | None) -> engine.Oracle:
+    def _oracle(self, losses: Losses, differences: engine.Differences | None) -> engine.Oracle:
         model, upper, own = self._problem.model, self._problem.upper, self._problem.batch_statistics
         return engine.Oracle(model, self._network, *losses, differences, upper, own)
-
-    def _draw_losses(self, step: int) -> _Losses:
-        lower = self._problem.lower_loss()
-        validates = self._solver.bilevel and step % self._options.lower_steps == 0
-        upper = self._problem.upper_loss() if validates else []
-        losses = [self._team.share(lower), self._team.share(upper), lower[:1]]
-        if not self._options.recompute:
-            losses = [[chain.merged(len(chain.stages)) for chain in loss] for loss in losses]
-        return _Losses(*losses)
 
     def _seed(self, stream: Stream) -> int:
         return stream_seed(self._options.seed, stream, self.steps_taken)
 
     def _bound_auxiliary(self) -> None:
-        norm, bound = self._check("auxiliary", self.auxiliary), self._options.auxiliary_bound
+        norm = checked_norm(self.steps_taken, "auxiliary", self.auxiliary)
+        bound = self._options.auxiliary_bound
         if bound is not None and norm > bound:
             # It stays there until its next step.
             left = self._options.steps - self.steps_taken + 1
@@ -189,17 +190,6 @@ class Recursion:
                     block.mul_(bound / norm)
             norm = bound
         self._auxiliary_norm = norm
-
-    def _check(self, variable: str, tensors: Sequence[Tensor], loss: float = 0.0) -> float:
-        """The variable's norm, unless it has diverged."""
-        norm = engine.total_norm(tensors)
-        if not math.isfinite(loss):
-            if self.steps_taken == 1:
-                raise BrosError(f"The training loss is {loss} before any update. Check its inputs")
-            raise DivergenceError(self.steps_taken, variable, f"gave a training loss of {loss}")
-        if not norm < _DIVERGED_NORM:
-            raise DivergenceError(self.steps_taken, variable, f"reached a norm of {norm:.3g}")
-        return norm
 
 
 def _shrinkage(tensors: Sequence[Tensor], limit: float | None) -> float:

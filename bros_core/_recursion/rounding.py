@@ -1,6 +1,6 @@
 """Stochastic rounding to bf16, so that updates under its last digit still add up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
 
@@ -26,10 +26,11 @@ class Rounding:
         generator = torch.Generator().manual_seed(0)
         table = torch.randint(_DROPPED, (2 * self._period,), generator=generator, dtype=torch.int32)
         self._table = table.to(blocks[0].device) if sizes else table
-        self._seed = 0
+        self._seed: Callable[[], int] = int
         self._rng: np.random.Generator | None = None
 
-    def seed(self, seed: int) -> None:
+    def seed(self, seed: Callable[[], int]) -> None:
+        """It is worked out only if something is rounded."""
         self._seed, self._rng = seed, None
 
     @contextmanager
@@ -39,7 +40,7 @@ class Rounding:
             yield block
             return
         yield (wide := block.to(torch.float32, memory_format=torch.contiguous_format))
-        self._rng = self._rng or np.random.default_rng(self._seed)
+        self._rng = self._rng or np.random.default_rng(self._seed())
         start, shift = self._rng.integers([self._period, _DROPPED]).tolist()
         length = min(self._period, wide.numel())
         noise = (self._table[start : start + length] + shift).bitwise_and_(_DROPPED - 1)

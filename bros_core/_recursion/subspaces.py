@@ -7,6 +7,7 @@ import torch
 
 from bros_core import _engine as engine
 from bros_core._recursion.streams import stream_seed
+from bros_core._recursion.turns import takes_turns
 from bros_core._spec import SOLVERS, Options
 
 logger = logging.getLogger(__name__)
@@ -19,6 +20,7 @@ class Subspaces:
         self._blocks, self._options, self._width = blocks, options, width
         self.ranks = [self._rank(block) for block in blocks]
         """None for a block that trains in full space."""
+        self.in_turn = takes_turns(blocks, self.ranks, options)
         self.projectors: list[engine.Projector] = []
         self.lasting = options.optimizer.state == "subspace" and any(self.ranks)
         """Whether an optimizer keeps moments in them."""
@@ -49,6 +51,8 @@ class Subspaces:
         self.projectors.clear()
         for block, rank in zip(self._blocks, self.ranks, strict=True):
             y = block.parameter.detach()
+            # Every use sees the same rounded P, and E[PPᵀ] moves by less than float32's last digit.
+            dtype = torch.float16 if self.in_turn and y.dtype == torch.float32 else y.dtype
             self.projectors.append(
-                sample(y.shape[1], rank, generator, y.dtype, y.device) if rank else engine.IDENTITY
+                sample(y.shape[1], rank, generator, dtype, y.device) if rank else engine.IDENTITY
             )

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 # They say where, when and how a job runs, not what it computes.
-_PLACEMENT = {"device", "devices", "priority", "time_limit_seconds", "hvp"}
+_PLACEMENT = {"device", "devices", "priority", "time_limit_seconds", "hvp", "keep_activations"}
 _DOCUMENT = "document"
 _NAMES = "[0-9]*-[0-9]*.safetensors"
 

@@ -147,3 +147,9 @@ def test_projected_layer_saves_only_its_projected_inputs():
         )
     assert (10, 16) in saved
     assert not any(64 in shape for shape in saved)
+
+
+def test_causal_attention_in_bands_is_pytorchs(monkeypatch, probes):
+    monkeypatch.setattr("bros_core._engine.attention._LEAST_BAND", 2)
+    build = partial(in_float64, "gpt", model=SPECS["gpt"]["model"] | {"sequence_length": 11})
+    assert max(errors(build, probes)[0]) < 1e-12

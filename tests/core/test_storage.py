@@ -29,7 +29,7 @@ def walk(steps, change):
     block = torch.ones(4000, dtype=torch.bfloat16)
     rounding = Rounding([block])
     for step in range(steps):
-        rounding.seed(step)
+        rounding.seed(lambda step=step: step)
         with rounding.editing(block) as wide:
             wide.add_(change)
     return block.double()

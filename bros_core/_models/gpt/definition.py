@@ -1,10 +1,31 @@
 """`gpt`: a decoder for text."""
 
-from bros_core._definitions import ModelDefinition
+from pydantic import ValidationError
+
+from bros_core._definitions import Fields, ModelDefinition
+from bros_core._spec import ModelSpec
 
 _PAPER = {"width": 1024, "depth": 16, "heads": 16, "mlp_width": 4096, "sequence_length": 256}
+_LARGE = 3 * 10**8
 
-GPT = ModelDefinition(
+
+def _parameters(sizes: ModelSpec, _: int, tokens: int) -> int:
+    width, depth, inner = map(sizes.size, ("width", "depth", "mlp_width"))
+    return width * (tokens + depth * (4 * width + 3 * inner))
+
+
+def _suited(upper: str | None, given: Fields) -> Fields | None:
+    """A small model keeps all its activations, for speed. A large one needs the room."""
+    if upper != "domains":
+        return None
+    try:
+        sizes = ModelSpec.model_validate({**given, "name": GPT.name})
+    except ValidationError:
+        return {}
+    return {"keep_activations": 1.0 if _parameters(sizes, 0, 0) < _LARGE else 0.35}
+
+
+GPT: ModelDefinition = ModelDefinition(
     name="gpt",
     summary="a LLaMA-style decoder with a tied output head",
     code=f"{__package__}.network:Gpt",
@@ -26,7 +47,8 @@ GPT = ModelDefinition(
         "auxiliary_bound": 10,
     },
     warmup_share=0.02,
-    parameters=lambda m, _, tokens: m.width * (tokens + m.depth * (4 * m.width + 3 * m.mlp_width)),
+    suited=_suited,
+    parameters=_parameters,
     smooth=True,
     llama_style=True,
 )

@@ -4,9 +4,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import Stage
+from bros_core._engine import Stage, rms_norm, swiglu
 from bros_core._models.transformer import Sublayer, Transformer, attend
 from bros_core._spec import ModelSpec
+
+
+class _Norm(nn.RMSNorm):
+    def forward(self, hidden: Tensor) -> Tensor:
+        return rms_norm(hidden, self.weight, eps=1e-5)
 
 
 class Gpt(Transformer):
@@ -19,9 +24,9 @@ class Gpt(Transformer):
         nn.init.normal_(self.embedding.weight, std=0.02)
         self.sublayers = nn.ModuleList()
         for _ in range(depth):
-            for up, mix, down in ((3 * width, self._attention, width), (2 * inner, _swiglu, inner)):
+            for up, mix, down in ((3 * width, self._attention, width), (2 * inner, swiglu, inner)):
                 layer = Sublayer(
-                    nn.RMSNorm(width, eps=1e-5),
+                    _Norm(width),
                     nn.Linear(width, up, bias=False),
                     mix,
                     nn.Linear(down, width, bias=False),
@@ -30,7 +35,7 @@ class Gpt(Transformer):
                 nn.init.normal_(layer.up.weight, std=0.02)
                 nn.init.normal_(layer.down.weight, std=0.02 / (2 * depth) ** 0.5)
                 self.sublayers.append(layer)
-        self.norm = nn.RMSNorm(width, eps=1e-5)
+        self.norm = _Norm(width)
 
         pairs = width // self.heads // 2
         angles = torch.arange(self.tokens).view(-1, 1, 1) * 10_000 ** (-torch.arange(pairs) / pairs)
@@ -46,14 +51,10 @@ class Gpt(Transformer):
 
     def _attention(self, packed: Tensor) -> Tensor:
         query, key, value = self._heads(packed)
-        return attend(self._rotate(query), self._rotate(key), value, causal=True)
+        # As a view, the values would keep the unrotated queries and keys alive.
+        return attend(self._rotate(query), self._rotate(key), value.contiguous(), causal=True)
 
     def _rotate(self, part: Tensor) -> Tensor:
         pairs = torch.view_as_complex(part.to(self.turns.dtype).unflatten(-1, (-1, 2)))
         turned = pairs * torch.view_as_complex(self.turns[: part.shape[1]])
         return torch.view_as_real(turned).flatten(-2).to(part.dtype)
-
-
-def _swiglu(packed: Tensor) -> Tensor:
-    gate, value = packed.chunk(2, dim=-1)
-    return functional.silu(gate) * value

@@ -13,35 +13,43 @@ import torch
 from torch import Tensor
 
 from bros_core._engine import IDENTITY, Dense, Factored, Query, Reversed, fill_signs, widened
-from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
+from bros_core._recursion import (
+    Direction,
+    Estimate,
+    Iterate,
+    gradient_room,
+    lifted,
+    plain,
+    zero_sketches,
+)
 
 
 def estimate(at: Iterate) -> Estimate:
-    oracle, projectors, auxiliary, generator = at
+    oracle, projectors, auxiliary, generator, in_turn = at
     probes, tangents = [], []
     for p, z in zip(projectors, auxiliary, strict=True):
         # Where memory counts most, PᵀZ is not held. Its products then take Z at full size.
-        sketch = p.project(z) if z.dtype != torch.bfloat16 else None
+        sketch = None if in_turn or z.dtype == torch.bfloat16 else p.project(z)
         probe = BiProbe.draw(p, z, sketch, generator) if isinstance(p, Dense) else None
         probes.append(probe)
         if probe and sketch is not None:
             tangents.append(Factored(IDENTITY, sketch.mul_(probe.weight)))
         else:
             tangents.append(Factored(Reversed(p, probe.weight) if probe else IDENTITY, z))
-    gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
+    (gradients, lower), residuals = gradient_room(at), zero_sketches(oracle, projectors)
     queries = [Query(tangents, plain(residuals))]
     if any(probes):
         directions = [p.direction if p else None for p in probes]
         queries.append(Query(directions, [p.result if p else None for p in probes]))
 
-    loss, mixed = oracle.lower(projectors, plain(gradients), queries)
+    loss, mixed = oracle.lower(projectors, gradients, queries)
     del sketch, tangents, queries
     _scale(residuals, probes)
     direct = oracle.subtract_upper(projectors, plain(residuals))
 
     return Estimate(
         loss,
-        lower=[Direction(block) for block in lifted(projectors, gradients)],
+        lower,
         auxiliary=[
             probe.corrected(block.values, z) if probe else Direction(block)
             for probe, block, z in zip(

@@ -26,7 +26,7 @@ class Estimator:
         self._directions: list[Tensor] = []
 
     def __call__(self, at: Iterate) -> Estimate:
-        oracle, _, auxiliary, _ = at
+        oracle, auxiliary = at.oracle, at.auxiliary
         state = [*(block.parameter for block in oracle.network.blocks), *auxiliary, *oracle.upper]
         if not self._before:
             self._before = [tensor.detach().clone() for tensor in state]

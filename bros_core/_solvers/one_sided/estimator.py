@@ -6,18 +6,26 @@ does not cover it otherwise.
 """
 
 from bros_core._engine import Query
-from bros_core._recursion import Direction, Estimate, Iterate, lifted, plain, zero_sketches
+from bros_core._recursion import (
+    Direction,
+    Estimate,
+    Iterate,
+    gradient_room,
+    lifted,
+    plain,
+    zero_sketches,
+)
 
 
 def estimate(at: Iterate) -> Estimate:
-    oracle, projectors, auxiliary, _ = at
-    gradients, residuals = zero_sketches(oracle, projectors), zero_sketches(oracle, projectors)
+    oracle, projectors, auxiliary, *_ = at
+    (gradients, lower), residuals = gradient_room(at), zero_sketches(oracle, projectors)
     query = Query(plain(auxiliary), plain(residuals), whole=True)
-    loss, mixed = oracle.lower(projectors, plain(gradients), [query])
+    loss, mixed = oracle.lower(projectors, gradients, [query])
     direct = oracle.subtract_upper(projectors, plain(residuals))
     return Estimate(
         loss,
-        lower=[Direction(block) for block in lifted(projectors, gradients)],
+        lower,
         auxiliary=[Direction(block) for block in lifted(projectors, residuals)],
         upper=[a - b for a, b in zip(direct, mixed, strict=True)],
     )

@@ -25,7 +25,7 @@ class Estimator:
         self._steps = 0
 
     def __call__(self, at: Iterate) -> Estimate:
-        oracle, _, auxiliary, generator = at
+        oracle, _, auxiliary, generator, _ = at
         estimate = directions(oracle, auxiliary, self._spec.multiplier)
         self._steps += 1
         if self._steps % self._spec.every:
@@ -47,7 +47,7 @@ class Estimator:
 
     def _slope(self, at: Iterate, state: Tensor, here: float | None) -> float:
         """Along u: forward from the objective `here`, or else by a central difference."""
-        oracle, _, auxiliary, generator = at
+        oracle, _, auxiliary, generator, _ = at
         epsilon = self._spec.perturbation
 
         def move(distance: float) -> None:
