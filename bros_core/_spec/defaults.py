@@ -25,6 +25,9 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     own, solver = MODELS.get(name), SOLVERS.get(spec.get("solver"))
     suited = own and own.suited(task.upper, given)
     like = own if name in task.models or suited else MODELS.get(task.models[-1])
+    fastest = {"hvp": "finite_difference"} if own and own.smooth else {}
+    if not _suits_differences(spec):
+        fastest = {"hvp": "exact"} if suited and "hvp" in suited else {}
     defaults = merged(
         empty_parts(task),
         like.defaults if like else {},
@@ -32,7 +35,7 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
         task.presets.get("paper" if preset == "paper" else "small", {}),
         solver.by_upper.get(task.upper, {}) if solver else {},
         own.defaults if own and own is not like else {},
-        {"hvp": "finite_difference"} if own and own.smooth and _suits_differences(spec) else {},
+        fastest,
         task.defaults,
         task.further_defaults(spec, name),
     )

@@ -1,5 +1,6 @@
 """`pretrained`: a model from Hugging Face or a folder, through transformers or timm."""
 
+import re
 from typing import Any
 
 from bros_core._data import DatasetSummary, is_image, is_text
@@ -17,10 +18,20 @@ _BY_UPPER: dict[str | None, dict[str, Any]] = {
     "network": {"steps": 300, "batch_size": 32, "upper_step": "adam"},
     "pool": {"steps": 12, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
 }
+# Families of classifiers with no kinks, such as ReLU's, that would spoil finite differences.
+_SMOOTH = re.compile(r"\b((distil)?(ro)?berta?|vit|deit|dino)", re.IGNORECASE)
+
+
+def _path(upper: str, given: Fields) -> Fields:
+    """Only the name says what kind a classifier is. A job checks its differences in any case."""
+    writes = upper in ("domains", "pool")
+    smooth = writes or _SMOOTH.search(str(given.get("source")).rpartition("/")[2])
+    # Exact products of a lone head cost next to nothing.
+    return {"hvp": "finite_difference"} if smooth and given.get("freeze") != 1 else {}
 
 
 def _suited(upper: str | None, given: Fields) -> Fields | None:
-    if upper not in _BY_UPPER:
+    if upper is None or upper not in _BY_UPPER:
         return None
     step = _GENTLE * (1 if given.get("lora") is None else ADAPTER_PACE)
     further: dict[str | None, Fields] = {
@@ -30,7 +41,7 @@ def _suited(upper: str | None, given: Fields) -> Fields | None:
     sizes = {"stepsizes": dict.fromkeys(("upper", "lower", "auxiliary"), step)}
     # Projecting a lone head would add noise and save nothing.
     lone = {"rank_ratio": 1} if given.get("freeze") == 1 and upper == "rows" else {}
-    return merged(sizes, _BY_UPPER[upper], further.get(upper, {}), lone)
+    return merged(sizes, _BY_UPPER[upper], further.get(upper, {}), lone, _path(upper, given))
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
