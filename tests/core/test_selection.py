@@ -1,5 +1,8 @@
 """Choosing rows, with tiny models."""
 
+import io
+from contextlib import closing
+
 import numpy as np
 import pytest
 import torch
@@ -7,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from bros_core import JobSpec, SpecError, read_dataset, run
 from bros_core._running.job import execute
-from bros_core._tasks.selection import scores
+from bros_core._tasks.selection import scores, shelf
 from bros_core._tasks.selection.blend import blend, chance_above
 from bros_core._training.checkpoints import Checkpoints, StoppedError
 from tests.support.pretrained import rows, selection_spec, write_rows
@@ -62,6 +65,22 @@ def test_repeats_overlaps_and_cut_rows_are_said(tmp_path):
         assert words in said
 
 
+@pytest.mark.parametrize("room", [True, False])
+def test_the_shelf_swaps_weights_exactly_and_holds_them_in_memory_only_if_it_must(
+    room, monkeypatch
+):
+    if not room:
+        monkeypatch.setattr(shelf.tempfile, "TemporaryFile", lambda: open("/dev/full", "r+b"))  # noqa: PTH123, SIM115
+    weights = [torch.randn(300, 5).bfloat16(), torch.randn(4, 3).T, torch.randn(())]
+    first = [weight.clone() for weight in weights]
+    with closing(shelf.Shelf(weights)) as kept:
+        assert isinstance(kept._file, io.BytesIO) != room
+        second = [weight.mul_(3).clone() for weight in weights]
+        for expected in (first, second):
+            kept.exchange()
+            torch.testing.assert_close(weights, expected, rtol=0, atol=0)
+
+
 def test_too_few_target_rows_are_refused(tmp_path):
     with pytest.raises(SpecError, match="it has 2 target rows"):
         run(selection_spec(), dataset(tmp_path, target=TARGET[:2]))
@@ -89,9 +108,9 @@ def test_stopping_at_every_step_changes_no_score_and_no_row_is_scored_twice(tmp_
             break
         except StoppedError:
             stops += 1
-    assert stops == 8 and resumed.hyperparameters == whole.hyperparameters
-    # The held rows are measured too, as they are and with swapped answers.
-    assert sum(measured) == len(POOL) + 2 * 12
+    assert stops == 10 and resumed.hyperparameters == whole.hyperparameters
+    # Each of the last three runs measures the held rows too, as they are and with swapped answers.
+    assert sum(measured) == len(POOL) + 3 * 2 * 12
 
 
 def test_two_ranks_match_one(tmp_path):

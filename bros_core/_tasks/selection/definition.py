@@ -79,7 +79,7 @@ SELECTION = TaskDefinition(
     defaults=_SOLVER | {"optimizer": {"lower": "sgd"}},
     fit=_fit,
     suggest=lambda summary, *_: _SUGGESTED if summary.kind == "rows" else None,
-    plain_runs=lambda spec: [PlainRun(spec.model, beside_first=True)],
+    plain_runs=lambda spec: [PlainRun(spec.model, beside_first=False)],
     # The encoder.
     extras=lambda spec, summary, lower, upper: Extras(100 * 2**20),
 )

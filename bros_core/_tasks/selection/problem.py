@@ -6,6 +6,7 @@ its own, since that would move only once in each pass over the pool.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
 from math import ceil
 from typing import Any
@@ -21,14 +22,15 @@ from bros_core._recursion import Problem, stream_rng
 from bros_core._spec import SOLVERS, Job, section_of
 from bros_core._tasks.selection.definition import Selection
 from bros_core._tasks.selection.outputs import selection_files, selection_table
+from bros_core._tasks.selection.passes import score_pool, scoring_steps
 from bros_core._tasks.selection.pool import PoolFacts, samples, split_target, survey_pool
 from bros_core._tasks.selection.ranking import Ranking
-from bros_core._tasks.selection.scores import COLUMNS, Scorer
-from bros_core._tasks.shared.sampling import ShuffledBatches, micro_batches
+from bros_core._tasks.selection.scores import Scorer
+from bros_core._tasks.selection.shelf import Shelf
+from bros_core._tasks.shared.sampling import ShuffledBatches
 from bros_core._tasks.shared.text.plain import plain_options
 from bros_core._training import Metrics, Outcome, Trainer, build_model
 
-_ROWS_A_STEP, _ROWS_A_PART = 64, 32
 _TARGET_PASSES = 4
 _MOST_TESTED = 256
 _COMPARED = ("random", "similarity", "target_loss", "without_z", "blend")
@@ -56,7 +58,7 @@ class DataSelection:
         self._compared = list(dict.fromkeys([*_COMPARED, selection.method]))
         self.total_steps = (
             (selection.warmup_steps + self._target_steps + self._has_z * spec.steps)
-            + ceil(pool / _ROWS_A_STEP)
+            + scoring_steps(pool)
             + len(self._compared) * selection.compare_steps
         )
 
@@ -91,11 +93,15 @@ class DataSelection:
             trainer, "warmup", partial(samples, pool), len(pool), self._selection.warmup_steps
         )
         scorer = Scorer(spec, self._model, encoder, target.guiding)
-        scorer.tuned = scorer.copy()
-        # The recursion holds the model's first weights, so it is the copy that is tuned.
-        scorer.exchange(scorer.tuned)
-        self._tune(trainer, "target", self._guiding, len(target.guiding), self._target_steps)
-        scorer.exchange(scorer.tuned)
+        with closing(Shelf([y for y in self._model.parameters() if y.requires_grad])) as shelf:
+            self._tune(trainer, "target", self._guiding, len(target.guiding), self._target_steps)
+            shelf.exchange()
+            metrics = self._aim(trainer, scorer)
+            return metrics, score_pool(trainer, scorer, shelf, pool, target)
+
+    def _aim(self, trainer: Trainer, scorer: Scorer) -> Metrics:
+        """Find Z, if the solver has one, and hand it to the scorer."""
+        spec, target, pool = self._spec, self._target, self._data.train
         held = {"validation_loss": self._mean_loss(target.held)}
         metrics: Metrics = held
         if self._has_z:
@@ -105,19 +111,7 @@ class DataSelection:
             metrics["slope_error"] = scorer.slope_error
         if scorer.exact:
             trainer.warn("Differences gave poor slopes, so exact ones were taken, which is slower.")
-        found = torch.zeros(len(pool), len(COLUMNS), dtype=torch.float64)
-
-        def score(step: int) -> None:
-            rows = range(len(pool))[step * _ROWS_A_STEP : (step + 1) * _ROWS_A_STEP]
-            block, team = found[rows.start : rows.stop].to(self._device), trainer.team
-            size = min(_ROWS_A_PART, ceil(len(rows) / team.size))
-            for part in micro_batches(len(rows), size)[team.rank :: team.size]:
-                block[part] = scorer.measure(samples(pool, rows[part]))
-            found[rows.start : rows.stop] = team.total(block)
-
-        trainer.work(ceil(len(pool) / _ROWS_A_STEP), score, {"measured": found})
-        others = (scorer.measure(rows).cpu() for rows in (target.held, target.spoiled))
-        return metrics, [each.numpy() for each in (found, *others)]
+        return metrics
 
     def _compare(self, trainer: Trainer, choices: dict[str, NDArray[np.int64]]) -> Metrics:
         """Tune the model afresh on each choice. It is left as the job's own method made it."""

@@ -18,6 +18,7 @@ from bros_core._spec import Job
 from bros_core._training import IGNORED, Tokens
 
 COLUMNS = ("similarity", "coherence", "loss", "target_loss", "slope", "tokens", "cut")
+TUNED = COLUMNS.index("target_loss")
 _STEPS = [2e-5 * 4.0**power for power in range(-4, 2)]
 _TRIAL_ROWS = 6
 _TOLERABLE = 0.05
@@ -37,8 +38,6 @@ class Scorer:
         self._weights = [weight for weight in model.parameters() if weight.requires_grad]
         self._device = self._weights[0].device
         self._references = encoder([sample.text for sample in guiding])
-        self.tuned: list[Tensor] = []
-        """The weights after tuning on the target."""
         self._epsilon = 0.0
         self._recursion: Recursion | None = None
         self.slope_error: float | None = None
@@ -47,14 +46,6 @@ class Scorer:
     def exact(self) -> bool:
         """No difference was good enough, so each slope takes a second-order pass."""
         return (self.slope_error or 0) > _TOLERABLE
-
-    def copy(self) -> list[Tensor]:
-        return [weight.detach().clone() for weight in self._weights]
-
-    def exchange(self, others: list[Tensor]) -> None:
-        """The model takes these weights, and the list gets the model's."""
-        for place, weight in enumerate(self._weights):
-            weight.data, others[place] = others[place], weight.data
 
     def aim(self, recursion: Recursion, x: Tensor, samples: Sequence[Sample]) -> None:
         """Take over the recursion's Z. `x` is its upper variable, with a weight for each row."""
@@ -70,7 +61,7 @@ class Scorer:
         self.slope_error = errors[self._epsilon]
 
     def measure(self, samples: Sequence[Sample]) -> Tensor:
-        """A line for each sample, of `COLUMNS`."""
+        """A line for each sample, of `COLUMNS`. The `TUNED` one needs other weights, so it is 0."""
         rows = list(map(self._model.tokens, samples))
         loss = self.losses(rows)
         slope = self._exact_slopes(rows) if self.exact else torch.zeros_like(loss)
@@ -82,23 +73,20 @@ class Scorer:
                 self._encoder(list(t)) for t in zip(*map(_halves, samples), strict=True)
             )
         counts = [[sum(t != IGNORED for t in row.targets), row.cut] for row in rows]
-        found = nearest, (starts * ends).sum(1), loss, self._tuned_losses(rows), slope
+        found = nearest, (starts * ends).sum(1), loss, torch.zeros_like(loss), slope
         return torch.cat(
             [torch.stack([each.double() for each in found], 1), loss.new_tensor(counts)], 1
         )
+
+    def measure_tuned(self, samples: Sequence[Sample]) -> Tensor:
+        """The `TUNED` column, once the model has the weights that were tuned on the target."""
+        return self.losses(list(map(self._model.tokens, samples)), fast=True)
 
     def losses(self, rows: Sequence[Tokens], fast: bool = False) -> Tensor:
         """Each row's mean, so that its length does not count."""
         with self._fast() if fast else full_precision(self._device):
             each = self._model.token_losses(rows, self._spec)
         return torch.stack([losses.double().mean() for losses in each]).nan_to_num(1e4)
-
-    def _tuned_losses(self, rows: Sequence[Tokens]) -> Tensor:
-        self.exchange(self.tuned)
-        try:
-            return self.losses(rows, fast=True)
-        finally:
-            self.exchange(self.tuned)
 
     def _difference(self, rows: Sequence[Tokens], base: Tensor, epsilon: float) -> Tensor:
         assert self._recursion is not None

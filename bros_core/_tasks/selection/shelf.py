@@ -1,0 +1,51 @@
+"""A second set of a model's weights, which waits in a temporary file and not in memory."""
+
+import io
+import logging
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import IO
+
+import torch
+from torch import Tensor
+
+logger = logging.getLogger(__name__)
+
+
+class Shelf:
+    """It starts with a copy of the weights. The file has no name, so no crash leaves it behind."""
+
+    def __init__(self, weights: Sequence[Tensor]) -> None:
+        self._weights = weights
+        self._file: IO[bytes] = io.BytesIO()
+        try:
+            self._fill(tempfile.TemporaryFile())  # noqa: SIM115
+        except OSError as error:
+            logger.warning("A copy of the model stays in memory, for want of a file: %s", error)
+            with suppress(OSError):
+                self.close()
+            self._fill(io.BytesIO())
+
+    def _fill(self, file: IO[bytes]) -> None:
+        self._file = file
+        for weight in self._weights:
+            file.write(_bytes(weight))
+        file.flush()
+
+    def exchange(self) -> None:
+        """The model takes the shelf's weights, and the shelf the model's."""
+        start = 0
+        for weight in (each.detach() for each in self._weights):
+            self._file.seek(start)
+            stored = bytearray(self._file.read(weight.nbytes))
+            self._file.seek(start)
+            start += self._file.write(_bytes(weight))
+            weight.copy_(torch.frombuffer(stored, dtype=weight.dtype).view(weight.shape))
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _bytes(weight: Tensor) -> memoryview:
+    return weight.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy().data
