@@ -46,7 +46,7 @@ def _remedies(spec: Job, limit: int, floor: int) -> Iterator[dict[str, Any]]:
     narrow = {} if solver.subtracts else {"storage": "bf16", "hvp": "exact"}
     if floor <= limit:
         yield from ({}, lean)
-    if floor / 2 <= limit:
+    if floor / (1 if spec.storage == "bf16" else 2) <= limit:
         yield from (narrow, lean | narrow)
         for share in (2, 4) if solver.projects else ():
             yield lean | narrow | {"rank_ratio": spec.rank_ratio / share}

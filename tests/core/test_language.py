@@ -9,6 +9,7 @@ from bros_core._data import read_sample
 from bros_core._models.pretrained import language
 from bros_core._recursion import Problem, Recursion
 from bros_core._training import IGNORED, build_model
+from tests.core.elsewhere import META, elsewhere
 from tests.support.pretrained import WORDS
 
 ROWS = [
@@ -42,6 +43,20 @@ def test_a_long_prompt_loses_its_start_and_not_its_answer(models):
     tokens = model.tokens(read_sample({"prompt": "old " * 20 + "cat says", "completion": "meow"}))
     assert tokens.cut and learned(tokens) == "meow <end>" and len(tokens.inputs) == 7
     assert not model.tokens(read_sample(ROWS[0])).cut
+
+
+def test_no_stage_of_an_encoder_and_a_decoder_waits_for_its_mask(models):
+    spec, model = built("t5")
+    rows, counts = [model.tokens(read_sample(row)) for row in ROWS], []
+    assert model._additive
+    with elsewhere() as waits:
+        weights = torch.ones(3).to(META)
+        (chain,) = model.to(META).loss(rows, lambda: weights, spec)
+        for model._additive in (True, False):
+            waits.clear()
+            chain.run(chain.start)
+            counts.append(waits.total())
+    assert counts[0] == 0 and counts[1] >= len(chain.stages)
 
 
 def both_gradients(source, folder, weights):

@@ -22,6 +22,7 @@ from bros_core._spec import Job, device_share, kept_stages
 from bros_core._training import IGNORED, WEIGHTLESS, Tokens
 
 _LOGITS_AT_ONCE = 2**23
+_MASKED = -1e30
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,10 @@ class Language(Pretrained):
         self._cap = getattr(config, "final_logit_softcapping", None)
         self._head: list[Any] = [self.module.get_output_embeddings()]
         self._vocabulary, self._width = self._head[0].weight.shape
+        self._additive = False
         self._check_head()
+        if self._two_sided and not WEIGHTLESS.get():
+            self._try_additive_mask()
         return self.module  # type: ignore[no-any-return]
 
     def _check_head(self) -> None:
@@ -67,6 +71,17 @@ class Language(Pretrained):
             own, ours = self._run(batch)[0], self._logits(self.body(batch).view(2, -1))
         if not WEIGHTLESS.get() and not torch.allclose(own, ours, rtol=1e-3, atol=1e-3):
             self._head, self._cap, self._width = [], None, self._vocabulary
+
+    @torch.no_grad()
+    def _try_additive_mask(self) -> None:
+        """transformers reads a plain mask back from the device, which each stage would wait for."""
+        batch = self._batch([Tokens([1, 2, 3], [2], False), Tokens([2], [3], False)])
+        expected, self._additive = self._run(batch), True
+        try:
+            self._additive = torch.allclose(self._run(batch), expected, rtol=1e-4, atol=1e-4)
+        except Exception:
+            # Some models shape their own masks, and take only the plain kind.
+            self._additive = False
 
     def tokens(self, sample: Sample) -> Tokens:
         return tokenized(sample, self.tokenizer, self.longest, self._two_sided)
@@ -139,7 +154,10 @@ class Language(Pretrained):
         more = {}
         if self._two_sided:
             shifted = self.module.prepare_decoder_input_ids_from_labels(batch.targets)
-            more = {"attention_mask": batch.mask.long(), "decoder_input_ids": shifted}
+            mask = batch.mask.long()
+            if self._additive:
+                mask = (1 - mask[:, None, None]).to(self.module.dtype) * _MASKED
+            more = {"attention_mask": mask, "decoder_input_ids": shifted}
         logits: Tensor = self.module(input_ids=batch.inputs, use_cache=False, **more).logits
         return logits
 
