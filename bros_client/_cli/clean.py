@@ -1,6 +1,7 @@
 """`bros clean`: from a labelled file to its doubtful rows, in this process."""
 
 import logging
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -9,20 +10,16 @@ import typer
 
 import bros_core
 from bros_client._cli import options
+from bros_client._cli.clean_files import Files, write_corrected, write_review
+from bros_client._cli.clean_report import describe, print_findings
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn, write_bytes
-from bros_core.internal import TASKS, DatasetSummary, counted, listed, recommended, summarize
-from service.internal import JobResult, Suspects, rank_rows, render_csv
+from bros_client._output import note, print_json, progress_bar, warn, write_bytes
+from bros_core import internal as core
+from service.internal import JobResult, rank_rows, render_csv
 
 _NO_VALIDATION = "There is no validation set"
-_ENTRANTS = {
-    "": "cleaned",
-    "without_bilevel_": "simple models together",
-    "trusted_only_": "trusted rows alone",
-    "uncleaned_": "no cleaning",
-}
-_JUDGES = [task for task in TASKS.builtin.values() if task.answer == "suspects"]
+_JUDGES = [task for task in core.TASKS.builtin.values() if task.answer == "suspects"]
 Model = StrEnum("Model", [name for task in _JUDGES for name in task.models])  # type: ignore[misc]
 
 
@@ -46,6 +43,25 @@ def clean(
     seed: Annotated[int, typer.Option(help="One seed gives one result.")] = 42,
     top: Annotated[int, typer.Option(min=0, help="How many rows to show.")] = 10,
     as_json: options.AsJson = False,
+    corrected: Annotated[
+        Path | None,
+        typer.Option(help="Write the data here with its labels mended, and NAME-changes.csv too."),
+    ] = None,
+    confidence: Annotated[
+        float,
+        typer.Option(min=0, max=1, help="Apply suggestions likelier than this. 1 applies none."),
+    ] = core.CONFIDENT,
+    to_review: Annotated[
+        Path | None, options.output_file("Write the rows most worth checking here, to fill in.")
+    ] = None,
+    review_size: Annotated[int, typer.Option(min=1, max=10_000, help="How many of those.")] = 50,
+    reviewed: Annotated[
+        list[Path] | None,
+        typer.Option(exists=True, help="Such a table, filled in. Give it once for each round."),
+    ] = None,
+    save_model: Annotated[
+        Path | None, typer.Option(file_okay=False, help="A folder, for `bros predict`.")
+    ] = None,
 ) -> None:
     """Find the mislabelled rows of a table, texts or images. No server is needed.
 
@@ -55,86 +71,64 @@ def clean(
     """
     if encoder and model:
         raise typer.BadParameter("it cannot go with --model.", param_hint="--encoder")
+    if reviewed and validation_size:
+        raise typer.BadParameter("it cannot go with --reviewed.", param_hint="--validation-size")
     output = output or Path(f"{train.resolve().stem}-checked.csv")
-    options.check_writable(output)
-    if output.exists() and any(
-        p and output.samefile(p) for p in (train, data.validation, data.test)
-    ):
-        raise typer.BadParameter("it would replace the data.", param_hint="--output")
-    summary = summarize(dataset := data.read(train))
-    if summary.kind != "labelled":
+    files = Files(train, output, to_review, corrected, save_model)
+    files.check([data.validation, data.test, *(reviewed or [])])
+    summary = core.summarize(dataset := data.read(train))
+    if not isinstance(dataset, core.LabelledData):
         raise bros_core.DataError("This is text with no labels. See `bros run` and `bros select`.")
-    note(_describe(summary))
+    note(describe(summary))
     warn(
         text.replace("dataset.validation_size", "--validation-size")
         for text in summary.warnings
-        if not ((validation_size or not model) and text.startswith(_NO_VALIDATION))
+        if not ((validation_size or reviewed or not model) and text.startswith(_NO_VALIDATION))
     )
+    decisions: dict[int, str | None] = {}
+    for path in reviewed or []:
+        decisions |= core.read_decisions(path, dataset)
     spec = validate(
-        recommended(summary, model and model.value, steps)
+        core.recommended(summary, model and model.value, steps)
         | {"dataset": {"id": "local", "validation_size": validation_size}, "seed": seed}
         | ({"blend": {"encoder": {"source": encoder}}} if encoder else {})
     )
     # The result's warnings are printed below. With no handler they would be logged as well.
     logging.getLogger("bros_core").addHandler(logging.NullHandler())
     with progress_bar("Training") as show:
-        result = bros_core.run(spec, dataset, on_progress=lambda at: show(at.step, at.total_steps))
+        result = bros_core.run(
+            spec,
+            trusted := core.trusting(dataset, decisions),
+            on_progress=lambda at: show(at.step, at.total_steps),
+            artifacts=save_model,
+        )
     columns, table = list(result.hyperparameters), result.hyperparameters.values()
     write_bytes(render_csv(columns, zip(*table, strict=True)), output)
     suspects = rank_rows(columns, zip(*table, strict=True), max(top, 1))
-    described = JobResult.describe(result, None)
+    described = JobResult.describe(result, save_model)
     warn(t for t in described.warnings if spec.blend or not t.startswith(_NO_VALIDATION))
+    if not as_json:
+        usual = validation_size or len(trusted.validation.y if trusted.validation else ())
+        held = int(result.metrics.get("estimated_from_rows", usual))
+        print_findings(suspects, top, result.metrics, held)
+        note(f"Wrote every row's weight, suspicion and suggested label to {output}.")
+
+    verdicts: Iterable[core.Verdict] = core.read_verdicts(columns, zip(*table, strict=True))
+    found: dict[str, object] = {"table": str(output)}
+    if to_review:
+        write_review(to_review, dataset, verdicts := list(verdicts), decisions, review_size)
+        found["to_review"] = str(to_review)
+    if corrected:
+        rows = {row.position: (row.id, dataset.classes[row.given]) for row in trusted.reviewed}
+        changes = core.list_changes(verdicts, decisions, confidence, rows)
+        given = {k: v for k, v in data.given().items() if k in core.ReadOptions.model_fields}
+        reading = core.ReadOptions.checked(**given)
+        warnings = described.warnings + write_corrected(files, reading, summary, changes)
+        found |= {"corrected": str(corrected), "changes": str(files.changes), "warnings": warnings}
     if as_json:
         ranked = suspects.model_dump(exclude={"items": {"__all__": {"values", "image"}}})
         ranked["items"] = ranked["items"][:top]
-        found = {"table": str(output), "suspects": ranked, "dataset": summary.model_dump()}
+        found |= {"suspects": ranked, "dataset": summary.model_dump()}
         print_json(
             described.model_dump(mode="json") | found | {"spec": spec.model_dump(mode="json")}
-        )
-    else:
-        _print(suspects, top, result.metrics, validation_size or summary.rows.get("validation"))
-        note(f"Wrote every row's weight, suspicion and suggested label to {output}.")
-
-
-def _describe(summary: DatasetSummary) -> str:
-    rows = ", ".join(f"{count:,} {split}" for split, count in summary.rows.items())
-    lines = [f"Read {rows} rows, in {len(summary.classes)} classes: {listed(summary.classes, 8)}."]
-    for kind in ("id", "number", "category", "date", "text", "vector", "ignored"):
-        if names := [column.name for column in summary.columns if column.kind == kind]:
-            lines.append(f"  {kind}: {listed(names, 8)}")
-    return "\n".join(lines)
-
-
-def _print_estimates(metrics: dict[str, float], held: int | None) -> None:
-    alarms = f", and {metrics['false_alarm_share']:.0%} of the disputes are false alarms"
-    wrong = counted(round(metrics["estimated_wrong_rows"]), "wrong label")
-    print(f"By its estimate the data has {wrong}{alarms * bool(metrics['flagged_rows'])}.\n")
-    lines, tested = [], "test_accuracy" in metrics
-    for prefix, name in _ENTRANTS.items() if held else [("", "cleaned")]:
-        own = f"{prefix}validation_accuracy"
-        interval = f"{metrics[f'{own}_low']:.1%} to {metrics[f'{own}_high']:.1%}"
-        test = [f"{metrics[f'{prefix}test_accuracy']:.1%}"] if tested else []
-        lines.append([name, f"{metrics[own]:.1%}", interval, *test])
-    measure = f"accuracy on {held:,} trusted rows" if held else "agreement with the labels"
-    print_table(["model", measure, "95% interval", *["test accuracy"] * tested], lines)
-
-
-def _print(suspects: Suspects, top: int, metrics: dict[str, float], held: int | None) -> None:
-    print(f"The model disputes {suspects.disputed:,} of {counted(suspects.total, 'label')}.")
-    if "estimated_wrong_rows" in metrics:
-        _print_estimates(metrics, held)
-    elif (accuracy := metrics.get("refit_test_accuracy", metrics.get("test_accuracy"))) is not None:
-        print(f"Its test accuracy is {accuracy:.1%}.")
-    elif held:
-        # The first model's, since the refit has trained on these rows.
-        accuracy = metrics["validation_accuracy"]
-        print(f"Its accuracy is {accuracy:.1%} on the {held:,} validation rows that guided it.")
-    if top:
-        print()
-        print_table(
-            ["index", "id", "given label", "suggested label", "suspicion"],
-            (
-                [row.index, row.id, row.label, row.suggested_label, f"{row.suspicion:.3f}"]
-                for row in suspects.items
-            ),
         )

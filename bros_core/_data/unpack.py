@@ -44,7 +44,7 @@ def unwrap(source: Source, stack: ExitStack) -> tuple[list[Part], list[Member]]:
         members = list_members(source, kind, stack)
         if shards := by_shards(source, members):
             return [_sharded(source, name, files, stack) for name, files in shards.items()], []
-        if not (only := _only_file(source, members)):
+        if not (only := only_file(source, members)):
             return [], members
         source.path, kind = _extracted(source, only, stack)
     return [Part(source, kind, [])], []
@@ -82,7 +82,7 @@ def _with_images(parts: Iterable[Part], stack: ExitStack) -> dict[str, Part]:
     return splits
 
 
-def _only_file(source: Source, members: list[Member]) -> Member | None:
+def only_file(source: Source, members: list[Member]) -> Member | None:
     """The file to read, if the archive is just packing."""
     files = [each for each in without_remarks(members) if not _ABOUT.match(each.parts[-1])]
     tables = [each.parts[-1] for each in files if each.suffix in _SINGLE_FILES]

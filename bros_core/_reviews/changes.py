@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 from bros_core._reviews.table import Decisions, Verdict
 
+CHANGE_COLUMNS = ("index", "id", "label", "new_label", "source", "suspicion")
+
 
 class Change(NamedTuple):
     position: int

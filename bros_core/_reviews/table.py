@@ -10,6 +10,8 @@ Decisions = Mapping[int, str | None]
 """By a row's `index`, the label that a reviewer gave it, or None to drop it."""
 
 CONFIDENT = 0.5
+# However sure the models are, a change is worth a look before a row that they hardly doubt.
+_MOST_BELIEF = 0.9
 
 
 class Verdict(NamedTuple):
@@ -27,7 +29,7 @@ class Verdict(NamedTuple):
     @property
     def risk(self) -> float:
         """That the corrected file has a wrong label here, if nobody looks."""
-        return 1 - self.confidence if self.is_applied() else self.suspicion
+        return 1 - _MOST_BELIEF * self.confidence if self.is_applied() else self.suspicion
 
 
 def read_verdicts(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> Iterator[Verdict]:

@@ -1,7 +1,7 @@
 """A dataset in which the reviewed rows have moved from the training rows to the trusted ones."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +11,15 @@ from bros_core._errors import DataError
 from bros_core._reviews.proposals import drawn_at_random
 from bros_core._reviews.table import Decisions
 
+Data = TypeVar("Data", bound=Dataset)
 
-def trusting(data: Dataset, decisions: Decisions) -> Dataset:
+
+def trusting(data: Data, decisions: Decisions) -> Data:
     if not decisions:
         return data
     if not isinstance(data, LabelledData):
         raise DataError("Only labelled examples can be reviewed.")
-    train = data.train
-    positions = np.arange(len(train.y)) if train.positions is None else train.positions
+    train, positions = data.train, data.train.indexes
     if unknown := sorted(set(decisions) - set(positions[np.isin(positions, list(decisions))])):
         raise DataError(f"The data has no row with the index {listed(list(map(str, unknown)))}.")
     classes = {name: number for number, name in enumerate(data.classes)}

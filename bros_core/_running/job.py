@@ -18,6 +18,7 @@ from bros_core._catalog import JobSpec, as_spec
 from bros_core._data import Dataset, Form, LabelledData, ModelRecord, load_builtin, summarize
 from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
+from bros_core._reviews import with_reviewed_rows
 from bros_core._running.ranks import lead_team
 from bros_core._spec import MODELS, Job, check_fit, models_of, require_builtin
 
@@ -82,7 +83,7 @@ def execute(
         training.write_artifacts(outcome.files, spec, artifacts, _record(dataset, outcome))
     return Result(
         metrics=training.finite(outcome.metrics),
-        hyperparameters=outcome.hyperparameters,
+        hyperparameters=with_reviewed_rows(outcome.hyperparameters, dataset),
         peak_memory_bytes=memory.read(),
         peak_memory_source=memory.source,
         device=str(memory.device),

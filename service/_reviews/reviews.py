@@ -93,7 +93,7 @@ class Reviews:
 
     def changes_csv(self, job_id: str, confidence: float) -> Iterator[bytes]:
         changes = self._changes(Judged(self._store, job_id), confidence)
-        return render_csv(list(Change.model_fields), changes)
+        return render_csv(core.CHANGE_COLUMNS, changes)
 
     def corrected(self, job_id: str, confidence: float) -> Corrected:
         judged = Judged(self._store, job_id)

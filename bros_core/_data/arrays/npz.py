@@ -32,9 +32,9 @@ def read_arrays(source: Source, *, needs_labels: bool) -> list[NDArray[Any]]:
     try:
         with zipfile.ZipFile(source.path) as archive:
             has_labels = needs_labels or "y.npy" in map(str.lower, archive.namelist())
-            members = [_member(archive, name) for name in ("x", "y")[: 1 + has_labels]]
+            members = [npz_member(archive, name) for name in ("x", "y")[: 1 + has_labels]]
             source.check_size(0, sum(member.file_size for member in members))
-            return [_read_array(archive, member, source) for member in members]
+            return [read_member(archive, member, source) for member in members]
     except DataError:
         raise
     except (zipfile.BadZipFile, zlib.error, RuntimeError, OSError, *NPY_ERRORS) as error:
@@ -43,7 +43,7 @@ def read_arrays(source: Source, *, needs_labels: bool) -> list[NDArray[Any]]:
         raise DataError(f"the .npz file is damaged or cut short. {_SAVE}") from error
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+def npz_member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
     arrays = [entry.removesuffix(".npy") for entry in archive.namelist() if entry.endswith(".npy")]
     matches = [entry for entry in arrays if entry.lower() == name]
     if len(matches) != 1:
@@ -63,7 +63,7 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
 
 
-def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: Source) -> NDArray[Any]:
+def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, source: Source) -> NDArray[Any]:
     with archive.open(member) as file:
         shape, fortran, dtype = read_header(file)
         if dtype.hasobject:

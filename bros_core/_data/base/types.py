@@ -108,6 +108,11 @@ class Split:
     content: NDArray[np.uint8] | None = None
     """What an encoder can read and `x` lacks: a table's texts as bytes, or larger images."""
 
+    @property
+    def indexes(self) -> NDArray[np.int64]:
+        """Each row's `index` in a job's table, ascending."""
+        return np.arange(len(self.y)) if self.positions is None else self.positions
+
     def take(self, rows: NDArray[np.int64]) -> "Split":
         ids = None if self.ids is None else self.ids[rows]
         content = None if self.content is None else gathered((self.content, rows))

@@ -14,7 +14,7 @@ from bros_core._data.files.source import Source
 
 _BATCH_BYTES = 2**26
 _CODECS = {b"\x04\x22\x4d\x18": "lz4", b"\x28\xb5\x2f\xfd": "zstd"}
-_PARQUET_CODECS = {"UNCOMPRESSED": "none", "LZ4_RAW": "lz4", "LZ4_HADOOP": "lz4"}
+_PARQUET_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "lz4", "LZ4_HADOOP": "lz4"}
 _ENCODINGS = ("DELTA_BINARY_PACKED", "DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY")
 
 

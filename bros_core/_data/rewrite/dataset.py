@@ -20,7 +20,7 @@ from bros_core._data.rewrite.npz import write_npz
 from bros_core._data.rewrite.packing import Repacking, Scratch, compressed_like
 from bros_core._data.rewrite.rereading import check_reading
 from bros_core._data.rewrite.tables import write_table
-from bros_core._data.unpack import _only_file
+from bros_core._data.unpack import only_file
 
 _DERIVED = re.compile(r"(?i)_(common_)?metadata|dataset_infos?\.json|cache-\w+\.arrow")
 _ABOUT = re.compile("(?i)readme|licen[cs]e")
@@ -83,7 +83,7 @@ def _plan(
     _warn_stale([member for member in members if _DERIVED.fullmatch(member.parts[-1])], warn)
     plan, named = Repacking(), {"/".join(member.parts): member for member in members}
     for name, path in _files(found, changes, scratch, warn).items():
-        member = named.get(name) if name else _only_file(given, members)
+        member = named.get(name) if name else only_file(given, members)
         if member and path:
             plan.contents[member.entry] = compressed_like(member, path, scratch)
         elif member:

@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from bros_core._data.arrays.labels import Labels, labels_from_array
-from bros_core._data.arrays.npz import NPY_ERRORS, _member, _read_array, read_header
+from bros_core._data.arrays.npz import NPY_ERRORS, npz_member, read_header, read_member
 from bros_core._data.base.checks import listed, quoted
 from bros_core._data.base.spool import row_blocks
 from bros_core._data.files.archives import check_zip_member, undamaged_archive
@@ -27,14 +27,14 @@ def write_npz(
     kept, plan, others = np.ones(len(labels.codes), bool), Repacking(), []
     kept[[row for row, name in changes.items() if name is None]] = False
     with undamaged_archive(), zipfile.ZipFile(source.path) as archive:
-        x, y = _member(archive, "x"), _member(archive, "y")
+        x, y = npz_member(archive, "x"), npz_member(archive, "y")
         source.check_size(0, sum(info.file_size for info in archive.infolist()))
         for entry, info in enumerate(archive.infolist()):
             check_zip_member(info)
             if info is y:
-                array = _relabelled(_read_array(archive, info, source), labels, changes)
+                array = _relabelled(read_member(archive, info, source), labels, changes)
             elif not kept.all() and _has_rows(archive, info, len(kept)):
-                array = _read_array(archive, info, source)
+                array = read_member(archive, info, source)
                 others += [info.filename.removesuffix(".npy")] * (info is not x)
             else:
                 continue

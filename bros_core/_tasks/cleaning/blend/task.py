@@ -23,10 +23,9 @@ from bros_core._tasks.cleaning.blend.members import (
 )
 from bros_core._tasks.cleaning.blend.mixing import Mix, Opinions, fit_mix
 from bros_core._tasks.cleaning.blend.section import Blend
-from bros_core._tasks.cleaning.blend.trusted import FEW_TRUSTED, trust_warnings
+from bros_core._tasks.cleaning.blend.trusted import FEW_TRUSTED, fair_rows, trust_warnings
 from bros_core._tasks.cleaning.blend.verdicts import judge, summed_up
 from bros_core._tasks.cleaning.blend.work import worked
-from bros_core._tasks.shared.labelled.scoring import Scores
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Outcome, Trainer
 
@@ -50,6 +49,7 @@ class Blended:
         self._spec, self._blend, self._data, self._device = spec, blend, data, device
         self._splits = splits = make_splits(data, spec)
         rows, classes, trusted = len(splits.train.y), len(splits.classes), splits.validation
+        self._fair = fair_rows(splits, data.reviewed)
         order = stream_rng(spec.seed, "folds", 1).permutation(rows)
         self._learned, self._rest = map(np.sort, np.split(order, [blend.rows]))
         trees = blend.trees_for(splits.train.x.shape[1:], data.columns, classes)
@@ -75,7 +75,7 @@ class Blended:
     def run(self, trainer: Trainer) -> Outcome:
         spec, splits = self._spec, self._splits
         self._inputs = inputs = Inputs(self._data, splits.train, self._blend.encoder, self._device)
-        trainer.warn(*trust_warnings(splits), *inputs.warnings())
+        trainer.warn(*trust_warnings(splits, self._fair), *inputs.warnings())
         state: dict[str, object] = {"inputs": inputs}
         vectors = worked(
             trainer, len(self._pooled), self._pace, lambda n: inputs(*self._pooled[n]), state
@@ -118,7 +118,9 @@ class Blended:
         start = len(self._learned) if trusted else 0
         opinions, labels = {name: each[start:] for name, each in held_out.items()}, labels[start:]
         mixes = accuracy.fit_mixes(opinions, labels)
-        metrics = accuracy.estimates(opinions, labels, len(trusted.y if trusted else labels))
+        counted = self._fair or len(trusted.y if trusted else labels)
+        metrics = accuracy.estimates(opinions, labels, counted)
+        metrics |= {"estimated_from_rows": counted} if self._data.reviewed and trusted else {}
         if self._lineup.uppers and SOLVERS[self._spec.solver].bilevel:
             trainer.warn(*accuracy.gain_warnings(metrics))
         return mixes, metrics | {f"blend/{name}": say for name, say in mixes[""].weights.items()}
@@ -130,7 +132,7 @@ class Blended:
         members: dict[str, Member],
         layout: Layout,
         trainer: Trainer,
-    ) -> Scores:
+    ) -> list[Tensor]:
         given = torch.tensor(self._splits.train.y)
         learned = {name: each[: len(self._learned)] for name, each in held_out.items()}
         labels = given[self._learned]
@@ -148,12 +150,12 @@ class Blended:
             if channel.beta > 0:
                 trainer.warn(_SYSTEMATIC)
 
-        def scores(opinions: Opinions, rows: Rows) -> Scores:
+        def scores(opinions: Opinions, rows: Rows) -> tuple[Tensor, ...]:
             return judge(
                 channel.posterior(mix(opinions), guess(opinions), given[rows]), given[rows]
             )
 
-        def unseen(piece: int) -> Scores:
+        def unseen(piece: int) -> tuple[Tensor, ...]:
             vectors = self._inputs(*self._unseen[piece])
             return scores(self._opinions(vectors, members, layout), self._unseen[piece][1])
 
@@ -162,7 +164,7 @@ class Blended:
             *worked(trainer, len(self._unseen), self._pace, unseen),
         ]
         order = np.concatenate([self._learned, self._rest]).argsort()
-        return Scores(*(column[order] for column in Scores.joined(parts)))
+        return [torch.cat(column)[order] for column in zip(*parts, strict=True)]
 
     def _test(
         self, mixes: dict[str, Mix], members: dict[str, Member], layout: Layout, trainer: Trainer

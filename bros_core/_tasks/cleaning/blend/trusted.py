@@ -1,11 +1,11 @@
 """Whether the trusted rows can speak for the training rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import log
 
 import numpy as np
 
-from bros_core._data import counted, listed
+from bros_core._data import Reviewed, counted, listed
 from bros_core._tasks.cleaning.blend.pool import Integers
 from bros_core._tasks.shared.labelled.splits import Splits
 
@@ -36,19 +36,31 @@ def stand_ins(splits: Splits, labels: Integers, rng: np.random.Generator) -> Int
     return np.concatenate([np.empty(0, np.int64), *drawn])
 
 
-def trust_warnings(splits: Splits) -> Iterator[str]:
+def fair_rows(splits: Splits, reviewed: Sequence[Reviewed]) -> int:
+    """How many trusted rows, from the first, were not chosen for being doubtful."""
+    chosen = sum(row.label is not None and not row.random for row in reviewed)
+    return len(splits.validation.y) - chosen if splits.validation else 0
+
+
+def trust_warnings(splits: Splits, fair: int) -> Iterator[str]:
     if not splits.validation:
         yield (
             "There is no validation set, so no bilevel step was taken. Labels that disagree with "
             "similar rows are found. Errors that are made the same way every time, as a rule's "
-            "are, cannot be seen, and accuracy is only agreement with the given labels. Check "
-            "about 200 random rows, and give them as validation."
+            "are, cannot be seen, and accuracy is only agreement with the given labels. Review "
+            "about 200 of the proposed rows and run again, or give checked rows as validation."
         )
         return
     own, expected = _counts(splits)
-    if own.sum() < FEW_TRUSTED:
-        rows = counted(int(own.sum()), "trusted row")
-        yield f"With only {rows} the estimates are rough. Give about 200."
+    if 4 * fair < own.sum():
+        yield (
+            f"Only {fair:,} of the {own.sum():,} trusted rows were drawn at random. The others may "
+            "be unlike the rest, so the suspicions and the estimates may be far off. Review rows "
+            "as they are proposed, which mixes random ones in."
+        )
+    elif fair < FEW_TRUSTED:
+        rows = counted(fair, "trusted row") + " drawn at random" * bool(fair < own.sum())
+        yield f"With only {rows} the estimates are rough. Give or review about 200."
     if lacking := [splits.classes[label] for label in _left_out(splits)]:
         yield (
             f"No trusted row has the class {listed(lacking)}, so some training rows of it were "

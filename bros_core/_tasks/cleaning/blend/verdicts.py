@@ -1,5 +1,7 @@
 """The table's verdict on each training row, and what the verdicts add up to."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -8,15 +10,16 @@ from bros_core._tasks.shared.labelled.splits import Splits
 from bros_core._training import Metrics, Table
 
 
-def judge(posterior: Tensor, labels: Tensor) -> Scores:
-    """A label stands unless it is likelier wrong than right."""
+def judge(posterior: Tensor, labels: Tensor) -> tuple[Tensor, ...]:
+    """`Scores` and then the confidence. A label stands unless it is likelier wrong than right."""
     right = posterior.gather(1, labels[:, None])[:, 0]
-    other = posterior.scatter(1, labels[:, None], -1).argmax(1)
+    best, other = posterior.scatter(1, labels[:, None], -1).max(1)
     kept = right >= 0.5
-    return Scores(-right.log(), labels.where(kept, other), 1 - right, kept)
+    return -right.log(), labels.where(kept, other), 1 - right, kept, right.where(kept, best)
 
 
-def summed_up(splits: Splits, weights: Tensor, scores: Scores) -> tuple[Metrics, Table]:
+def summed_up(splits: Splits, weights: Tensor, verdicts: Sequence[Tensor]) -> tuple[Metrics, Table]:
+    scores = Scores(*verdicts[:-1])
     flagged = scores.suspicion[~scores.correct]
     metrics = {
         "flagged_rows": len(flagged),
@@ -25,4 +28,5 @@ def summed_up(splits: Splits, weights: Tensor, scores: Scores) -> tuple[Metrics,
     }
     table = row_table(splits, weights, scores)
     table["kept"] = scores.correct.int().tolist()
+    table["confidence"] = verdicts[-1].tolist()
     return metrics | detection_metrics(splits, weights, scores), table
