@@ -5,9 +5,10 @@ from pathlib import Path
 
 from benchmarks.harness import conclude
 from benchmarks.label_errors.quality import quality
+from benchmarks.label_errors.reviews import reviews
 from benchmarks.label_errors.speed import speed
 
-PARTS = {part.__name__: part for part in (quality, speed)}
+PARTS = {part.__name__: part for part in (quality, reviews, speed)}
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ import bros_core
 from benchmarks.harness import print_table
 from benchmarks.label_errors.cases import CASES, DEVELOPMENT, RARE_AND_CLEAN, draw
 from benchmarks.label_errors.files import as_dataset
-from benchmarks.label_errors.rival import CLASSIFIERS, features, with_cleanlab
+from benchmarks.label_errors.rival import classifiers_for, features, with_cleanlab
 from bros_core._catalog import recommended
 from bros_core._data import Dataset, summarize
 
@@ -52,8 +52,8 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         result, held = suggested(data, seed=seed), suggested(data, seed=seed, solver="none")
         alone = suggested(replace(data, validation=None), seed=seed)
-        x, is_table = features(data), any(column.features for column in data.columns)
-        rivals = {c: with_cleanlab(data, x, c) for c in CLASSIFIERS if is_table or c != "boosting"}
+        x = features(data)
+        rivals = {name: with_cleanlab(data, x, name) for name in classifiers_for(data)}
     metrics, flags = result.metrics, flags_of(result)
     found = {way: 100 * metrics[f"{prefix}test_accuracy"] for way, prefix in _OURS.items()} | {
         "solver none": 100 * held.metrics["test_accuracy"],

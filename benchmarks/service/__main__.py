@@ -13,8 +13,8 @@ def main() -> None:
     parts = {"scale": scale, "submissions": submissions, "overhead": overhead, "soak": soak}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
-    parser.add_argument("--jobs", type=int, default=200, help="of the soak")
-    parser.add_argument("--faults", type=int, default=50, help="of the soak")
+    parser.add_argument("--jobs", type=int, default=500, help="of the soak")
+    parser.add_argument("--faults", type=int, default=200, help="of the soak")
     parser.add_argument("--seed", type=int, default=1, help="of the soak")
     arguments = parser.parse_args()
     parts["soak"] = lambda: soak(arguments.jobs, arguments.faults, arguments.seed)

@@ -1,185 +1,115 @@
 """Many jobs through seeded faults. Each must end once, and equal its undisturbed twin."""
 
 import random
+import re
+import sys
 import time
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 
-import psutil
-from redis import Redis as RedisClient
+import httpx
 
 from benchmarks.harness import print_table
+from benchmarks.service.faults import LEASE_SECONDS, Faults
+from benchmarks.service.reviewer import Reviewer
 from benchmarks.service.stack import stack
-from bros_client._transport import Json, ServerUnavailableError
-from service._broker import Broker
-from tests.support import disks, samples
-from tests.support.deployment import Deployment, is_gone
+from benchmarks.service.workload import ROWS, kind_of, kinds_of_job
+from bros_client._transport import ServerUnavailableError
+from tests.support import disks
+from tests.support.deployment import Deployment
 from tests.support.outcomes import outcome
-from tests.support.servers import Postgres, Redis
+from tests.support.pretrained import save_models
 from tests.support.waiting import eventually
 
-LEASE_SECONDS = 4
-KINDS_OF_JOB = 4
+_ENDED = re.compile(r'bros_jobs{state="(?:succeeded|failed)"} (\d+)')
 
 
-class Faults:
-    """Each public method is one, and leaves every part running again."""
-
-    def __init__(
-        self, deployment: Deployment, postgres: Postgres, redis: Redis, disk: Path
-    ) -> None:
-        self._deployment, self._postgres, self._redis, self._disk = (
-            deployment,
-            postgres,
-            redis,
-            disk,
-        )
-        self._workers = [deployment.start("worker") for _ in range(2)]
-        self._seen: set[psutil.Process] = set()
-
-    def _training(self) -> list[psutil.Process]:
-        found = [child for worker in self._workers for child in worker.children()]
-        self._seen.update(found)
-        return found
-
-    def _furthest(self) -> tuple[psutil.Process, psutil.Process]:
-        """The oldest training process and its worker. A young one has nothing to lose."""
-
-        def find() -> object:
-            with suppress(psutil.NoSuchProcess, ValueError):
-                oldest = min(self._training(), key=psutil.Process.create_time)
-                return oldest, next(w for w in self._workers if w.pid == oldest.ppid())
-
-        return eventually(find)
-
-    def kill_training(self) -> None:
-        with suppress(psutil.NoSuchProcess):
-            self._furthest()[0].kill()
-
-    def kill_worker(self) -> None:
-        self._replace_worker(psutil.Process.kill)
-
-    def stop_worker(self) -> None:
-        self._replace_worker(psutil.Process.terminate)
-
-    def _replace_worker(self, end: Callable[[psutil.Process], None]) -> None:
-        self._workers.remove(worker := self._furthest()[1])
-        end(worker)
-        worker.wait()
-        self._workers.append(self._deployment.start("worker"))
-
-    def kill_api(self) -> None:
-        self._deployment.server.kill()
-        self._deployment.serve()
-
-    def freeze_worker(self) -> None:
-        (worker := self._furthest()[1]).suspend()
-        time.sleep(LEASE_SECONDS + 2)
-        worker.resume()
-
-    def restart_redis(self) -> None:
-        self._redis.stop()
-        self._redis.start()
-
-    def flush_redis(self) -> None:
-        with RedisClient.from_url(self._redis.url) as connection:
-            connection.flushall()
-
-    def restart_postgresql(self) -> None:
-        self._postgres.stop()
-        self._postgres.start()
-
-    def repeat_messages(self) -> None:
-        Broker(self._redis.url).top_up("cpu", self._redis.length("bros") + 5)
-
-    def fill_storage(self) -> None:
-        filler = disks.fill(self._disk)
-        time.sleep(3)
-        filler.unlink()
+def _ended(deployment: Deployment) -> int:
+    with suppress(httpx.HTTPError):
+        return sum(map(int, _ENDED.findall(deployment.get("/metrics").decode())))
+    return 0
 
 
-def soak(count: int = 200, fault_count: int = 50, seed: int = 1) -> dict[str, bool]:
+def _has_checkpoint(deployment: Deployment) -> bool:
+    with suppress(ServerUnavailableError):
+        running = list(deployment.client.jobs("running"))
+        under_way = (0.15 <= job["step"] / (job["total_steps"] or 1) < 0.75 for job in running)
+        return any(under_way) or not running
+    return False
+
+
+def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, bool]:
     rng = random.Random(seed)
     names = [name for name in vars(Faults) if not name.startswith("_")]
     plan = rng.sample(names * -(-fault_count // len(names)), fault_count)
     settings = {"lease_seconds": LEASE_SECONDS, "checkpoint_seconds": 0.2, "max_attempts": 1000}
     with (
         stack(**settings) as (deployment, postgres, redis),
-        disks.small_disk(deployment.folder / "disk", 64) as disk,
+        disks.small_disk(deployment.folder / "disk", 256) as disk,
     ):
-        deployment.environment |= {"BROS_STORAGE_URL": str(disk), "OMP_NUM_THREADS": "1"}
+        save_models(models := deployment.folder / "models")
+        deployment.environment |= {"BROS_STORAGE_URL": str(disk), "BROS_MODEL_DIR": str(models)}
+        deployment.environment["OMP_NUM_THREADS"] = "1"
         deployment.serve()
-        faults = Faults(deployment, postgres, redis, disk)
-        (path := deployment.folder / "train.csv").write_bytes(samples.flowers(200))
-        upload = deployment.client.upload(path, path, label_column="species", id_column="name")
-        dataset = {"id": upload["id"], "label_noise": 0.3}
-
-        def submit(number: int) -> str:
-            spec = samples.spec(
-                dataset=dataset, steps=200, eval_every=10, seed=number % KINDS_OF_JOB
-            )
-            return str(deployment.client.submit(spec)["id"])
-
-        twins = [
-            deployment.client.wait(job)["id"] for job in list(map(submit, range(KINDS_OF_JOB)))
-        ]
-        expected = [outcome(deployment.client, job) for job in twins]
-        jobs, started = list(map(submit, range(count))), time.monotonic()
-
-        def listed() -> list[Json]:
-            with suppress(ServerUnavailableError):
-                return [job for job in deployment.client.jobs() if job["id"] not in twins]
-            return []
-
-        def has_checkpoint() -> bool:
-            with suppress(ServerUnavailableError):
-                running = list(deployment.client.jobs("running"))
-                waiting = next(deployment.client.jobs("queued"), None)
-                return not waiting or any(30 <= job["step"] < 150 for job in running)
-            return False
+        faults, client = Faults(deployment, postgres, redis, disk), deployment.client
+        specs = kinds_of_job(deployment)
+        judged = client.wait(client.submit(specs["blend"])["id"])
+        proposed = client.review(judged["id"], 20)["items"]
+        client.decide(judged["id"], [{"index": p["index"], "action": "accept"} for p in proposed])
+        twins = {kind: client.submit(spec)["id"] for kind, spec in specs.items()}
+        expected = {kind: outcome(client, client.wait(job)["id"]) for kind, job in twins.items()}
+        jobs = [client.submit(specs[kind_of(number)])["id"] for number in range(count)]
+        # The reviewed jobs must not see what it decides from here on.
+        (reviewer := Reviewer(deployment, judged, ROWS, seed)).start()
+        started, before = time.monotonic(), len(twins) + 1
 
         for number, name in enumerate(plan):
             # The faults are spread over the jobs, whatever the machine's speed.
-            while (
-                sum(bool(job["finished_at"]) for job in listed())
-                < 0.9 * count * number / fault_count
-            ):
+            while _ended(deployment) - before < 0.9 * count * number / fault_count:
                 time.sleep(1)
             # Most of a short job is its start-up, so most faults wait for a checkpoint to exist.
             if rng.random() < 0.75:
-                eventually(has_checkpoint)
+                eventually(lambda: _has_checkpoint(deployment))
+            print(number, name, _ended(deployment) - before, file=sys.stderr, flush=True)
             getattr(faults, name)()
-        ended = [deployment.client.wait(job) for job in jobs]
+        client = deployment.client
+        ended = [client.wait(job) for job in jobs]
+        reviewer.done.set()
+        reviewer.join()
         failed = [job for job in ended if job["state"] != "succeeded"]
-        for job in failed:
-            deployment.client.wait(deployment.client.retry(job["id"])["id"])
-        same = [
-            outcome(deployment.client, job) == expected[n % KINDS_OF_JOB]
-            for n, job in enumerate(jobs)
-        ]
-        lines = [line["message"] for job in jobs for line in deployment.client.logs(job)]
+        for job in [client.retry(job["id"]) for job in failed]:
+            client.wait(job["id"])
+        same = [outcome(client, job) == expected[kind_of(n)] for n, job in enumerate(jobs)]
+        lines = [line["message"] for job in jobs for line in client.logs(job)]
+        listed = [job["id"] for job in client.jobs()]
         time.sleep(2)
-        orphans = len(faults._training()) + sum(not is_gone(each) for each in faults._seen)
-        for job in jobs + twins:
-            deployment.client.delete_job(job)
-        left = [p for p in disk.rglob("*") if p.is_file() and "datasets" not in p.parts]
+        orphans = faults._orphans()
+        for job in listed:
+            client.delete_job(job)
+        for dataset in [each for each in client.datasets() if not each["builtin"]]:
+            client.delete_dataset(dataset["id"])
+        left = [path for path in disk.rglob("*") if path.is_file()]
     kinds = Counter(job["error_kind"] for job in failed)
+    unlike = Counter(kind_of(number) for number, is_same in enumerate(same) if not is_same)
     figures = {
-        "jobs": count,
+        "jobs": len(listed) - before,
         "faults": fault_count,
         "minutes": f"{(time.monotonic() - started) / 60:.0f}",
         "attempts": sum(job["attempt"] for job in ended),
         "resumed from a checkpoint": sum(line.startswith("Resumed from") for line in lines),
         "failed, then retried": dict(kinds),
-        "equal to their twin": sum(same),
+        "unlike their twin": dict(unlike),
+        "review requests": reviewer.requests,
+        "repeats for a fault": reviewer.repeats,
+        "decisions amiss": reviewer.mismatches,
         "orphan processes": orphans,
         "files left after deletion": len(left),
     }
-    print_table(list(figures), [list(figures.values())])
+    print_table(["figure", "value"], figures.items())
     return {
         "only a full storage fails a job": set(kinds) <= {"storage"},
-        "every job ends once, with its twin's weights and metric rows": all(same),
+        "every job ends once, with its twin's weights and metric rows": all(same)
+        and len(listed) == count + before,
+        "no decision is lost or doubled": reviewer.finished and not reviewer.mismatches,
         "no orphan process or file": not orphans and not left,
     }

@@ -1,0 +1,97 @@
+"""Wrong labels left after 200 reviews, with the true labels standing in for the reviewer."""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import product
+from multiprocessing import get_context
+from pathlib import Path
+from statistics import fmean
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import print_table
+from benchmarks.label_errors.cases import CASES, DEVELOPMENT, draw
+from benchmarks.label_errors.files import as_dataset
+from benchmarks.label_errors.quality import Figures, suggested
+from benchmarks.label_errors.rival import classifiers_for, features, reviewed_with_cleanlab
+from bros_core._data import LabelledData
+from bros_core._reviews import CONFIDENT, Verdict, list_changes, propose, read_verdicts, trusting
+from bros_core._reviews.proposals import _shuffled
+
+ROUNDS, EACH = 4, 50
+
+
+class Reviewer:
+    def __init__(self, data: LabelledData, truth: np.ndarray, seed: int) -> None:
+        self.data, self.truth, self.seed = data, truth, seed
+        self.given = np.array(data.classes)[data.train.y]
+
+    def run(self, rows: list[int], **changes: object) -> list[Verdict]:
+        data = trusting(self.data, {row: self.truth[row] for row in rows})
+        table = suggested(data, seed=self.seed, **changes).hyperparameters
+        return list(read_verdicts(list(table), zip(*table.values(), strict=True)))
+
+    def left(self, verdicts: list[Verdict], rows: list[int]) -> int:
+        """The wrong labels in the corrected file."""
+        labels, own = self.given.astype(object), {row: (None, self.given[row]) for row in rows}
+        for change in list_changes(verdicts, {r: self.truth[r] for r in rows}, CONFIDENT, own):
+            labels[change.position] = change.new_label
+        return int((labels != self.truth).sum())
+
+
+def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
+    torch.set_num_threads(1)
+    drawn = draw(folder, (DEVELOPMENT if development else CASES)[name], seed, development)
+    # The trusted rows only give the names of classes that a rule never used.
+    data = replace(as_dataset(drawn), validation=None, test=None)
+    reviewer = Reviewer(data, drawn.pool.truth[drawn.rows["train"]].astype(str), seed)
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        verdicts = reviewer.run(rows := [])
+        found = {"at first": drawn.wrong.sum(), "no reviews": reviewer.left(verdicts, [])}
+        for _ in range(ROUNDS):
+            rows += [each.row for each in propose(verdicts, rows, EACH)[0]]
+            verdicts = reviewer.run(rows)
+        found["ours"] = reviewer.left(verdicts, rows)
+        found["solver none"] = reviewer.left(reviewer.run(rows, solver="none"), rows)
+        random = _shuffled(np.arange(len(drawn.wrong)))[: len(rows)].tolist()
+        found["random"] = reviewer.left([], random)
+        found["random, then ours"] = reviewer.left(reviewer.run(random), random)
+        truth, x = np.array([*map(data.classes.index, reviewer.truth)]), features(data)
+        for classifier in classifiers_for(data):
+            for way, labels in reviewed_with_cleanlab(
+                data, x, classifier, truth, len(rows)
+            ).items():
+                found[f"cleanlab/{classifier}/{way}"] = (labels != truth).sum()
+    print(name, seed, {key: int(v) for key, v in found.items()}, file=sys.stderr, flush=True)
+    return found
+
+
+def reviews(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
+    names = list(DEVELOPMENT if development else CASES)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        runs = {
+            (n, s): pool.submit(measure, folder, n, s, development)
+            for s, n in product(seeds, names)
+        }
+    means: dict[str, Figures] = {}
+    for name in names:
+        own = [runs[name, seed].result() for seed in seeds]
+        means[name] = mean = {key: fmean(run[key] for run in own) for key in own[0]}
+        mean["cleanlab"] = min(count for way, count in mean.items() if way.startswith("cleanlab/"))
+    rivals = ["random", "random, then ours", "cleanlab"]
+    columns = ["at first", "no reviews", "ours", "solver none", *rivals]
+    lines = ([name, *(f"{mean[c]:.0f}" for c in columns)] for name, mean in means.items())
+    print_table(["case", *columns], lines)
+    cases = [mean for mean in means.values() if mean["at first"]]
+    wins = {rival: sum(case["ours"] < case[rival] for case in cases) for rival in rivals}
+    wins["all three"] = sum(case["ours"] < min(case[rival] for rival in rivals) for case in cases)
+    return {
+        f"fewer than {rival} in {count} of the {len(cases)} cases with errors, at least 4 in 5": (
+            5 * count >= 4 * len(cases)
+        )
+        for rival, count in wins.items()
+    }
