@@ -95,7 +95,7 @@ def measure(folder: Path, name: str, variant: str, seed: int) -> dict[str, float
     """The seconds are those of the steps that learn the weights, or of all a selection's."""
     torch.set_num_threads(1)
     case, times = CASES[name], dict[int, float]()
-    spec = case.spec | VARIANTS[variant] | {"seed": seed, "eval_every": case.spec["steps"]}
+    spec: Spec = case.spec | VARIANTS[variant] | {"seed": seed, "eval_every": case.spec["steps"]}
     spec["dataset"] = {"id": "own"} | spec.get("dataset", {})
     if variant == ORDINARY:
         spec.pop("mixture", None)

@@ -125,7 +125,7 @@ class _Adjoint(torch.autograd.Function):
             if tap.sink is not None:
                 sink, carrier = tap.sink, tap.carrier
                 if isinstance(sink.basis, Dense) and isinstance(carrier, Dense):
-                    sink, carrier = Factored(IDENTITY, sink.values), carrier.then(sink.basis)
+                    carrier, sink = carrier.then(sink.basis), Factored(IDENTITY, sink.values)
                 layer.accumulate(sink, Kept(layer.features(tangent, carrier), carrier), delta)
             if ctx.needs_input_grad[0]:
                 output_tangent = layer.apply(tangent, tap.weight)

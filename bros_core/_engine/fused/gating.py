@@ -13,7 +13,7 @@ from bros_core._engine.fused.aim import Aim
 def swiglu(packed: Tensor) -> Tensor:
     """The last axis holds the gates, and then the values."""
     if has_torch_function_unary(packed):
-        return handle_torch_function(swiglu, (packed,), packed)  # type: ignore[no-any-return]
+        return handle_torch_function(swiglu, (packed,), packed)
     gate, value = packed.chunk(2, -1)
     return functional.silu(gate) * value
 

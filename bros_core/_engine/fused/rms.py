@@ -14,7 +14,7 @@ def rms_norm(hidden: Tensor, weight: Tensor, eps: float) -> Tensor:
     # A GPU has a fused kernel already, and half precision would need wider sums.
     ours = hidden.is_cpu and hidden.dtype == weight.dtype and hidden.element_size() > 2
     if ours and has_torch_function_unary(hidden):
-        return handle_torch_function(rms_norm, (hidden,), hidden, weight, eps)  # type: ignore[no-any-return]
+        return handle_torch_function(rms_norm, (hidden,), hidden, weight, eps)
     return functional.rms_norm(hidden, list(weight.shape), weight, eps)
 
 
