@@ -93,8 +93,10 @@ def test_from_texts_with_no_trusted_rows_to_the_corrected_file(site, page, store
             relabel(page, truth[index])
     assert len(decided) == 20
     button(page, "Run again with 20 reviewed rows").dblclick()
-    expect(page.locator("main")).to_contain_text("This job trusted the rows")
+    page.wait_for_url("**/jobs/*")
     rerun, _ = site.client.jobs()
+    assert not site.until_ended(rerun)["error"]
+    expect(page.locator("main")).to_contain_text("This job trusted the rows")
     table = list(site.client.hyperparameters(rerun["id"]))
     assert {row["index"] for row in table if not row.get("review")} == given.keys() - decided
 
