@@ -8,8 +8,8 @@ from bros_core import JobSpec
 from bros_core.internal import DatasetSummary
 from service._footprints import Footprint, Shortfall, in_units, shortfall
 from service._records import Failure, Worker, queue_of
-from service._shrinking import advice
-from service._sizing import likeness, smallest_memory
+from service._shrinking import NONE_FOUND, advice
+from service._sizing import RETRY_SECONDS, likeness, smallest_memory
 from service._store import Offer, Sized, Store
 
 
@@ -50,7 +50,7 @@ class Misfits:
         self, store: Store, summary_of: Callable[[JobSpec], DatasetSummary], patience: float
     ) -> None:
         self._store, self._summary_of, self._patience = store, summary_of, patience
-        self._advice: dict[tuple[str, Shortfall], str] = {}
+        self._advice: dict[tuple[str, Shortfall], tuple[float, str]] = {}
         self.since: dict[str, float] = {}
         """By job, when it was first seen to fit no running worker."""
 
@@ -68,17 +68,18 @@ class Misfits:
 
     def _settle(self, job: Sized, closest: Misfit) -> None:
         spec, short = JobSpec.model_validate(job.spec), closest.short
-        if (key := (likeness(spec), short)) not in self._advice:
+        made, text = self._advice.get(key := (likeness(spec), short), (0, ""))
+        if not text or (text == NONE_FOUND and time.monotonic() - made > RETRY_SECONDS):
             on_gpus = bool(closest.worker.gpus) and queue_of(job.spec) != "cpu"
-            self._advice[key] = advice(spec, self._summary_of(spec), short, on_gpus)
-        if job.advice != self._advice[key]:
-            self._store.footprints.advise(job.id, self._advice[key])
+            text = advice(spec, self._summary_of(spec), short, on_gpus)
+            self._advice[key] = time.monotonic(), text
+        if job.advice != text:
+            self._store.footprints.advise(job.id, text)
         if time.monotonic() - self.since[job.id] < self._patience:
             return
         # A larger worker that is down for the moment is worth waiting for.
         if job.footprint and misfit(job.footprint, job.spec, self._store.workers.remembered()):
-            text = too_large(job._replace(advice=self._advice[key]), short)
             sizes = {"needed_bytes": short.needed, "available_bytes": short.available}
-            error = f"The job was not started. {text}"
+            error = f"The job was not started. {too_large(job._replace(advice=text), short)}"
             failure = Failure(error=error, error_kind="too_large", error_details={**sizes})
             self._store.footprints.refuse(job.id, failure)

@@ -1,6 +1,7 @@
 """Deletes what is older than the operator wants to keep."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -18,11 +19,12 @@ class Retention:
             return
         store, found = self._store, False
         # Uploads come last, as a job that is stored keeps its upload.
-        for expired, delete in [
-            (store.expired.sweeps, store.sweeps.delete),
-            (store.expired.jobs, store.jobs.delete),
-            (store.expired.datasets, partial(store.datasets.delete, only_unused=True)),
-        ]:
+        kinds: dict[Callable[[float], list[str]], Callable[[str], None]] = {
+            store.expired.sweeps: store.sweeps.delete,
+            store.expired.jobs: store.jobs.delete,
+            store.expired.datasets: partial(store.datasets.delete, only_unused=True),
+        }
+        for expired, delete in kinds.items():
             for row_id in expired(self._seconds):
                 found = True
                 # Someone may have deleted it, or taken it up again, since it was listed.

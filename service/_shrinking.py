@@ -13,7 +13,7 @@ from bros_core.internal import MODELS, DatasetSummary, estimate_from_summary, me
 from service._footprints import Shortfall, from_estimate
 
 _MOST_TRIES = 6
-_NONE_FOUND = "No change of settings was found that fits. Use a smaller model, batch or dataset."
+NONE_FOUND = "No change of settings was found that fits. Use a smaller model, batch or dataset."
 
 
 def advice(spec: JobSpec, summary: DatasetSummary, short: Shortfall, has_gpus: bool) -> str:
@@ -29,7 +29,7 @@ def advice(spec: JobSpec, summary: DatasetSummary, short: Shortfall, has_gpus: b
             with suppress(SpecError, ValidationError):
                 if needed(changes) <= short.available:
                     return f"It would fit with {' and '.join(_spelt(changes))}."
-    return _NONE_FOUND
+    return NONE_FOUND
 
 
 def _candidates(

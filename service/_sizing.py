@@ -10,14 +10,16 @@ from pydantic import ValidationError
 from bros_core import JobSpec, SpecError
 from bros_core.internal import DatasetSummary, estimate_from_summary
 from service._footprints import Footprint, bound, from_estimate
-from service._records import State, Worker
+from service._records import Worker
 from service._store import Sized, Store
 
 logger = logging.getLogger(__name__)
 
 # A sweep often varies only these, and they do not change what a step holds.
 _NEUTRAL = {"seed", "stepsizes", "priority", "time_limit_seconds", "device", "eval_every"}
-_REMEMBERED, _RETRY_SECONDS, _RUNNING = 1000, 300, 64
+_REMEMBERED = 1000
+# On a busy machine a rehearsal can run out of time, so a failure is not final.
+RETRY_SECONDS = 60
 
 Answer = tuple[Footprint, str | None]
 
@@ -53,14 +55,19 @@ class Sizer:
         changed, slow = False, []
         for job in self._wanted(workers):
             if answer := self._answer(job, rehearse=False):
-                self._store.footprints.put(job.id, *answer)
-                changed = True
+                if answer[0] != job.footprint:
+                    self._store.footprints.put(job.id, *answer)
+                    changed = True
             else:
                 slow.append(job)
         if changed or not slow or smallest_memory(workers) is None:
             return changed
-        if answer := self._answer(slow[0], rehearse=True):
-            self._store.footprints.put(slow[0].id, *answer)
+        # What has never been tried comes before what has failed.
+        job = min(
+            slow, key=lambda each: each.footprint is not None and each.footprint.source == "unknown"
+        )
+        if (answer := self._answer(job, rehearse=True)) and answer[0] != job.footprint:
+            self._store.footprints.put(job.id, *answer)
         return True
 
     def _wanted(self, workers: list[Worker]) -> Iterator[Sized]:
@@ -70,12 +77,15 @@ class Sizer:
         if (smallest := smallest_memory(workers)) is None:
             return
         yield from footprints.bounded_above(smallest)
-        room = [each.free_memory_bytes or 0 for each in workers if each.busy < each.slots]
-        for first in footprints.foremost(State.QUEUED, 1) if room else ():
-            if first.footprint and first.footprint.cpu_bytes > max(room):
-                for job in (first, *footprints.foremost(State.RUNNING, _RUNNING)):
-                    if job.footprint and job.footprint.source == "bound":
-                        yield job
+        if not (free := [each for each in workers if each.busy < each.slots]):
+            return
+        room = max(each.free_memory_bytes or 0 for each in free)
+        most = max(each.memory_bytes or 0 for each in free)
+        first = footprints.first_within(most)
+        if first and first.footprint and first.footprint.cpu_bytes > room:
+            for job in (first, *footprints.running()):
+                if job.footprint and job.footprint.source == "bound":
+                    yield job
 
     def _answer(self, job: Sized, *, rehearse: bool) -> Answer | None:
         try:
@@ -86,7 +96,7 @@ class Sizer:
         if limit and not job.footprint:
             return limit, None
         made, answer = self._answers.get(key := likeness(spec), (0, None))
-        if answer and (answer[1] is None or time.monotonic() - made < _RETRY_SECONDS):
+        if answer and (answer[1] is None or time.monotonic() - made < RETRY_SECONDS):
             return answer
         if not rehearse:
             return None

@@ -132,7 +132,7 @@ class Attempt:
         self._reporter.tick()
         if (watchdog := self._watchdog).is_due():
             was_stalled = watchdog.stall is not None
-            watchdog.sample(process and usage_of(process.pid))
+            watchdog.sample(usage_of(process.pid) if process else None)
             if was_stalled != (watchdog.stall is not None):
                 self._reporter.mark(watchdog.stall)
 

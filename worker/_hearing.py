@@ -28,7 +28,7 @@ _OTHER_DATABASE = (
     "same BROS_DATABASE_URL, or give each deployment a Redis database number of its own."
 )
 _DEAF = "It gets no messages from Redis, though a job has been waiting for it. Restart it."
-_NO_SERVER = "No server uses its database. Start one, or give both the same BROS_DATABASE_URL."
+_NO_SERVER = "No server writes to its database. Start one, or give both the same BROS_DATABASE_URL."
 # A server needs a round to sign a Redis that was emptied, or to find a new file.
 _SURE_SECONDS, _FIRST_VERDICT_SECONDS = 3, 5
 
@@ -69,7 +69,8 @@ class Hearing:
     def check(self, has_work: Callable[[], bool]) -> None:
         """`has_work` says whether it would start a job if it were woken now."""
         servers = self._store.workers.servers()
-        self._check_storage([each for each in servers if each.name != process_name()])
+        is_embedded = any(each.name == process_name() for each in servers)
+        self._check_storage([] if is_embedded else servers)
         found = _STORAGE if self._shares_storage is False else self._broker_fault(servers, has_work)
         found = found or (None if servers else _NO_SERVER)
         if found != self._suspected:

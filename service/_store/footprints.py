@@ -37,15 +37,20 @@ class Footprints(Rows):
         return self._first(200, _QUEUED, jobs.c.needed_source.is_(None))
 
     def bounded_above(self, size: int) -> list[Sized]:
-        return self._first(200, _QUEUED, jobs.c.needed_source == "bound", jobs.c.cpu_bytes > size)
+        is_bound = jobs.c.needed_source.in_(["bound", "unknown"])
+        return self._first(200, _QUEUED, is_bound, jobs.c.cpu_bytes > size)
 
     def settled_above(self, size: int) -> list[Sized]:
-        """Queued jobs for which there will be no better figure."""
+        """Queued jobs whose rehearsal has been tried."""
         large = or_(jobs.c.cpu_bytes > size, jobs.c.gpu_bytes > size, jobs.c.host_bytes > size)
         return self._first(1000, _QUEUED, jobs.c.needed_source.in_(["estimate", "unknown"]), large)
 
-    def foremost(self, state: State, limit: int) -> list[Sized]:
-        return self._first(limit, jobs.c.state == state)
+    def first_within(self, size: int) -> Sized | None:
+        """The next queued job of those that need no more than this."""
+        return next(iter(self._first(1, _QUEUED, jobs.c.cpu_bytes <= size)), None)
+
+    def running(self) -> list[Sized]:
+        return self._first(200, jobs.c.state == State.RUNNING)
 
     def put(self, job_id: str, footprint: Footprint, warning: str | None = None) -> None:
         """A running job gives back what its bound held beyond this."""
@@ -53,7 +58,7 @@ class Footprints(Rows):
         with self._database.write() as connection:
             query = select(jobs).filter_by(id=job_id).with_for_update()
             job = connection.execute(query).first()
-            if job is None or job.needed_source not in (None, "bound"):
+            if job is None or job.needed_source == "estimate":
                 return
             values = columns_of(footprint, job.queue)
             values["held_bytes"] = case((held > size, size), else_=held)
@@ -73,7 +78,7 @@ class Footprints(Rows):
     def _first(self, limit: int, *conditions: ColumnElement[bool]) -> list[Sized]:
         query = select(jobs).where(*conditions)
         # With the plain column, SQLite would walk the whole queue in order to find a few rows.
-        priority = jobs.c.priority + 0 if conditions[1:] else jobs.c.priority
+        priority = jobs.c.priority + 0 if limit > 1 else jobs.c.priority
         query = query.order_by(priority.desc(), jobs.c.number).limit(limit)
         with self._database.read() as connection:
             rows = connection.execute(query)

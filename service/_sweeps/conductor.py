@@ -26,7 +26,7 @@ class Conductor:
         store: Store,
         admit: Callable[[JobSpec], Footprint | None],
         on_queued: Callable[[], None],
-        is_too_large: Callable[[str], bool],
+        is_too_large: Callable[[str], bool] = lambda job_id: False,
     ) -> None:
         self._store, self._admit, self._on_queued = store, admit, on_queued
         self._is_too_large = is_too_large

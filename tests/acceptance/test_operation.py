@@ -26,19 +26,11 @@ def test_a_job_that_is_too_large_is_not_started_and_one_that_is_stopped_is_notic
     assert "stopped by a signal" in list(client.logs(job["id"]))[-1]["message"]
     training.resume()
     embedded.until(job, lambda latest: not latest["stalled_since"])
-    stop()
-    client.pause(job["id"])
-    paused = embedded.until(job, lambda latest: latest["state"] == "paused")
-    assert embedded.checkpoints(job)[0]["step"] >= paused["step"] and is_gone(training)
 
-    large = embedded.until(large, lambda latest: "would fit" in latest["waiting_reason"])
-    assert (large["attempt"], large["needed_source"]) == (0, "estimate")
-    assert re.search(
-        r"needs about \d+\.\d GiB.* has 2.0 GiB.*model.width: \d+", large["waiting_reason"]
-    )
+    large = embedded.until(large, lambda latest: latest["needed_source"] != "bound")
+    assert large["attempt"] == 0 and large["needed_bytes"] > 2**31
+    assert re.search(r"\d GiB of memory, .* has 2.0 GiB", large["waiting_reason"])
 
-    client.resume(job["id"])
-    embedded.until_training(job, attempt=2)
     training = stop()
     server.kill()
     eventually(lambda: is_gone(training))

@@ -9,9 +9,9 @@ import pytest
 from bros_core import JobSpec, SpecError
 from bros_core._estimate.peak import measure
 from bros_core.internal import builtin_summary
-from service import _misfits, _sizing
+from service import _misfits, _shrinking, _sizing
 from service._application import Application
-from service._footprints import Footprint, bound
+from service._footprints import Footprint, Shortfall, bound, from_estimate
 from service._misfits import Misfits, misfit
 from service._records import Worker
 from service._settings import Settings
@@ -149,7 +149,7 @@ def test_a_running_jobs_bound_is_refined_once_it_keeps_another_waiting(store, re
     assert take(store, offered) == second
 
 
-def test_a_job_with_no_estimate_says_so(store, rehearsals):
+def test_a_job_with_no_estimate_says_so_and_is_tried_again(store, rehearsals, monkeypatch):
     store.workers.announce(worker(GIB), 600)
     models = WIDE, {"source": "somebody/model"}
     wide, foreign = (store.jobs.add(samples.filled_spec(model=m, steps=13))[0].id for m in models)
@@ -158,8 +158,27 @@ def test_a_job_with_no_estimate_says_so(store, rehearsals):
     assert store.jobs.get(foreign).needed_bytes is None and store.jobs.get(wide).needed_bytes > GIB
     line = store.outputs.log(foreign, cursor=None, limit=1).items[0]
     assert line.level == "warning" and "it is not here" in line.message
+    monkeypatch.setattr(_sizing, "estimate_from_summary", measure)
+    size(store)
+    assert store.jobs.get(wide).needed_source == "estimate"
     store.jobs.cancel(foreign)
     assert store.jobs.retry(foreign).needed_source is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "on_gpu", "expected"),
+    [
+        ({"model": WIDE | {"width": 16384}}, False, "model.width: 4096"),
+        ({"model": WIDE | {"width": 16384}}, True, "model.width: 4096"),
+        ({"devices": 8}, False, "devices: 2"),
+    ],
+)
+def test_the_advice_is_a_change_that_fits(monkeypatch, changes, on_gpu, expected):
+    monkeypatch.setattr(_shrinking, "estimate_from_summary", measure)
+    spec = JobSpec(**samples.spec(**changes))
+    found = from_estimate(measure(spec, DIGITS, None), spec, DIGITS)
+    short = Shortfall(found.gpu_bytes if on_gpu else found.cpu_bytes, GIB, on_gpu)
+    assert _shrinking.advice(spec, DIGITS, short, on_gpu) == f"It would fit with {expected}."
 
 
 def test_a_misfit_is_refused_unless_a_larger_worker_has_just_left(store, monkeypatch):
