@@ -17,7 +17,7 @@ from service._store import Store
 
 logger = logging.getLogger(__name__)
 
-_INTERVAL_SECONDS = 1
+_INTERVAL_SECONDS = 1.0
 _PAUSE_SECONDS = 0.1
 # A woken worker runs jobs until none is queued, so a long queue needs no more messages.
 _MAX_WAITING_MESSAGES = 64
@@ -25,6 +25,8 @@ _MAX_WAITING_MESSAGES = 64
 
 class Reconciler:
     """Requeues lost jobs, removes unused files, moves sweeps on, and publishes for queued jobs.
+
+    It also has jobs sized, applies retention, and answers the workers' checks.
 
     All publishing happens here, so a submission never waits for the broker.
     """
@@ -46,19 +48,17 @@ class Reconciler:
         self._stopping = False
         # A thread each, so that a broker or a storage that hangs holds up nothing else.
         chores = [self._expire_leases, self._remove_garbage, advance_sweeps, self.presence.announce]
-        prompt = list(rehearsing)
         if settings.retention_days:
             chores.append(Retention(store, settings.retention_days).apply)
+        publishing: list[Callable[[], None]] = []
         if settings.broker_url:
             chores.append(self.presence.call_roll)
-            prompt.append(partial(self._publish, Broker(settings.broker_url)))
-        intervals: dict[Callable[[], None], float] = dict.fromkeys(
-            chores + prompt, _INTERVAL_SECONDS
-        )
+            publishing.append(partial(self._publish, Broker(settings.broker_url)))
+        intervals = dict.fromkeys([*chores, *publishing, *rehearsing], _INTERVAL_SECONDS)
         # A new worker takes no job until its file has been found.
         intervals[self.presence.look_for_probes] = _PAUSE_SECONDS
         self._due = {chore: threading.Event() for chore in intervals}
-        self._on_queued = [self._due[chore] for chore in prompt]
+        self._on_queued = [self._due[chore] for chore in publishing]
         self._threads = [
             threading.Thread(
                 target=self._repeat,
@@ -84,7 +84,7 @@ class Reconciler:
         self.presence.withdraw()
 
     def notify(self) -> None:
-        """A job has been committed: size it and publish now, not at the next interval."""
+        """A job has been committed: publish now, not at the next interval."""
         for due in self._on_queued:
             due.set()
 

@@ -158,6 +158,7 @@ def test_on_s3_a_job_moves_between_nodes_and_a_time_limit_keeps_its_work(tmp_pat
 
         assert {name.split("/")[1] for name in s3.names()} == {
             "datasets",
+            "originals",
             "checkpoints",
             "artifacts",
         }

@@ -81,7 +81,10 @@ def test_a_suggested_spec_can_be_submitted_as_it_is(serve):
         ).suggested_spec
         request = messages.SubmitRequest(spec_fields=suggested, spec={"seed": 7})
         job = call("GetJob", job_id=call.stub.SubmitJob(request).job.id)
-    assert job["spec"] == JobSpec(**MessageToDict(suggested), seed=7).model_dump(mode="json")
+    expected = JobSpec(**MessageToDict(suggested), seed=7).model_dump(mode="json")
+    # A repeated field cannot be null, so empty stands for its default.
+    expected["blend"]["members"] = []
+    assert job["spec"] == expected
 
 
 def test_a_jobs_spec_can_be_sent_back():
