@@ -62,7 +62,7 @@ export function jobView(page, id) {
         `Job ${shortId(id)} · ${spec.solver} · ${spec.model.source ?? spec.model.name} · rank ratio ${spec.rank_ratio} · seed ${spec.seed}${ownedBy(job)}`,
         controls(job, page),
         job.finished_at && mayDelete(job) && action("Delete", erase),
-        result && action("Download CSV", () => download(`${path}/hyperparameters?format=csv`, `${shortId(id)}.csv`), "button.primary")),
+        result && action("Download CSV", () => download(`${path}/hyperparameters`, `${shortId(id)}.csv`, { format: "csv" }), "button.primary")),
       h("div", job.error && notice("bad", job.error), holdUp(job), warnings(result?.warnings ?? [])),
       figures(
         answer?.figure ?? ["Progress", bar(job.step / total, `${count(job.step)} of ${count(total)}`)],
