@@ -74,4 +74,5 @@ def test_a_server_starts_on_a_full_disk_and_deletes_there(tmp_path):
         stack.serve()
         stack.client.delete_job(job)
         stack.client.delete_dataset(dataset)
-        assert [each for each in (disk / "storage").rglob("*") if each.is_file()] == []
+        # The worker's probe stays until the server has had room to announce itself.
+        eventually(lambda: not any(each.is_file() for each in (disk / "storage").rglob("*")))
