@@ -40,6 +40,8 @@ def temporary_server(
                     **(environment or {}),
                     "BROS_HOME": home,
                     "BROS_STOP_SECONDS": "0",
+                    # No larger worker will come.
+                    "BROS_TOO_LARGE_SECONDS": "0",
                 },
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,

@@ -20,13 +20,17 @@ Row = TypeVar("Row", bound=Suspect)
 
 def rank_rows(columns: Sequence[str], rows: Iterable[Sequence[core.Cell]], limit: int) -> Suspects:
     label, suggested, suspicion = map(columns.index, ("label", "suggested_label", "suspicion"))
+    review = columns.index("review") if "review" in columns else None
     total = disputed = 0
 
     def counting() -> Iterator[Sequence[core.Cell]]:
         nonlocal total, disputed
         for row in rows:
-            total, disputed = total + 1, disputed + (row[label] != row[suggested])
-            yield row
+            total += 1
+            # A row that has been reviewed is no longer in doubt.
+            if review is None or not row[review]:
+                disputed += row[label] != row[suggested]
+                yield row
 
     top = heapq.nlargest(limit, counting(), key=lambda row: row[suspicion] or 0)
     items = [Suspect.model_validate(dict(zip(columns, row, strict=True))) for row in top]

@@ -4,7 +4,7 @@ from contextlib import suppress
 from time import monotonic
 from typing import NamedTuple
 
-import psutil  # type: ignore[import-untyped]
+import psutil
 
 _SAMPLE_SECONDS, _STOPPED_SECONDS = 1, 5
 # Threads that only wait wake now and then, and use far less of a core than this.

@@ -13,7 +13,7 @@ import { picker } from "./picker.js";
 import { Reviewing } from "./reviewing.js";
 
 const QUIET_MILLISECONDS = 1000, LONG_VALUE = 40;
-const REASONS = { doubtful: "The job is unsure", random: "Drawn at random" };
+const REASONS = { doubtful: "The job is unsure", sure: "The job would change it", random: "Drawn at random" };
 
 export function reviewView(page, id) {
   let draw;
@@ -96,7 +96,7 @@ function desk(page, job, dataset, review) {
     return h("section.card.desk",
       h("div.heading",
         h("h2", { title: row?.id }, row && rowName(row)),
-        h("span", standing && ["Now: ", outcome(standing), " "], row && h("span.badge", REASONS[row.reason]))),
+        h("span", standing && ["Now: ", outcome(standing), " "], row && h("span.badge", REASONS[row.reason === "doubtful" && row.suspicion > 0.9 ? "sure" : row.reason]))),
       h("div.specimen", { tabindex: 0 }, row ? content(row) : ending()),
       h("dl.verdict", row && [
         h("div", h("dt", "Given"), h("dd", h(row.label === row.suggested_label ? "span.label" : "span.label.doubted", row.label))),

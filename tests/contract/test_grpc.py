@@ -26,6 +26,7 @@ from service._grpc.schema import POOL, SERVICE
 from service._sweeps.spec import SweepSpec
 from tests.support import samples
 from tests.support.deployment import Deployment
+from tests.support.servers import self_signed
 from tests.support.stubs import PROTO, generated
 from tests.support.transports import ROUTES, Grpc, Refused, Rest
 
@@ -135,10 +136,7 @@ def test_malformed_and_unfinished_requests_are_refused(serve):
 
 
 def test_tls_covers_both_transports(serve, tmp_path):
-    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    command = ["openssl", *request.split(), "-keyout", key, "-out", certificate]
-    subprocess.run(command, check=True, capture_output=True)
+    key, certificate = self_signed(tmp_path)
     url, target = serve(tls_certificate=certificate, tls_key=key)
     secure = Rest(url, verify=ssl.create_default_context(cafile=certificate))
     for client in (secure, Grpc(target, grpc.ssl_channel_credentials(certificate.read_bytes()))):

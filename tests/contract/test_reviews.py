@@ -19,7 +19,7 @@ SUSPICIONS = {0: 0.99, 1: 0.7, 2: 0.52, 7: 0.45}
 
 def table(labels):
     lines = [f"{n},5;{labels.get(n, '')}" for n in range(41) if labels.get(n, "") is not None]
-    return "\r\n".join(["größe;label", *lines]).encode("cp1252")
+    return "\r\n".join(["größe;label", *lines, ""]).encode("cp1252")
 
 
 GIVEN = dict(zip(INDEXES, LABELS, strict=True))

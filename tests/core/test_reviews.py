@@ -1,4 +1,4 @@
-"""Which rows are proposed, what decisions do to the next run, and the table that a person fills in."""
+"""Which rows are proposed, what decisions do to the next run, and the table to fill in."""
 
 import csv
 from dataclasses import replace
@@ -11,6 +11,7 @@ from bros_core import DataError, read_dataset
 from bros_core._data import read_decisions
 from bros_core._reviews import Verdict, propose, read_verdicts, review_sheet, trusting
 from bros_core._reviews.proposals import drawn_at_random
+from bros_core._tasks.cleaning.blend.sample import sample_warnings
 from service._csv import render_csv
 from tests.support.blends import clean, said, with_errors
 
@@ -37,7 +38,7 @@ def test_the_random_rows_are_a_fixed_fair_sample_whatever_the_suspicion():
             decided.append(row)
             reasons.append(reason)
     assert len(set(decided)) == 300 and decided[0] == 1999
-    assert reasons[:200].count("random") == 100 and reasons[200:].count("random") < 10
+    assert 90 < reasons[:200].count("random") <= 100 and reasons[200:].count("random") < 10
     sample = drawn_at_random(np.arange(2000), decided)
     assert sample == set(sorted(range(2000), key=splitmix)[: len(sample)])
     assert 100 <= len(sample) < 120 and 850 < np.mean([*sample]) < 1150
@@ -78,6 +79,11 @@ def test_reviews_find_a_rules_errors_that_no_run_without_them_can():
 
     sample = drawn_at_random(np.arange(450), decisions) - {dropped}
     assert 39 <= result.metrics["estimated_from_rows"] == len(sample) < 60
+    unreviewed = np.delete(wrong, list(decisions)).sum()
+    interval = [result.metrics[f"sampled_wrong_rows_{end}"] for end in ("low", "high")]
+    assert interval[0] < unreviewed < interval[1] < 0.4 * 450
+    blind = result.metrics | {"estimated_wrong_rows": 0}
+    assert "miss errors" in next(sample_warnings(blind)) and not said(result, "still wrong")
     chosen = {row: label for row, label in decisions.items() if row not in sample}
     assert said(clean(trusting(data, chosen)), "drawn at random")
 

@@ -7,9 +7,10 @@ import pytest
 from sqlalchemy import func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from service._errors import SupersededError
+from service._errors import SupersededError, UnavailableError
 from service._records import Failure, StoredCheckpoint
 from service._store.schema import hyperparameters, jobs
+from service._store.transitions import discard
 from tests.support import samples
 from tests.support.samples import progress
 
@@ -170,3 +171,19 @@ def test_a_paused_job_is_not_claimed(store):
     with store.database.write() as connection:
         connection.execute(update(jobs).values(state="paused"))
     assert store.attempts.claim("a", LONG) is None
+
+
+def test_a_file_that_cannot_be_removed_holds_up_no_other(store):
+    with store.database.write() as connection:
+        discard(connection, ["a", "stuck", "z"])
+    tried = []
+
+    def remove(path):
+        tried.append(path)
+        if path == "stuck":
+            raise UnavailableError("The storage cannot be written")
+
+    for _ in range(2):
+        with pytest.raises(UnavailableError):
+            store.garbage.sweep(remove)
+    assert sorted(tried) == ["a", "stuck", "stuck", "z"]

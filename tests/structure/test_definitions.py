@@ -23,7 +23,7 @@ SOURCE = [
 # There the word is the program's name, or plain English.
 OTHER_MEANINGS = {
     "bros": {"_cli/__init__.py", "_cli/doctor.py", "_broker.py", "_rest/app.py", "_running/job.py"},
-    "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py"}
+    "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py", "_broker.py"}
     | {"tables/cells.py", "tables/plan.py", "tables/labels.py"},
 }
 

@@ -98,7 +98,8 @@ def test_from_texts_with_no_trusted_rows_to_the_corrected_file(site, page, store
     assert not site.until_ended(rerun)["error"]
     expect(page.locator("main")).to_contain_text("This job trusted the rows")
     table = list(site.client.hyperparameters(rerun["id"]))
-    assert {row["index"] for row in table if not row.get("review")} == given.keys() - decided
+    assert {row["index"] for row in table if row["review"]} == decided.keys()
+    assert len(table) == len(given)
 
     page.get_by_label("Reviewed rows only").check()
     name, content = fetched(page, "Download corrected file")

@@ -22,6 +22,7 @@ from bros_core._tasks.cleaning.blend.members import (
     train_members,
 )
 from bros_core._tasks.cleaning.blend.mixing import Mix, Opinions, fit_mix
+from bros_core._tasks.cleaning.blend.sample import sample_metrics, sample_warnings
 from bros_core._tasks.cleaning.blend.section import Blend
 from bros_core._tasks.cleaning.blend.trusted import FEW_TRUSTED, fair_rows, trust_warnings
 from bros_core._tasks.cleaning.blend.verdicts import judge, summed_up
@@ -98,8 +99,9 @@ class Blended:
         metrics |= found | self._test(mixes, members, layout, trainer) | layout.remarks.metrics()
         metrics |= {f"refit_{name}": metrics[name] for name in _ALIASES if name in metrics}
         metrics["refit_kept_rows"] = len(weights) - metrics["flagged_rows"]
+        metrics |= sample_metrics(self._data.reviewed, len(weights))
 
-        trainer.warn(*inputs.warnings(), *layout.remarks.warnings())
+        trainer.warn(*sample_warnings(metrics), *inputs.warnings(), *layout.remarks.warnings())
         if len(self._rest):
             trainer.warn(
                 f"The models learned from {len(self._learned):,} of the {len(weights):,} rows. All "
