@@ -41,7 +41,8 @@ def checks(name: str) -> Iterator[tuple[str, Callable[[], str]]]:
 
 def _versions() -> str:
     system = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
-    return f"{torch.__version__} for CUDA {torch.version.cuda or 'none'}, on {system}"
+    build = f"for CUDA {torch.version.cuda}" if torch.version.cuda else "without CUDA"
+    return f"{torch.__version__} {build}, on {system}"
 
 
 def _cards() -> str:
