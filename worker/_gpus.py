@@ -1,25 +1,23 @@
 """This machine's GPUs, each lent to one job at a time. Found without loading torch."""
 
 import fcntl
-import os
 import re
 import subprocess
 import tempfile
 from collections.abc import Collection
 from contextlib import suppress
-from itertools import takewhile
 from pathlib import Path
 from typing import IO
+
+from bros_core.internal import visible_gpus
 
 _UUID = re.compile(r"UUID: ([\w/-]+)")
 
 
 def find_gpus() -> list[str]:
     """Their names, as CUDA_VISIBLE_DEVICES takes them."""
-    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
-        names = (name.strip() for name in visible.split(","))
-        # CUDA too ignores all that follows a name it does not know.
-        return list(takewhile(re.compile(r"\d+|(GPU|MIG)-[\w/-]+").fullmatch, names))
+    if (visible := visible_gpus()) is not None:
+        return visible
     cards = re.findall(r"^GPU (\d+):(.*)((?:\n[ \t]+MIG .*)*)", _ask_driver("-L"), re.MULTILINE)
     if not any(slices for _, _, slices in cards):
         return [number for number, _, _ in cards]

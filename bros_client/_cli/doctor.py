@@ -1,6 +1,7 @@
 """`bros doctor`: tries an installation, and prints a report that a user can pass on."""
 
 import logging
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
@@ -11,14 +12,13 @@ import typer
 
 from bros_client._cli import options
 from bros_client._output import plain, print_json
-from bros_core import BrosError
+from bros_core import BrosError, JobSpec
 
 Checks = Callable[[], Iterable[tuple[str, Callable[[], str]]]]
 
 
 def _parse_device(text: str) -> str:
-    kind, colon, number = text.partition(":")
-    if text not in ("auto", "cpu") and (kind != "cuda" or (colon and not number.isdecimal())):
+    if not re.fullmatch(JobSpec.model_fields["device"].metadata[0].pattern, text):
         raise typer.BadParameter("give auto, cpu, cuda or cuda:N.")
     return text
 

@@ -7,7 +7,15 @@ from pydantic import BaseModel, ConfigDict
 from bros_core._data import DatasetSummary
 from bros_core._definitions import Answer, DataKind
 from bros_core._errors import DataError
-from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, takes_model, takes_solver
+from bros_core._spec import (
+    CONTROL,
+    MODELS,
+    SOLVERS,
+    TASKS,
+    sourced_model,
+    takes_model,
+    takes_solver,
+)
 
 
 class Entry(BaseModel):
@@ -29,10 +37,14 @@ class TaskEntry(Entry):
 
 
 class Catalog(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
     tasks: list[TaskEntry]
     models: list[Entry]
     solvers: list[Entry]
     control: str
+    sourced_model: str
+    """The model that a spec gets when it gives only a `source`."""
 
 
 def catalog() -> Catalog:
@@ -42,7 +54,7 @@ def catalog() -> Catalog:
         able = [solver.name for solver in solvers if takes_solver(task, solver)]
         tasks.append(vars(task) | {"models": list(names), "solvers": able})
     found = {"tasks": tasks, "models": models, "solvers": solvers, "control": CONTROL}
-    return Catalog.model_validate(found)
+    return Catalog.model_validate(found | {"sourced_model": sourced_model()})
 
 
 def recommended(

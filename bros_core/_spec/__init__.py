@@ -1,5 +1,6 @@
 """The fields that all jobs have, and the registry that the rest comes from. No torch."""
 
+from bros_core._spec.defaults import sourced_model
 from bros_core._spec.fit import check_fit, check_text, held_out_tokens, require_builtin, split_sizes
 from bros_core._spec.fit import window_length
 from bros_core._spec.job import DatasetSpec, Job, device_share, models_of, step_counts

@@ -11,6 +11,13 @@ def empty_parts(definition: Definition) -> dict[str, Any]:
     return {part.name: {} for part in definition.parts if part.presence != "off"}
 
 
+def sourced_model() -> str:
+    """The model that is meant when a spec gives only a `source`."""
+    return next(
+        model.name for model in MODELS.builtin.values() if "source" in model.presets["small"]
+    )
+
+
 def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     """`spec` is unchecked input. What is wrong in it is left for validation to name."""
     task, model = TASKS.get(spec.get("task")), spec.get("model")
@@ -19,9 +26,7 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     given = model if isinstance(model, dict) else dict(model) if isinstance(model, Section) else {}
     name, preset = given.get("name"), given.get("preset")
     if not isinstance(name, str):
-        # `source` is enough to say which model is meant.
-        takers = (m.name for m in MODELS.builtin.values() if "source" in m.presets["small"])
-        name = next(takers) if given.get("source") else task.models[0]
+        name = sourced_model() if given.get("source") else task.models[0]
     own, solver = MODELS.get(name), SOLVERS.get(spec.get("solver"))
     suited = own and own.suited(task.upper, given)
     like = own if name in task.models or suited else MODELS.get(task.models[-1])

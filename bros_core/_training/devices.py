@@ -1,11 +1,9 @@
 """The device that a job runs on."""
 
-import os
-import re
-
 import torch
 
 from bros_core._errors import SpecError
+from bros_core._gpus import visible_gpus
 
 _REMEDY = "Install a build of torch that suits the card and its driver. `bros doctor` shows both."
 
@@ -38,11 +36,10 @@ def gpu_trouble(device: str | torch.device = "cuda") -> str | None:
 def usable_device(name: str) -> tuple[torch.device, list[str]]:
     """With a warning if `auto` was offered a GPU, and must take the CPU all the same."""
     device = choose_device(name)
-    lent = re.match(r"\s*(\d|GPU-|MIG-)", os.environ.get("CUDA_VISIBLE_DEVICES", ""))
     if device.type == "cuda":
         trouble = gpu_trouble(device)
     else:
-        trouble = gpu_trouble() if name == "auto" and lent else None
+        trouble = gpu_trouble() if name == "auto" and visible_gpus() else None
     if not trouble:
         return device, []
     if name != "auto":

@@ -14,6 +14,7 @@ from bros_core._definitions import SERVED
 from bros_core._errors import NoLabelColumnError, RankLostError, is_disk_full
 from bros_core._estimate import estimate_from_summary
 from bros_core._fields import MAX_STEPS, Integer, Number, Section, invalid, merged
+from bros_core._gpus import visible_gpus
 from bros_core._result import Cell
 from bros_core._reviews import CONFIDENT, Change, Decisions, Verdict, list_changes, propose
 from bros_core._reviews import CHANGE_COLUMNS, read_verdicts, review_sheet, trusting

@@ -19,9 +19,9 @@ function merge(base, changes) {
   return { ...base, ...Object.fromEntries(pairs) };
 }
 
-/** The model that a spec gets. Of the catalog's, only one speaks of a source. */
+/** The model that a spec gets. */
 function modelOf({ task, model }) {
-  return model?.name ?? (model?.source ? catalog.models.find(({ summary }) => /\bsource\b/.test(summary))?.name : taskOf(task).models[0]);
+  return model?.name ?? (model?.source ? catalog.sourced_model : taskOf(task).models[0]);
 }
 
 function specOf(element, dataset, heldOut) {

@@ -154,7 +154,7 @@ def test_on_s3_a_job_moves_between_nodes_and_a_time_limit_keeps_its_work(tmp_pat
         done = stack.client.submit(samples.spec(dataset=dataset))
         assert stack.until_ended(late)["error_kind"] == "time_limit"
         assert stack.until_ended(done)["state"] == "succeeded"
-        assert outcome(stack.client, done["id"])["model"]
+        assert outcome(stack.client, done["id"])["files"]
 
         assert {name.split("/")[1] for name in s3.names()} == {
             "datasets",
