@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import product
@@ -87,17 +87,27 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
     return found
 
 
-def quality(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
-    names = list(DEVELOPMENT if development else CASES | RARE_AND_CLEAN)
+def measured(
+    measure: Callable[[Path, str, int, bool], Figures],
+    folder: Path,
+    names: Sequence[str],
+    seeds: range,
+    development: bool,
+) -> dict[str, Figures]:
+    """Each case's means over the seeds."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         runs = {
             (n, s): pool.submit(measure, folder, n, s, development)
             for s, n in product(seeds, names)
         }
-    means: dict[str, Figures] = {}
-    for name in names:
-        own = [runs[name, seed].result() for seed in seeds]
-        means[name] = mean = {key: fmean(run[key] for run in own) for key in own[0]}
+    found = {name: [runs[name, seed].result() for seed in seeds] for name in names}
+    return {name: {k: fmean(run[k] for run in own) for k in own[0]} for name, own in found.items()}
+
+
+def quality(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
+    names = list(DEVELOPMENT if development else CASES | RARE_AND_CLEAN)
+    means = measured(measure, folder, names, seeds, development)
+    for mean in means.values():
         # For each figure it gets the classifier that turned out best.
         for key in ("cleanlab", "F1, cleanlab"):
             mean[key] = max(value for way, value in mean.items() if way.startswith(f"{key}/"))
@@ -114,8 +124,9 @@ def quality(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
             "false alarms, stated",
         ],
     )
-    covered = sum(run.result()["covered"] for run in runs.values())
-    print(f"The stated interval held the test accuracy in {covered} of {len(runs)} runs.")
+    covered = round(len(seeds) * sum(mean["covered"] for mean in means.values()))
+    runs = len(seeds) * len(names)
+    print(f"The stated interval held the test accuracy in {covered} of {runs} runs.")
     return {} if development else _targets(means)
 
 

@@ -2,12 +2,8 @@
 
 import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
 import torch
@@ -16,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import print_table
 from benchmarks.label_errors.cases import CASES, DEVELOPMENT, draw
 from benchmarks.label_errors.files import as_dataset
-from benchmarks.label_errors.quality import Figures, suggested
+from benchmarks.label_errors.quality import Figures, measured, suggested
 from benchmarks.label_errors.rival import classifiers_for, features, reviewed_with_cleanlab
 from bros_core._data import LabelledData
 from bros_core._reviews import CONFIDENT, Verdict, list_changes, propose, read_verdicts, trusting
@@ -72,15 +68,8 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
 
 def reviews(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
     names = list(DEVELOPMENT if development else CASES)
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        runs = {
-            (n, s): pool.submit(measure, folder, n, s, development)
-            for s, n in product(seeds, names)
-        }
-    means: dict[str, Figures] = {}
-    for name in names:
-        own = [runs[name, seed].result() for seed in seeds]
-        means[name] = mean = {key: fmean(run[key] for run in own) for key in own[0]}
+    means = measured(measure, folder, names, seeds, development)
+    for mean in means.values():
         mean["cleanlab"] = min(count for way, count in mean.items() if way.startswith("cleanlab/"))
     rivals = ["random", "random, then ours", "cleanlab"]
     columns = ["at first", "no reviews", "ours", "solver none", *rivals]

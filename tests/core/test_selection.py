@@ -74,7 +74,7 @@ def test_the_shelf_swaps_weights_exactly_and_holds_them_in_memory_only_if_it_mus
     weights = [torch.randn(300, 5).bfloat16(), torch.randn(4, 3).T, torch.randn(())]
     first = [weight.clone() for weight in weights]
     with closing(shelf.Shelf(weights)) as kept:
-        assert isinstance(kept._file, io.BytesIO) != room
+        assert isinstance(kept._file, io.BytesIO) == bool(kept.warnings) != room
         second = [weight.mul_(3).clone() for weight in weights]
         for expected in (first, second):
             kept.exchange()

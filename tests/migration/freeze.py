@@ -36,6 +36,7 @@ def fill(deployment):
     spec = samples.spec(dataset={"id": upload}, steps=4, eval_every=1)
     diverging = spec | {"stepsizes": {"lower": 1e12}, "clip": None}
     jobs = [deployment.until_ended(deployment.client.submit(each)) for each in (spec, diverging)]
+    deployment.client.decide(jobs[0]["id"], [{"index": 1, "action": "drop"}])
     sweep = deployment.client.submit_sweep({"job": spec, "parameters": {"seed": [1]}})["id"]
     deployment.client.follow(lambda: deployment.client.sweep(sweep), None)
     deployment.client.delete_job(deployment.client.trials(sweep)[0]["job_id"])
@@ -58,13 +59,14 @@ def fill(deployment):
     paths = [f"/v1/jobs/{job['id']}{part}" for job in jobs for part in ("", "/metrics", "/logs")]
     paths += [f"/v1/datasets/{upload}", f"{done}/result", f"{done}/metrics?max_points=3"]
     paths += [f"/v1/sweeps/{sweep}", f"/v1/sweeps/{sweep}/trials", f"{done}/suspects"]
+    paths += [f"/v1/datasets/{upload}/decisions", "/v1/audit"]
     answers = {path: get(path).json() for path in [*paths, f"{done}/hyperparameters"]}
     for answer in answers.values():
         # These are advice, and not stored.
         answer.pop("waiting_reason", None)
         answer.pop("suggested_spec", None)
-    model = f"{done}/artifacts/model.safetensors"
-    return answers | {model: get(model).content.hex()}, resumed
+    files = f"{done}/artifacts/model.safetensors", f"{done}/corrected"
+    return answers | {path: get(path).content.hex() for path in files}, resumed
 
 
 def dump_postgresql(source):

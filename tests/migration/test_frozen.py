@@ -49,6 +49,12 @@ def test_a_frozen_deployment_serves_what_it_did_and_runs_its_queue(frozen, datab
         assert 'bros_jobs{state="succeeded"} 1.0' in scrape
         assert 'bros_jobs{state="failed"} 1.0' in scrape
         assert 'bros_queued_jobs{queue="cpu"} 1.0' in scrape
+        [done] = deployment.client.jobs("succeeded")
+        assert all(job["owner"] is None for job in deployment.client.jobs())
+        row = deployment.client.review(done["id"], 1)["items"][0]["index"]
+        deployment.client.decide(done["id"], [{"index": row, "action": "drop"}])
+        changes = {c["index"]: c["new_label"] for c in deployment.client.changes(done["id"], 1)}
+        assert changes[row] is None
         [queued] = deployment.client.jobs("queued")
         deployment.start("worker")
         assert deployment.until_ended(queued)["state"] == "succeeded"

@@ -94,6 +94,7 @@ class DataSelection:
         )
         scorer = Scorer(spec, self._model, encoder, target.guiding)
         with closing(Shelf([y for y in self._model.parameters() if y.requires_grad])) as shelf:
+            trainer.warn(*shelf.warnings)
             self._tune(trainer, "target", self._guiding, len(target.guiding), self._target_steps)
             shelf.exchange()
             metrics = self._aim(trainer, scorer)

@@ -1,7 +1,6 @@
 """A second set of a model's weights, which waits in a temporary file and not in memory."""
 
 import io
-import logging
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,19 +9,21 @@ from typing import IO
 import torch
 from torch import Tensor
 
-logger = logging.getLogger(__name__)
-
 
 class Shelf:
     """It starts with a copy of the weights. The file has no name, so no crash leaves it behind."""
 
     def __init__(self, weights: Sequence[Tensor]) -> None:
         self._weights = weights
+        self.warnings: list[str] = []
         self._file: IO[bytes] = io.BytesIO()
         try:
             self._fill(tempfile.TemporaryFile())  # noqa: SIM115
         except OSError as error:
-            logger.warning("A copy of the model stays in memory, for want of a file: %s", error)
+            self.warnings.append(
+                "A second copy of the model stayed in memory, because no temporary file could hold "
+                f"it ({error.strerror or error}). Set TMPDIR to a folder with room."
+            )
             with suppress(OSError):
                 self.close()
             self._fill(io.BytesIO())
