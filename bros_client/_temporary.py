@@ -56,8 +56,9 @@ def temporary_server(
                 announcement = server.stdout.readline()
                 if not announcement:
                     raise ClientError(f"The server did not start:\n{log.read_text()[-2000:]}")
-                with Client(announcement.split()[-1], api_key="") as client:
-                    yield client
+                yield (client := Client(announcement.split()[-1], api_key=""))
+                # Not after a signal's exception, which can leave the client's own lock held.
+                client.close()
             finally:
                 server.terminate()
                 try:
