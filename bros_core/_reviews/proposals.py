@@ -16,8 +16,9 @@ Integers = NDArray[np.int64]
 
 # Every other row is random, until there are enough of them to estimate from.
 _ENOUGH_RANDOM, _LATER_ONE_IN = 100, 5
-# The sample ends where a reviewer has skipped more than this of the shuffle.
-_MOST_SKIPPED = 0.25
+# The sample ends where a reviewer has skipped more than this share of the shuffle, or so many in a
+# row. Past that, the decided rows are those that were chosen for their doubt.
+_MOST_SKIPPED, _GAP = 0.25, 3
 
 
 class Proposed(NamedTuple):
@@ -40,11 +41,13 @@ def _shuffled(positions: Integers) -> Integers:
 def drawn_at_random(positions: Integers, decided: Collection[int]) -> set[int]:
     """Of the decided rows among these, those that are a random sample."""
     start = positions[_shuffled(positions)[: 2 * len(decided)]]
-    is_decided = np.isin(start, list(decided))
-    skipped = np.cumsum(~is_decided) / np.arange(1, len(start) + 1)
-    ends = np.flatnonzero(is_decided & (skipped <= _MOST_SKIPPED))
-    length = ends[-1] + 1 if len(ends) else 0
-    return set(start[:length][is_decided[:length]].tolist())
+    places = np.flatnonzero(np.isin(start, list(decided)))
+    places = places[np.logical_and.accumulate(np.diff(places, prepend=-1) <= _GAP)]
+    skipped = 1 - np.arange(1, len(places) + 1) / (places + 1)
+    # A row or two just past the end were most likely decided for their doubt as well.
+    ends_a_run = places - np.r_[-2, -1, places][:-2] == 2
+    length = np.flatnonzero(ends_a_run & (skipped <= _MOST_SKIPPED)).max(initial=-1) + 1
+    return set(start[places[:length]].tolist())
 
 
 def propose(

@@ -46,7 +46,9 @@ def test_the_random_rows_are_a_fixed_fair_sample_whatever_the_suspicion():
     assert len(drawn_at_random(np.arange(2000), range(1900, 2000))) <= 1
     order = sorted(range(2000), key=splitmix)
     assert len(drawn_at_random(np.arange(2000), order[:10] + order[11:40])) == 39
-    assert len(drawn_at_random(np.arange(2000), order[:10] + order[20:40])) == 10
+    assert len(drawn_at_random(np.arange(2000), order[:30] + order[33:60])) == 30
+    assert len(drawn_at_random(np.arange(2000), order[:8] + order[8:60:2])) < 20
+    assert drawn_at_random(np.arange(2000), []) == set()
 
 
 def test_reviews_find_a_rules_errors_that_no_run_without_them_can():
