@@ -137,6 +137,8 @@ def test_a_sheet_is_read_back_however_it_was_saved(notes, tmp_path):
         return read_decisions(path, notes)
 
     assert saved() == saved("cp1252", delimiter=";") == saved("utf-16", delimiter="\t") == expected
+    header = [name.replace("_", " ").title() for name in header]
+    assert "New Label" in header and saved() == expected
     book = openpyxl.Workbook()
     for line in [header, *lines.values()]:
         book.active.append([int(c) if c.isdigit() else c == "true" or c for c in line])

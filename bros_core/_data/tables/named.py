@@ -23,10 +23,12 @@ def read_named(path: Path, needed: str, *others: str) -> list[tuple[str, dict[st
         except NoLabelColumnError as error:
             raise DataError(f"it has no column '{needed}', only {listed(error.choices)}.") from None
         names = list(map(name_key, sheet.layout.names))
+        # People retype new_label as New Label.
+        spelled = {n: n if n in names else n.replace("_", " ") for n in (needed, *others)}
         for part in sheet.rows():
             for line, cells in part.rows() if isinstance(part, Block) else [part]:
                 row = dict(zip(names, cells, strict=False))
                 found.append(
-                    (sheet.at(line), {n: row.get(n, "").strip() for n in (needed, *others)})
+                    (sheet.at(line), {n: row.get(name, "").strip() for n, name in spelled.items()})
                 )
     return found
