@@ -4,6 +4,8 @@ cannot touch the winner's files.
 
 from service._records import StoredCheckpoint
 
+PROBES = "probes"
+
 
 def dataset(dataset_id: str) -> str:
     return f"datasets/{dataset_id}"
@@ -32,7 +34,7 @@ def checkpoint(job_id: str, stored: StoredCheckpoint) -> str:
 
 def probe(worker_id: str) -> str:
     """There for a moment, so that a server can tell whether a worker shares its storage."""
-    return f"probes/{worker_id}"
+    return f"{PROBES}/{worker_id}"
 
 
 def staging_name(job_id: str, attempt: int) -> str:

@@ -52,6 +52,12 @@ class Presence:
             self._probes = found
             self.announce()
 
+    def remove_stale_probes(self) -> None:
+        """Those of workers that died before they heard back."""
+        if found := set(self._storage.names(_paths.PROBES)):
+            for worker_id in found - {each.id for each in self._store.workers.alive()}:
+                self._storage.remove(_paths.probe(worker_id))
+
     def call_roll(self) -> None:
         # Until it is in the database, its own workers would take it for another deployment's.
         if not (self._roll and self._said):

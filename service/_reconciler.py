@@ -57,6 +57,7 @@ class Reconciler:
         intervals = dict.fromkeys([*chores, *publishing, *rehearsing], _INTERVAL_SECONDS)
         # A new worker takes no job until its file has been found.
         intervals[self.presence.look_for_probes] = _PAUSE_SECONDS
+        intervals[self.presence.remove_stale_probes] = settings.lease_seconds
         self._due = {chore: threading.Event() for chore in intervals}
         self._on_queued = [self._due[chore] for chore in publishing]
         self._threads = [

@@ -94,13 +94,14 @@ class Hearing:
         doubtful = [each for each in servers if each.id not in self._vouched]
         if not doubtful or len(doubtful) < len(servers):
             self._shares_storage = True
-        if any(self._id in each.probes for each in doubtful):
+        if is_missed := any(self._id in each.probes for each in doubtful):
             self._shares_storage = False
         # A storage that is down proves nothing, and a job that meets it says so.
         with suppress(UnavailableError):
             if not doubtful:
                 self.stop_probing()
-            elif not self.probing:
+            # A server removes the file while it takes this worker for dead.
+            elif not self.probing or is_missed:
                 with self._storage.stage() as staged:
                     (staged / "probe").touch()
                     self._storage.publish(staged / "probe", paths.probe(self._id))

@@ -88,7 +88,7 @@ def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, b
             client.delete_job(job)
         for dataset in [each for each in client.datasets() if not each["builtin"]]:
             client.delete_dataset(dataset["id"])
-        left = [path for path in disk.rglob("*") if path.is_file()]
+        left = [str(path.relative_to(disk)) for path in disk.rglob("*") if path.is_file()]
     kinds = Counter(job["error_kind"] for job in failed)
     unlike = Counter(kind_of(number) for number, is_same in enumerate(same) if not is_same)
     figures = {
@@ -103,7 +103,7 @@ def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, b
         "repeats for a fault": reviewer.repeats,
         "decisions amiss": reviewer.mismatches,
         "orphan processes": orphans,
-        "files left after deletion": len(left),
+        "files left after deletion": left or 0,
     }
     print_table(["figure", "value"], figures.items())
     return {

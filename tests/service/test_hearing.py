@@ -6,6 +6,7 @@ from service._presence import Presence
 from service._records import Worker
 from service._settings import Settings
 from service._storage import FolderStorage
+from service._store import Server
 from tests.support.servers import Redis
 from worker import _hearing
 from worker._hearing import Hearing
@@ -67,3 +68,24 @@ def test_a_worker_that_is_not_woken_for_a_job_is_deaf_until_it_is(meet, caplog):
 def test_a_worker_with_another_storage_takes_no_job(meet, tmp_path):
     hearing = meet(sends=False, listens=False, files=FolderStorage(tmp_path / "other"))
     assert "BROS_STORAGE_URL" in hearing.fault and not hearing.may_claim
+
+
+def test_a_dead_workers_file_goes_and_a_revived_one_writes_it_again(store, storage, monkeypatch):
+    monkeypatch.setattr(_hearing, "process_name", lambda: "another process")
+    server = Presence(store, storage, Settings())
+    store.workers.announce_server(Server(id="old", name="old", broker_up=None, probes={}), 600)
+    (hearing := Hearing(store, storage, Settings(), WORKER.id)).check(lambda: False)
+    store.workers.announce(WORKER, 600, probing=hearing.probing)
+    server.remove_stale_probes()
+    assert storage.names("") == [WORKER.id]
+
+    store.workers.announce(WORKER, -1, probing=hearing.probing)
+    server.remove_stale_probes()
+    assert storage.names("") == []
+
+    store.workers.withdraw("old")
+    for _ in range(3):
+        store.workers.announce(WORKER, 600, probing=hearing.probing)
+        server.look_for_probes()
+        hearing.check(lambda: False)
+    assert hearing.may_claim and hearing.fault is None and storage.names("") == []
