@@ -115,6 +115,24 @@ def test_a_file_with_no_header_loses_no_row(upload):
             read_dataset(path, **options)
 
 
+@pytest.mark.parametrize("delimiter", "\t;|")
+@pytest.mark.parametrize("footer", ["Made by a script", "Made by a script, in May, by night"])
+def test_a_note_below_a_file_with_no_header_does_not_hide_its_delimiter(upload, delimiter, footer):
+    rows = ["1,5 2,5 oak", "3,5 4,5 ash", "5,5 6,5 oak"]
+    text = "".join(row.replace(" ", delimiter) + "\n" for row in rows)
+    data = read_dataset(upload(f"{text}{footer}\n"), header=False)
+    assert data.classes == ("ash", "oak")
+    assert data.train.x.tolist() == [[1.5, 2.5], [3.5, 4.5], [5.5, 6.5]]
+    assert any("line 4" in note for note in data.notes)
+
+
+@pytest.mark.parametrize("worded", [1, 2])
+def test_a_semicolon_in_the_first_cells_of_a_file_with_no_header_is_text(upload, worded):
+    colours = ["red; dark"] * worded + ["blue"] * (4 - worded)
+    table = pandas.DataFrame({"colour": colours, "size": [1, 2, 3, 4], "label": list("xyxy")})
+    assert read_dataset(upload(csv(table, header=False)), header=False).classes == ("x", "y")
+
+
 @pytest.mark.parametrize("gap", ["NA", "N/A", "null", "?", "unlabeled", "#N/A", "<NA>"])
 def test_a_missing_label_is_no_class(upload, gap):
     data = read_dataset(upload(f"a,label\n1,oak\n2,{gap}\n3,ash\n"))

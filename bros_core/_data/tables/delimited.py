@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from itertools import islice
+from itertools import dropwhile, islice
 
 from bros_core._data.base import limits
 from bros_core._data.files.decoding import as_text, choose_encoding, decoded_lines
@@ -64,6 +64,13 @@ def _find_header(lines: list[str], source: Source) -> tuple[str, Row]:
         raise layout.no_label_column(list(readings.values()), source.options, "line")
     if source.options.header is False:
         # Commas may be decimal marks or prose, and any other delimiter in every row is meant.
-        even = [(d, h) for d, h in headers if {len(row) for _, row in readings[d]} == {len(h[1])}]
+        even = [(d, h) for d, h in headers if _is_even(readings[d])]
         return (even or headers[::-1])[-1]
     return max(headers, key=lambda found: len(found[1][1]))
+
+
+def _is_even(rows: list[Row]) -> bool:
+    """Whether all rows are as wide as the first, but for a few notes at the end."""
+    widths = [len(cells) for _, cells in rows]
+    body = list(dropwhile(lambda width: width < widths[0], reversed(widths)))
+    return len(set(body)) == 1 and 2 * len(body) > len(widths)
