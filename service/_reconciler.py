@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 _INTERVAL_SECONDS = 1.0
 _PAUSE_SECONDS = 0.1
+_STAGING_SECONDS = 3600
 # A woken worker runs jobs until none is queued, so a long queue needs no more messages.
 _MAX_WAITING_MESSAGES = 64
 
@@ -58,6 +59,7 @@ class Reconciler:
         # A new worker takes no job until its file has been found.
         intervals[self.presence.look_for_probes] = _PAUSE_SECONDS
         intervals[self.presence.remove_stale_probes] = settings.lease_seconds
+        intervals[storage.unstage_abandoned] = _STAGING_SECONDS
         self._due = {chore: threading.Event() for chore in intervals}
         self._on_queued = [self._due[chore] for chore in publishing]
         self._threads = [

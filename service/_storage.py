@@ -1,7 +1,9 @@
 """Datasets, checkpoints and artifacts, where the server and every worker can reach them."""
 
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +16,9 @@ from bros_core.internal import is_disk_full
 from service._errors import ConfigurationError, StorageFullError, UnavailableError
 
 PIECE_BYTES = 1 << 20
+# No request takes this long. An attempt may, but its folder has a name of its own.
+_ABANDONED_SECONDS = 86_400
+_UNNAMED = re.compile("[0-9a-f]{32}")
 
 
 class Storage:
@@ -47,6 +52,14 @@ class Storage:
 
     def unstage(self, name: str) -> None:
         shutil.rmtree(self._staging / name, ignore_errors=True)
+
+    def unstage_abandoned(self) -> None:
+        """Remove the unnamed folders of killed processes, which may hold a user's upload."""
+        for folder in self._staging.glob("*"):
+            with suppress(FileNotFoundError):
+                age = time.time() - folder.stat().st_mtime
+                if age > _ABANDONED_SECONDS and _UNNAMED.fullmatch(folder.name):
+                    self.unstage(folder.name)
 
     def publish(self, staged: Path, path: str) -> None:
         """Move a staged file, or a folder of files, into the storage."""

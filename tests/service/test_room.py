@@ -1,5 +1,7 @@
 """What gives room back: a job's success, retention, and deleting on a full disk."""
 
+import os
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -10,6 +12,7 @@ from service import _paths
 from service._application import Application
 from service._decisions import Decided
 from service._errors import ConflictError, StorageFullError
+from service._reconciler import Reconciler
 from service._records import StoredCheckpoint, StoredTrial
 from service._retention import Retention
 from service._settings import Settings
@@ -17,6 +20,7 @@ from service._storage import FolderStorage
 from service._store import open_store
 from service._store.schema import datasets, jobs, sweeps
 from tests.support import disks, samples
+from tests.support.waiting import eventually
 
 DIGITS = builtin_summary("digits")
 
@@ -38,6 +42,17 @@ def test_success_drops_checkpoints_unless_they_are_to_be_kept(api, store, storag
     else:
         assert file.status_code == 404
         assert "BROS_KEEP_CHECKPOINTS" in page.json()["note"] in file.json()["detail"]
+
+
+def test_what_a_killed_server_staged_goes_after_a_day(store, storage):
+    attempt = _paths.staging_name("a" * 32, 1)
+    with storage.stage() as left, storage.stage() as recent, storage.stage(attempt) as running:
+        for folder, hours in ((left, 25), (recent, 23), (running, 25)):
+            (folder / "train").write_bytes(b"rows")
+            os.utime(folder, (time.time() - 3600 * hours,) * 2)
+        with Reconciler(store, storage, Settings(), lambda: None, []):
+            eventually(lambda: not left.exists())
+        assert (recent / "train").exists() and (running / "train").exists()
 
 
 def test_retention_deletes_what_is_old_and_unused_and_is_audited(store):
