@@ -38,7 +38,8 @@ def write(file: TableFile, known: Mapping[str, Value], target: Path) -> None:
         if "f" in references:
             file.warn(
                 "The workbook's formulas keep their saved values, which may depend on the old "
-                "labels, until a spreadsheet program calculates them again."
+                "labels, until a spreadsheet program calculates them again. In LibreOffice, press "
+                "Ctrl+Shift+F9."
             )
             for name, content in changed_parts(book, lost=editor.formulas.lost):
                 if content is None:
