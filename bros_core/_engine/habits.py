@@ -9,6 +9,9 @@ from typing import Any
 import torch
 from torch.utils import checkpoint
 
+# Private to torch, whose 2.14 calls a second one that ends in `_impl`.
+_HOOK_SETTERS = [name for name in vars(checkpoint) if "without_reentrant_generator" in name]
+
 
 @contextmanager
 def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
@@ -37,12 +40,10 @@ def as_written() -> Iterator[None]:
     with ExitStack() as stack:
         if "torch._dynamo" in sys.modules:
             stack.enter_context(torch.compiler.set_stance("force_eager"))
-        stand_ins = {
-            "CheckpointFunction": SimpleNamespace(apply=_call),
-            "_checkpoint_without_reentrant_generator": _no_hooks,
-        }
-        for name, stand_in in stand_ins.items():
-            stack.enter_context(_replaced(checkpoint, name, stand_in))
+        reentrant = SimpleNamespace(apply=_call)
+        stack.enter_context(_replaced(checkpoint, "CheckpointFunction", reentrant))
+        for name in _HOOK_SETTERS:
+            stack.enter_context(_replaced(checkpoint, name, _no_hooks))
         yield
 
 
