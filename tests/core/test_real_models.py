@@ -131,17 +131,22 @@ def test_a_model_with_no_second_derivative_keeps_its_differences(caplog):
     assert metrics["difference_error"] < 0.02 and not caplog.text
 
 
+def uses_tf32():
+    cudnn = torch.backends.cudnn
+    return cudnn.conv.fp32_precision != "ieee" if hasattr(cudnn, "conv") else cudnn.allow_tf32
+
+
 def test_differences_are_taken_without_autocast_or_tf32(caplog):
     seen = set()
 
     def note(x, rows):
-        seen.add((torch.is_autocast_enabled("cpu"), torch.backends.cudnn.conv.fp32_precision))
+        seen.add((torch.is_autocast_enabled("cpu"), uses_tf32()))
         return weighted(x, rows)
 
-    assert torch.backends.cudnn.conv.fp32_precision == "tf32"
+    assert uses_tf32()
     with torch.autocast("cpu"):
         metrics = solved(network(), note, **STILL, **DIFFERENCES)[1]
-    assert (False, "ieee") in seen and torch.backends.cudnn.conv.fp32_precision == "tf32"
+    assert (False, False) in seen and uses_tf32()
     assert metrics["difference_error"] < 0.02 and not caplog.text
 
 

@@ -34,7 +34,8 @@ class ImageScaler:
         return self.normalize(self.pixels(x))
 
     def tensors(self, prefix: str = "input") -> dict[str, Tensor]:
-        return {f"{prefix}.{name}": torch.tensor(np.float64(v)) for name, v in vars(self).items()}
+        values = vars(self).items()
+        return {f"{prefix}.{name}": torch.tensor(v, dtype=torch.float64) for name, v in values}
 
     @classmethod
     def restored(cls, tensors: Mapping[str, Tensor], prefix: str = "input") -> Self:
