@@ -8,7 +8,7 @@ from bros_core.internal import MODELS, SOLVERS, TASKS, DatasetSummary, models_of
 from service._records import Source, Worker, queue_of
 
 _MIB = 2**20
-_RUNTIME, _CUDA_CONTEXT, _ROW = 600 * _MIB, 512 * _MIB, 1000
+_RUNTIME, _CUDA_CONTEXT, _ROW = 900 * _MIB, 512 * _MIB, 1000
 # Y, Z, their moments and a step's directions, in float32, with what the allocator holds back.
 _PER_PARAMETER = 80
 # Likewise for a value of the forward pass, which second derivatives keep several times.

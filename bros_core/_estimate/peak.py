@@ -8,6 +8,8 @@ from contextlib import suppress
 from functools import cache
 from math import prod
 
+import torch
+
 from bros_core._catalog import as_spec
 from bros_core._data import DatasetSummary
 from bros_core._definitions import PlainRun
@@ -23,6 +25,8 @@ _MIB = 2**20
 # buffers; and what malloc holds back, for each byte of tensors that come and go.
 _RUNTIME, _DIGITS_IMPORTS = 275 * _MIB, 75 * _MIB
 _DIRECTIONS_SLACK, _ACTIVATIONS_SLACK = 0.3, 0.75
+# A build for CUDA loads its libraries even with no GPU. We measured 237 MiB and 275 for two.
+_CUDA_LIBRARIES = 260 * _MIB
 _TABLE_ROW, _TABLE_ID = 250, 200
 # What a rehearsal may really take, for batches of made-up data.
 _MOST_BYTES = 4 * 2**30
@@ -75,6 +79,7 @@ def _peak(spec: Job, summary: DatasetSummary) -> tuple[Rehearsal, Parts]:
             found.allocator, found.data = round(slack), _data_bytes(spec, summary)
             digits = _DIGITS_IMPORTS * (spec.dataset.id == "digits")
             found.runtime = _RUNTIME + max(extras.imports, digits, MODELS[spec.model.name].imports)
+            found.runtime += _CUDA_LIBRARIES * bool(torch.version.cuda)
         return found
 
     return first, max(map(parts, runs), key=Parts.total)

@@ -70,6 +70,14 @@ def test_the_estimate_is_within_a_fifth_of_the_live_tensors(model, path):
     assert found.parameters == pytest.approx(parameters, rel=0.02)
 
 
+def test_a_build_for_cuda_takes_more_main_memory(monkeypatch):
+    found = []
+    for release in (None, "13.0"):
+        monkeypatch.setattr(torch.version, "cuda", release)
+        found.append(measure(JobSpec(**MODELS["mlp"]), summarize(IMAGES), None).peak_memory_bytes)
+    assert 237 <= (found[1] - found[0]) / 2**20 <= 275
+
+
 def test_a_model_larger_than_the_machine_is_estimated_by_another_process():
     spec = job("data_cleaning", 32, name="mlp", width=16384, depth=60) | {"device": "cuda"}
     found = estimate_memory(spec, IMAGES)

@@ -104,7 +104,8 @@ def test_the_reason_agrees_with_the_claim(store):
         {"task": "hyper_representation", "model": {"name": "resnet18", "preset": "paper"}},
     ],
 )
-def test_the_bound_is_above_the_estimate(changes):
+def test_the_bound_is_above_the_estimate(changes, monkeypatch):
+    monkeypatch.setattr("torch.version.cuda", "13.0")
     spec = JobSpec(**samples.spec(recompute=False, **changes))
     assert bound(spec, DIGITS).cpu_bytes > 1.1 * measure(spec, DIGITS, None).peak_memory_bytes
 
