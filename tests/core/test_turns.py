@@ -1,5 +1,7 @@
 """A large model's sketches take turns. Here every model counts as large."""
 
+import os
+
 import pytest
 import torch
 
@@ -13,6 +15,7 @@ from tests.core.live_bytes import LiveBytes
 from tests.core.test_checkpoints import CASES, both_ways
 from tests.core.test_devices import waits_and_sums
 from tests.core.test_engine import BUILDERS
+from tests.core.test_ranks import train
 from tests.core.test_real_models import Averaging, losses, network
 from tests.core.test_staging import after_steps
 
@@ -73,6 +76,22 @@ def test_the_later_gradient_is_summed_over_ranks(large, monkeypatch):
     assert error("gpt", team=Team(0, 2)) < 1e-10
     shallow, deep = (waits_and_sums(monkeypatch, n, keep_activations=0) for n in (1, 2))
     assert shallow == deep and deep[0] <= 10 and deep[1] <= 5
+
+
+@pytest.mark.parametrize("solver", ["bros", "one_sided"])
+def test_two_real_ranks_match_one(solver, large, tmp_path, monkeypatch):
+    # The other rank is a process of its own, where the model must count as large too.
+    (tmp_path / "sitecustomize.py").write_text(
+        "from bros_core._recursion import turns\nturns.LARGE_SKETCH = 1\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    taken, take = [], turns.LaterGradient.take
+    monkeypatch.setattr(turns.LaterGradient, "take", lambda self: taken.append(1) or take(self))
+    # This task's model file is Y itself. A mixture's holds the main model, and would hide a fault.
+    options = {"solver": solver, "keep_activations": 0}
+    one, two = (train("one_sided", tmp_path, devices=n, **options) for n in (1, 2))
+    assert len(taken) == 2 * 4
+    torch.testing.assert_close(two, one, rtol=1e-3, atol=5e-4)
 
 
 def test_the_comparison_notices_fresh_dropout_masks(large, monkeypatch):
