@@ -137,6 +137,8 @@ def _prober(here: StageRunner, loss: Loss, query: Query) -> Callable[[float | No
     network = here.network
     if query.whole:
         here = StageRunner(network, [IDENTITY] * len(network.blocks))
+        # Layers now keep their whole inputs, so only one stage's are kept at a time.
+        loss = [chain._replace(kept=1) for chain in loss]
 
     def readout(index: int) -> Factored:
         weight = network.blocks[index].parameter

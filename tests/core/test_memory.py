@@ -35,6 +35,23 @@ def test_the_engine_holds_a_fraction_of_double_backwards_tensors():
     assert projected < 0.85 * staged < 0.4 * textbook
 
 
+def test_checking_the_difference_step_hardly_raises_the_peak():
+    """`one_sided` checks with whole inputs, which a pass must not keep for every stage."""
+    model = {"width": 128, "depth": 6, "sequence_length": 32}
+    changes = {"solver": "one_sided", "hvp": "finite_difference", "keep_activations": 1}
+    with LiveBytes() as live:
+        task = task_for("gpt", model=model, batch_size=8, micro_batch_size=8, **changes)
+        recursion = Recursion(task.problem, Options(**changes))
+        peaks = []
+        for _ in range(3):
+            live.peak = 0
+            recursion.step()
+            peaks.append(live.peak)
+    # Z is zero in the first step, so the check falls in the second.
+    assert recursion.differences.error < 0.02
+    assert peaks[1] < 1.03 * peaks[2]
+
+
 _GROWTH = """
 import sys
 import psutil
