@@ -12,7 +12,7 @@ RUN useradd --uid 10001 --user-group --create-home bros \
 
 # Dependencies first, so that a change to the source does not install torch again.
 WORKDIR /src
-# PyPI's build of this release is for CUDA 13.0. docs/gpus.md says when to name another index.
+# PyPI's build of this release is for CUDA 13.0. docs/operations/gpus.md says when to name another index.
 ARG TORCH_INDEX=""
 RUN pip install --no-cache-dir ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} \
     torch==2.13.0 torchvision==0.28.0
@@ -24,6 +24,7 @@ print(*p['dependencies'], *extras['s3'], *extras['timm'], sep='\n')" > requireme
 COPY README.md ./
 COPY bros_client bros_client
 COPY bros_core bros_core
+COPY bros_server bros_server
 COPY migrations migrations
 COPY service service
 COPY worker worker

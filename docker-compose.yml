@@ -1,4 +1,4 @@
-# The whole service on one machine. `scripts/make-env` writes the passwords: see docs/deployment.md.
+# The whole service on one machine. `scripts/make-env` writes the passwords: see docs/operations/deployment.md.
 x-bros: &bros
   # Built here, by the migrate service.
   image: bros

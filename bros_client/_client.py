@@ -20,10 +20,13 @@ from bros_core.internal import merged
 
 
 class Client(AbstractContextManager["Client"]):
-    """A BROS server. `url` and `api_key` default to BROS_URL and BROS_API_KEY.
+    """A connection to a server. Use it in a `with`, or call `close`.
 
-    A request that fails in passing is repeated for up to `retry_seconds`. That never makes a second
-    dataset, job or sweep.
+    Args:
+        url: By default `BROS_URL`, or else port 8000 of this machine.
+        api_key: By default `BROS_API_KEY`.
+        retry_seconds: How long to retry a broken connection, a 429, or a 502 to 504. `wait`
+            retries for at least a minute. A retry never makes a second dataset, job or sweep.
     """
 
     def __init__(
@@ -36,6 +39,7 @@ class Client(AbstractContextManager["Client"]):
         self.close()
 
     def close(self) -> None:
+        """Close the connection."""
         self._api.close()
 
     def clean(
@@ -48,10 +52,16 @@ class Client(AbstractContextManager["Client"]):
         quiet: bool = False,
         **options: Any,
     ) -> Data:
-        """A copy of a DataFrame or a Hugging Face dataset, with `suspicion` and `suggested_label`.
+        """Upload `data`, wait for its suggested job, and return it as `Job.annotate` does.
 
-        It uploads the data with `options`, and waits for the suggested job with the changes in
-        `spec`. `job(result)` then gives that job.
+        Args:
+            data: A DataFrame, or a Hugging Face `Dataset` or `DatasetDict`. Of the last, `train` is
+                checked, `validation` is trusted, and other splits come back as they are.
+            validation: Rows whose labels you trust.
+            label_column: By default `label`, or the only `ClassLabel`.
+            spec: Changes to the suggested job, such as `{"seed": 1}`.
+            quiet: Print no warnings or progress.
+            **options: Passed to `upload`.
         """
         own = tabular(data)
         column = label_column_of(own, label_column)
@@ -78,10 +88,18 @@ class Client(AbstractContextManager["Client"]):
         quiet: bool = False,
         **options: Any,
     ) -> Dataset:
-        """Each split is a file, a folder, a DataFrame, a Hugging Face Dataset or a pair (x, y).
+        """Store a dataset on the server.
 
-        `options` are those of `bros_core.read_dataset`, such as `label_column`. Warnings about
-        the data are printed unless `quiet`.
+        Args:
+            train: A file, folder, DataFrame, Hugging Face `Dataset` or pair `(x, y)`. A DataFrame's
+                index gives the ids, unless a column does or it holds fractions or blanks.
+            validation: The trusted split.
+            test: The test split.
+            tokenizer: A `tokenizer.json`.
+            name: A name for lists.
+            idempotency_key: Makes the call safe to repeat.
+            quiet: Print no warnings.
+            **options: Those of `bros_core.read_dataset`.
         """
         files = {"train": train, "validation": validation, "test": test, "tokenizer": tokenizer}
         if name is None and not isinstance(train, str | os.PathLike):
@@ -103,7 +121,13 @@ class Client(AbstractContextManager["Client"]):
         idempotency_key: str | None = None,
         **fields: Any,
     ) -> Job:
-        """The spec's fields may be keywords. `dataset` may be a `Dataset`, or just an id."""
+        """Queue a job.
+
+        Args:
+            spec: The job's spec.
+            idempotency_key: Makes the call safe to repeat.
+            **fields: Further fields of the spec. `dataset` may be a `Dataset` or an id.
+        """
         return Job(self._api, self._api.submit(_job_spec(spec, fields), idempotency_key))
 
     def estimate(
@@ -113,6 +137,13 @@ class Client(AbstractContextManager["Client"]):
         budget_bytes: int | None = None,
         **fields: Any,
     ) -> Json:
+        """Return the server's `bros_core.MemoryEstimate` for a job, as a dictionary.
+
+        Args:
+            spec: The job's spec.
+            budget_bytes: The memory to fit in.
+            **fields: As in `submit`.
+        """
         return self._api.estimate(_job_spec(spec, fields), budget_bytes)
 
     def submit_sweep(
@@ -123,22 +154,44 @@ class Client(AbstractContextManager["Client"]):
         idempotency_key: str | None = None,
         **fields: Any,
     ) -> Sweep:
-        """`fields` are `search`, `trials`, `parallel`, `prune` and `seed`."""
+        """Start a sweep.
+
+        Args:
+            job: The spec that the trials share.
+            parameters: The values or range of each field to vary.
+            idempotency_key: Makes the call safe to repeat.
+            **fields: `search`, `trials`, `parallel`, `prune` and `seed`.
+        """
         spec = _plain({"job": _job_spec(job, {}), "parameters": parameters, **fields})
         return Sweep(self._api, self._api.submit_sweep(spec, idempotency_key))
 
     def dataset(self, dataset_id: str) -> Dataset:
+        """Fetch a dataset.
+
+        Args:
+            dataset_id: Its id.
+        """
         return Dataset(self._api, self._api.dataset(dataset_id))
 
     def job(self, job_id: Any) -> Job:
-        """By its id, or by the frame or dataset that `clean` returned."""
+        """Fetch a job.
+
+        Args:
+            job_id: Its id, or what `clean` returned.
+        """
         found = job_id if isinstance(job_id, str) else job_id_of(job_id)
         return Job(self._api, self._api.job(found))
 
     def sweep(self, sweep_id: str) -> Sweep:
+        """Fetch a sweep.
+
+        Args:
+            sweep_id: Its id.
+        """
         return Sweep(self._api, self._api.sweep(sweep_id))
 
     def datasets(self) -> Iterator[Dataset]:
+        """List the datasets."""
         return (Dataset(self._api, each) for each in self._api.datasets())
 
     def jobs(
@@ -149,11 +202,19 @@ class Client(AbstractContextManager["Client"]):
         solver: str | None = None,
         dataset_id: str | None = None,
     ) -> Iterator[Job]:
-        """Newest first."""
+        """List the jobs that match, newest first.
+
+        Args:
+            state: Such as `running`.
+            task: A task's name.
+            solver: A solver's name.
+            dataset_id: A dataset's id.
+        """
         found = self._api.jobs(state, task=task, solver=solver, dataset_id=dataset_id)
         return (Job(self._api, each) for each in found)
 
     def sweeps(self) -> Iterator[Sweep]:
+        """List the sweeps."""
         return (Sweep(self._api, each) for each in self._api.sweeps())
 
     def me(self) -> Json:

@@ -40,6 +40,8 @@ class _Handle:
 
 
 class Dataset(_Handle):
+    """An upload."""
+
     def __init__(self, api: Client, document: Json) -> None:
         super().__init__(api, document)
         self.name: str | None = document.get("name")
@@ -57,20 +59,32 @@ class Dataset(_Handle):
         return list(self._api.decisions(self.id))
 
     def undo(self, index: int) -> None:
-        """Take back the decision on a row."""
+        """Take back a decision.
+
+        Args:
+            index: The row's position in the upload, from 0.
+        """
         self._api.undo(self.id, operator.index(index))
 
     def delete(self) -> None:
+        """Delete it, with its decisions."""
         self._api.delete_dataset(self.id)
 
 
 class Job(_Handle):
+    """A job on the server."""
+
     def status(self) -> Json:
         """The job as it is now: `state`, `step`, `metrics`, `error`, `spec` and more."""
         return self._api.job(self.id)
 
     def wait(self, *, progress: bool = True, timeout: float | None = None) -> Self:
-        """Raises `ClientError` unless the job succeeds. A `TimeoutError` leaves it running."""
+        """Return once the job has succeeded, or raise `ClientError`.
+
+        Args:
+            progress: Show progress.
+            timeout: Seconds until a `TimeoutError`, which leaves it running.
+        """
         await_job(self._api, self.id, "Training", shown=progress, timeout=timeout)
         warnings = self.result()["warnings"]
         warn(warnings if progress else ())
@@ -85,59 +99,118 @@ class Job(_Handle):
         return as_frame(list(self._api.hyperparameters(self.id)))
 
     def history(self, max_points: int | None = None) -> "DataFrame":
-        """A row for each evaluation."""
+        """The metrics, with a row for each evaluation.
+
+        Args:
+            max_points: The most rows to return.
+        """
         points = self._api.metrics(self.id, max_points)
         return as_frame([{"step": point["step"], **point["metrics"]} for point in points])
 
     def logs(self) -> list[Json]:
+        """The lines of its log."""
         return list(self._api.logs(self.id))
 
     def download(self, name: str, path: str | os.PathLike[str]) -> None:
-        """Save an artifact, such as `model.safetensors`."""
+        """Save an artifact.
+
+        Args:
+            name: Such as `model.safetensors`.
+            path: The file to write.
+        """
         self._api.retried(lambda: write_bytes(self._api.artifact(self.id, name), Path(path)))
 
     def dataset(self) -> Dataset:
+        """The upload that it trains on."""
         return Dataset(self._api, self._api.dataset(self.status()["spec"]["dataset"]["id"]))
 
     def review(self, limit: int = 20) -> Json:
-        """In `items`, the undecided rows most worth checking. Beside them, counts so far."""
+        """Return the undecided rows most worth checking as `items`, with counts so far.
+
+        Args:
+            limit: How many rows.
+        """
         return self._api.review(self.id, limit)
 
     def decide(self, index: int, action: str, label: object = None) -> Json:
-        """`action` is accept, keep, drop, or relabel with the name of a class as `label`."""
+        """Store a decision.
+
+        Args:
+            index: The row's position in the upload, from 0.
+            action: `accept`, `keep`, `drop` or `relabel`.
+            label: The class, for `relabel`.
+        """
         return self.decide_many([{"index": index, "action": action, "label": label}])[0]
 
     def decide_many(self, decisions: Iterable[Mapping[str, Any]]) -> list[Json]:
-        """Each has the arguments of `decide`."""
+        """Store decisions. A long list goes in parts, so a refusal may leave some stored.
+
+        Args:
+            decisions: Each has the arguments of `decide`. Sending one again is harmless.
+        """
         plain = [_decision(**each) for each in decisions]
         return self._api.decide(self.id, plain) if plain else []
 
     def undo(self, index: int) -> None:
+        """Take back a decision.
+
+        Args:
+            index: The row's position in the upload, from 0.
+        """
         self.dataset().undo(index)
 
     def rerun(self, *, idempotency_key: str | None = None) -> "Job":
-        """A new job like this one, which trusts the reviewed rows."""
+        """Submit this job again, trusting the reviewed rows.
+
+        Args:
+            idempotency_key: Makes the call safe to repeat.
+        """
         return Job(self._api, self._api.rerun(self.id, idempotency_key))
 
     def changes(self, confidence: float = CONFIDENT) -> "DataFrame":
-        """The decisions that change a row, and elsewhere suggestions surer than `confidence`."""
+        """List what a correction changes: the decisions, and elsewhere the suggestions.
+
+        Args:
+            confidence: Only surer suggestions count. 1 leaves only the decisions.
+        """
         return as_frame(list(self._api.changes(self.id, confidence)), list(CHANGE_COLUMNS))
 
     def annotate(self, data: Data, *, label_column: Any = None) -> Data:
-        """A copy of the uploaded frame or dataset, with `suspicion` and `suggested_label`."""
+        """Return a copy of `data` with the columns `suspicion` and `suggested_label`.
+
+        Rows, order, index and types stay. A name that is taken gets `_2`. A row that the job left
+        out has no suspicion, and its own label.
+
+        Args:
+            data: The uploaded frame or dataset, in the same order. It is refused if its labels
+                show otherwise.
+            label_column: Needed only for images, unless it is `label` or the only `ClassLabel`.
+        """
         return cast(Data, self._labels(data, label_column).annotated().marked(self.id))
 
     def corrected(
         self, data: Data, confidence: float = CONFIDENT, *, label_column: Any = None
     ) -> Data:
-        """A copy of the uploaded frame or dataset, with the `changes` made."""
+        """Return a copy of `data` with the `changes` made.
+
+        Args:
+            data: As in `annotate`.
+            confidence: As in `changes`.
+            label_column: As in `annotate`.
+        """
         changes = self._api.changes(self.id, confidence)
         return cast(Data, self._labels(data, label_column).corrected(changes).marked(self.id))
 
     def download_corrected(
         self, path: str | os.PathLike[str], confidence: float = CONFIDENT, *, force: bool = False
     ) -> None:
-        """Save the uploaded training file with the `changes` made. `force` replaces a file."""
+        """Save the uploaded training file with the `changes` made.
+
+        Args:
+            path: The file to write.
+            confidence: As in `changes`.
+            force: Replace a file that exists.
+        """
         if (file := Path(path).expanduser()).exists() and not force:
             raise FileExistsError(f"{str(file)!r} exists. Give another name, or force=True.")
         warn(self._api.retried(lambda: self._api.save_corrected(self.id, confidence, file)))
@@ -150,18 +223,23 @@ class Job(_Handle):
         return Labels(own, label_column_of(own, column), list(self._api.hyperparameters(self.id)))
 
     def cancel(self) -> None:
+        """Stop it."""
         self._api.cancel(self.id)
 
     def pause(self) -> None:
+        """Write a checkpoint, and hold it."""
         self._api.pause(self.id)
 
     def resume(self) -> None:
+        """Queue a paused job."""
         self._api.resume(self.id)
 
     def retry(self) -> None:
+        """Queue a failed or cancelled job."""
         self._api.retry(self.id)
 
     def delete(self) -> None:
+        """Delete it, with its result and files."""
         self._api.delete_job(self.id)
 
 

@@ -11,11 +11,19 @@ if TYPE_CHECKING:
 
 
 class Sweep(_Handle):
+    """A sweep on the server."""
+
     def status(self) -> Json:
+        """The sweep as it is now."""
         return self._api.sweep(self.id)
 
     def wait(self, *, progress: bool = True, timeout: float | None = None) -> Self:
-        """Raises `ClientError` unless the sweep finishes with a trial that succeeded."""
+        """Return once the sweep ends with a trial that succeeded, or raise `ClientError`.
+
+        Args:
+            progress: Show progress.
+            timeout: Seconds until a `TimeoutError`, which leaves it running.
+        """
         sweep = await_sweep(self._api, self.id, shown=progress, timeout=timeout)
         require_winner(sweep, self._api.trials(self.id))
         return self
@@ -32,9 +40,11 @@ class Sweep(_Handle):
         return Job(self._api, {"id": trials[0]["job_id"]})
 
     def cancel(self) -> None:
+        """Stop it and its running jobs."""
         self._api.cancel_sweep(self.id)
 
     def delete(self) -> None:
+        """Delete it, and keep its jobs."""
         self._api.delete_sweep(self.id)
 
 

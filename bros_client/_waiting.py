@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from bros_client._http import Client
-from bros_client._output import note, progress_bar
+from bros_client._output import note, progress_bar, warn
 from bros_client._transport import Json
 
 
@@ -54,3 +54,10 @@ def _timer(what: str, timeout: float | None) -> Callable[[Json], None]:
             raise TimeoutError(f"{what} is still {document['state']} after {timeout:g} seconds.")
 
     return check
+
+
+def await_result(client: Client, job_id: str, label: str) -> Json:
+    await_job(client, job_id, label)
+    result = client.result(job_id)
+    warn(result["warnings"])
+    return result

@@ -12,12 +12,13 @@ from bros_core._result import Progress, Result
 
 if TYPE_CHECKING:
     from bros_core._predicting import Prediction, predict
-    from bros_core._running import run, solve
+    from bros_core._running import Hypergradient, hypergradient, run, solve
 
 __all__ = [
     "BrosError",
     "DataError",
     "DivergenceError",
+    "Hypergradient",
     "JobSpec",
     "MemoryEstimate",
     "ModelPlugin",
@@ -30,6 +31,7 @@ __all__ = [
     "TaskPlugin",
     "estimate_memory",
     "from_arrays",
+    "hypergradient",
     "paper_proxy",
     "predict",
     "read_dataset",
@@ -40,7 +42,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # These import torch, which the service and the command line must not load.
-    if name in ("run", "solve"):
+    if name in ("run", "solve", "hypergradient", "Hypergradient"):
         return getattr(import_module("bros_core._running"), name)
     if name in ("predict", "Prediction"):
         return getattr(import_module("bros_core._predicting"), name)

@@ -16,7 +16,7 @@ SERVED = "_BROS_SERVED"
 MODEL_FORMAT_VERSION = 1
 MODEL_METADATA = "bros.json"
 """In a zipped model, the file that holds what a safetensors file has as its metadata."""
-Answer = Literal["suspects", "shares", "examples", "table"]
+Answer = Literal["suspects", "shares", "examples", "scores", "table"]
 DataKind = Literal["labelled", "images", "text", "rows"]
 
 
@@ -115,7 +115,7 @@ class TaskDefinition(Definition):
 
 @dataclass(frozen=True, kw_only=True)
 class ModelDefinition(Definition):
-    """`code` takes its sizes, one input's shape and the outputs, and returns a `StagedModel`."""
+    """`code` takes its sizes, one input's shape and the outputs, and returns a `SegmentedModel`."""
 
     presets: Mapping[str, Fields] = field(default_factory=lambda: {"small": {}})
     """It takes exactly the sizes that these name."""
@@ -137,6 +137,9 @@ class ModelDefinition(Definition):
     warmup_share: float = 0
     parameters: Callable[[Any, int, int], int] = lambda *_: 0
     """Roughly, from its sizes, inputs and outputs, so that a server can refuse it at once."""
+    activations: Callable[[Any, tuple[int, ...], int], int] | None = None
+    """From its sizes, one input's shape and the outputs: at most how many values an example
+    leaves in a forward pass, beside its input. Without both counts, a job gets a dry run."""
     smooth: bool = False
     """Finite differences are right on it, and so are its default, as they are the faster."""
     llama_style: bool = False
@@ -149,6 +152,10 @@ class SolverDefinition(Definition):
 
     projects: bool = False
     bilevel: bool = True
+    whitens: bool = False
+    """Its Z solves H[Z] = ∇f, so it takes the whitened step and can work at a fixed model."""
+    relative_step: float = 1
+    """Its whitened step at a fixed model. A noisier estimate needs a shorter one."""
     differentiates_upper: bool = True
     lags: bool = True
     """x steps along the h of the step before, as in Algorithm 1."""

@@ -1,4 +1,4 @@
-# A worker on another machine. It needs a copy of the hub's .env: see docs/deployment.md.
+# A worker on another machine. It needs a copy of the hub's .env: see docs/operations/deployment.md.
 services:
   worker:
     image: bros

@@ -5,7 +5,9 @@ from contextlib import closing
 from alembic import context
 from sqlalchemy import Connection
 
-from service.internal.backend import VERSION_TABLE, Database, load_settings, metadata
+# These files are part of the store, and a wheel has them inside it.
+from service._settings import load_settings
+from service._store import VERSION_TABLE, Database, metadata
 
 
 def _is_ours(name: str | None, kind: str, _parents: object) -> bool:

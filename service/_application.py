@@ -6,47 +6,55 @@ from contextlib import suppress
 from bros_core import JobSpec, MemoryEstimate, SpecError
 from bros_core import internal as core
 from service import _records as records
-from service._admission import Admission
-from service._callers import caller_key
+from service._auth import caller_key
+from service._cache import CachedValue
+from service._datasets import Upload, store_upload
 from service._errors import ConflictError, LimitError, NotFoundError, UnavailableError
-from service._footprints import Footprint, bound
-from service._ids import taking_short_ids
-from service._misfits import Misfits
-from service._outputs import JobOutputs
+from service._jobs import JobOutputs
 from service._parameters import Budget, Cursor, Filter, Limit, position
-from service._recent import Recent
-from service._reconciler import Reconciler
-from service._records import Dataset, Job, Page, State, Sweep
+from service._records import Dataset, Footprint, Job, Page, State, Sweep
 from service._reviews import Reviews
+from service._scheduling import (
+    Admission,
+    MemoryEstimator,
+    OversizedJobs,
+    Reconciler,
+    bound,
+    waiting_reason,
+)
 from service._settings import Settings
-from service._sizing import Sizer
+from service._short_ids import accepts_short_ids
 from service._storage import Storage
-from service._store import Overview, Sized, Store, read_overview
-from service._sweeps import Conductor, SweepSpec
-from service._uploads import Upload, keep_upload
-from service._waiting import waiting_reason
+from service._store import JobFootprint, Overview, Store, read_overview
+from service._sweeps import SweepScheduler, SweepSpec
 
 logger = logging.getLogger(__name__)
 
 
-@taking_short_ids
+@accepts_short_ids
 class Application(JobOutputs):
     def __init__(self, store: Store, storage: Storage, settings: Settings) -> None:
         super().__init__(store, storage)
         self.settings = settings
-        sizer = Sizer(store, self._summary_of, self._notify)
-        misfits = Misfits(store, self._summary_of, settings.too_large_seconds)
-        conductor = Conductor(store, self._admit, self._notify, lambda job: job in misfits.since)
+        estimator = MemoryEstimator(store, self._summary_of, self._notify)
+        oversized = OversizedJobs(store, self._summary_of, settings.too_large_seconds)
+        scheduler = SweepScheduler(
+            store, self._admit, self._notify, lambda job: job in oversized.since
+        )
         self.reconciler: Reconciler = Reconciler(
-            store, storage, settings, conductor.advance_all, [sizer.size_all, misfits.review]
+            store,
+            storage,
+            settings,
+            scheduler.advance_all,
+            [estimator.estimate_all, oversized.review],
         )
         """Whoever serves the application runs it."""
         self._admission = Admission(store.jobs, settings)
-        self._workers = Recent(store.workers.alive, 0.5)
+        self._workers = CachedValue(store.workers.alive, 0.5)
         self.reviews = Reviews(store, storage, self.submit)
 
     def add_dataset(self, upload: Upload) -> tuple[Dataset, bool]:
-        return keep_upload(upload, self._store.datasets, self._storage)
+        return store_upload(upload, self._store.datasets, self._storage)
 
     def get_dataset(self, dataset_id: str) -> Dataset:
         if dataset_id in core.BUILTIN_NAMES:
@@ -69,7 +77,7 @@ class Application(JobOutputs):
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> tuple[Job, bool]:
         """Queue a job, and say whether it is new or was submitted before under this key."""
         document = spec.model_dump(mode="json")
-        document["dataset"]["id"] = self._store.datasets.whole_id(spec.dataset.id)
+        document["dataset"]["id"] = self._store.datasets.full_id(spec.dataset.id)
         try:
             footprint = self._admit(spec)
         except (SpecError, LimitError):
@@ -85,7 +93,7 @@ class Application(JobOutputs):
 
     def _admit(self, spec: JobSpec) -> Footprint | None:
         self._admission.check_spec(spec, summary := self._summary_of(spec))
-        self._admission.take_place()
+        self._admission.reserve_queue_slot()
         return bound(spec, summary)
 
     def _notify(self) -> None:
@@ -102,7 +110,7 @@ class Application(JobOutputs):
                 self._admission.check_spec(job, dataset.summary)
             except SpecError as error:
                 raise spec.located(error, parameters) from None
-        self._admission.take_place()
+        self._admission.reserve_queue_slot()
         upload_id = dataset.id if dataset and not dataset.builtin else None
         sweeps = self._store.sweeps
         return sweeps.add(document, spec.planned(), upload_id=upload_id, key=idempotency_key)
@@ -136,7 +144,7 @@ class Application(JobOutputs):
     def estimate_memory(self, spec: JobSpec, budget_bytes: Budget = None) -> MemoryEstimate:
         """The peak memory that this job would have, and what fits a budget. Nothing is queued."""
         summary = self._summary_of(spec)
-        self._admission.check_models(spec)
+        core.check_models(spec)
         with self._admission.estimating():
             return core.estimate_from_summary(spec, summary, budget_bytes)
 
@@ -205,23 +213,23 @@ class Application(JobOutputs):
         if job.state != State.QUEUED:
             return job
         # A bound is one figure for all devices, so most jobs need no further query.
-        sized = Sized(job.id, job.spec, None, None)
+        queued = JobFootprint(job.id, job.spec, None, None)
         if job.needed_source == "bound":
-            sized = sized._replace(footprint=Footprint.at_most(job.needed_bytes or 0))
+            queued = queued._replace(footprint=Footprint.at_most(job.needed_bytes or 0))
         elif job.needed_source:
-            sized = self._store.footprints.get(job.id) or sized
-        workers = self._workers.get() + self.reconciler.presence.strangers
-        reason = waiting_reason(sized, workers, self.reconciler.broker_up)
+            queued = self._store.footprints.get(job.id) or queued
+        workers = self._workers.get() + self.reconciler.handshake.foreign_workers
+        reason = waiting_reason(queued, workers, self.reconciler.broker_up)
         return job.model_copy(update={"waiting_reason": reason})
 
     def _remove_garbage(self) -> None:
         # The reconciler tries again.
         with suppress(UnavailableError):
-            self._store.garbage.sweep(self._storage.remove)
+            self._store.garbage.collect(self._storage.remove)
 
     def list_workers(self) -> Page[records.Worker]:
         """The workers that are alive. One that uses another database has no slots, and a fault."""
-        return Page(items=self._workers.refresh() + self.reconciler.presence.strangers)
+        return Page(items=self._workers.refresh() + self.reconciler.handshake.foreign_workers)
 
     def get_caller(self) -> records.Caller:
         """The key that makes this request."""

@@ -11,11 +11,10 @@ from types import FrameType
 
 import uvicorn
 
-from service._access import Access
 from service._application import Application
+from service._auth import Access, is_loopback
 from service._errors import ConfigurationError
-from service._loopback import is_loopback
-from service._prometheus import Metrics
+from service._monitoring import Metrics
 from service._rest import create_app
 from service._settings import Settings
 from service._store import Store

@@ -10,9 +10,8 @@ from pathlib import Path
 from threading import Event
 
 from bros_core import DataError
-from bros_core.internal import CheckpointInfo, latest
-from service.internal import Failure, JobResult, StoredCheckpoint, SupersededError, UnavailableError
-from service.internal import _paths as paths
+from bros_core.internal import CheckpointInfo, JobResult, latest
+from service.internal import Failure, StoredCheckpoint, SupersededError, UnavailableError, paths
 from service.internal.backend import Claim, Settings, Storage, Store, not_stored
 from worker import _failures
 from worker._messages import Assignment, Ended, Logged, Outcome, Progressed, Rows, Saved
@@ -42,7 +41,7 @@ class Attempt:
             outcome = self._outcome(environment)
             self._reporter.end(outcome, self._settings.keep_checkpoints)
         except SupersededError:
-            self._tidy(self._claim.attempt)
+            self._clean_up(self._claim.attempt)
             return "stopped, because it was cancelled or its lease expired."
         except AbandonedError:
             return "stopped, because the database is unavailable."
@@ -55,11 +54,11 @@ class Attempt:
         try:
             with self._storage.stage(paths.staging_name(job_id, number)) as staged:
                 assignment = self._assignment(staged)
-                self._meanwhile(partial(self._fetch, assignment))
+                self._with_heartbeats(partial(self._fetch, assignment))
                 outcome = self._train(assignment, environment)
                 if isinstance(outcome, JobResult):
                     destination = paths.artifacts(job_id, number)
-                    self._meanwhile(
+                    self._with_heartbeats(
                         lambda: self._storage.publish(assignment.artifacts, destination)
                     )
                 return outcome
@@ -71,7 +70,7 @@ class Attempt:
     def _assignment(self, staged: Path) -> Assignment:
         spec = self._claim.spec
         if self._claim.gpus and spec["device"] != "auto":
-            # The process sees only the GPUs that it was lent.
+            # The process sees only the GPUs that are locked for it.
             spec = spec | {"device": "cuda"}
         return Assignment(
             spec=spec,
@@ -85,7 +84,7 @@ class Attempt:
     def _fetch(self, assignment: Assignment) -> None:
         claim = self._claim
         if claim.attempt > 1:
-            self._tidy(claim.attempt - 1)
+            self._clean_up(claim.attempt - 1)
         upload, folder = claim.upload_id, assignment.dataset
         if upload and folder and not self._storage.fetch(paths.dataset(upload), folder):
             raise DataError(not_stored(f"The dataset {upload}"))
@@ -150,18 +149,18 @@ class Attempt:
         stored = StoredCheckpoint(**info.model_dump(), attempt=claim.attempt, size_bytes=size)
         path = paths.checkpoint(claim.job_id, stored)
         try:
-            self._meanwhile(partial(self._storage.publish, file, path))
+            self._with_heartbeats(partial(self._storage.publish, file, path))
         except UnavailableError as error:
             file.unlink(missing_ok=True)
             text = f"The checkpoint of step {info.step} was not kept. {error}"
             self._reporter.add(Logged(level="warning", text=text))
         else:
             self._reporter.add_checkpoint(stored)
-            # The server sweeps too, but it may be down while checkpoints pile up.
+            # The server collects garbage too, but it may be down while checkpoints pile up.
             with suppress(UnavailableError):
-                self._meanwhile(partial(self._store.garbage.sweep, self._storage.remove))
+                self._with_heartbeats(partial(self._store.garbage.collect, self._storage.remove))
 
-    def _meanwhile(self, work: Callable[[], object]) -> None:
+    def _with_heartbeats(self, work: Callable[[], object]) -> None:
         """Moving a large file can take longer than a lease."""
         with ThreadPoolExecutor(1) as pool:
             future = pool.submit(work)
@@ -169,7 +168,7 @@ class Attempt:
                 self._tick()
         future.result()
 
-    def _tidy(self, attempt: int) -> None:
+    def _clean_up(self, attempt: int) -> None:
         """Remove what an attempt that did not succeed has left, but for recorded checkpoints."""
         job_id = self._claim.job_id
         self._storage.unstage(paths.staging_name(job_id, attempt))

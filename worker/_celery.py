@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 def consume(supervisor: Supervisor, broker_url: str) -> int:
     """Run jobs until SIGINT or SIGTERM, and return the exit status."""
     app = celery_app(broker_url)
-    supervisor.hearing.listen(broker_url)
+    supervisor.handshake.listen(broker_url)
     app.conf.update(
         # Redis redelivers an unacknowledged message after an hour. The lease does recovery.
         task_acks_late=False,

@@ -1,4 +1,4 @@
-"""This machine's GPUs, each lent to one job at a time. Found without loading torch."""
+"""This machine's GPUs, each locked by one job at a time. Found without loading torch."""
 
 import fcntl
 import re
@@ -53,7 +53,7 @@ def _ask_driver(*arguments: str) -> str:
         return ""
 
 
-class GpuLoan:
+class GpuLocks:
     """File locks, so that workers of one machine agree, and a dead one holds nothing."""
 
     def __init__(self, names: list[str]) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core import Progress
-from bros_core.internal import CheckpointInfo
-from service.internal import Failure, JobResult
+from bros_core.internal import CheckpointInfo, JobResult
+from service.internal import Failure
 
 Outcome = JobResult | Failure | None
 """None if the job was stopped, and is to go on later."""

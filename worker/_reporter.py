@@ -1,4 +1,4 @@
-"""Writing one attempt's news to the store: in batches, and through short outages."""
+"""Writes a running job's heartbeats and progress to the store, in batches and through outages."""
 
 import logging
 import threading
@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable
 
 from bros_core import Progress
-from service.internal import Failure, JobResult, StoredCheckpoint, UnavailableError
+from bros_core.internal import JobResult
+from service.internal import Failure, StoredCheckpoint, UnavailableError
 from service.internal.backend import Attempts, Claim
 from worker._messages import Logged, Outcome, Progressed, Rows
 from worker._stalls import Stall
@@ -16,7 +17,7 @@ logger = logging.getLogger(__name__)
 MAX_LOG_LINES = 10_000
 MAX_LINE_LENGTH = 8000
 
-_NEWS_SECONDS = 0.25
+_FLUSH_SECONDS = 0.25
 # A heartbeat is also how a worker learns of a cancellation, so it is frequent.
 _HEARTBEAT_SECONDS = 1
 
@@ -79,7 +80,7 @@ class Reporter:
     def tick(self) -> None:
         """Write what has gathered, or a heartbeat, if it is time to."""
         heartbeat = min(_HEARTBEAT_SECONDS, self._claim.lease_seconds / 4)
-        interval = _NEWS_SECONDS if self._progress or self._log else heartbeat
+        interval = _FLUSH_SECONDS if self._progress or self._log else heartbeat
         if time.monotonic() - self._renewed >= interval:
             self._flush()
 
@@ -98,8 +99,8 @@ class Reporter:
 
     def _flush(self) -> None:
         def report(claim: Claim) -> None:
-            news = self._progress, self._log, self.seconds_used()
-            self.pausing = self._attempts.report(claim, *news)
+            pending = self._progress, self._log, self.seconds_used()
+            self.pausing = self._attempts.report(claim, *pending)
 
         self._write(report)
         self._progress, self._log = [], []

@@ -4,14 +4,15 @@ import logging
 import os
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from service.internal import UnavailableError, Worker
+from service.internal import Worker
 from service.internal.backend import Claim, Offer, Settings, Storage, Store, process_name
 from worker._attempt import Attempt
-from worker._gpus import GpuLoan, gpu_sizes
-from worker._hearing import Hearing
+from worker._gpus import GpuLocks, gpu_sizes
+from worker._handshake import WorkerHandshake
+from worker._heartbeat import WorkerHeartbeat
 from worker._memory import find_memory
 
 logger = logging.getLogger(__name__)
@@ -39,17 +40,19 @@ class Supervisor:
         self._id, self._name = uuid.uuid4().hex, process_name()
         memory = find_memory(self._id, settings.worker_memory_bytes)
         self._memory = memory._replace(slots=concurrency, gpus=tuple(self._gpus.values()))
-        self.hearing = Hearing(store, storage, settings, self._id)
-        self._found: object = None
+        self.handshake = WorkerHandshake(store, storage, settings, self._id)
+        self._heartbeat = WorkerHeartbeat(
+            store, self.handshake, self._describe, settings.lease_seconds
+        )
         self._running: list[Claim] = []
-        self._claiming, self._changed = threading.Lock(), threading.Event()
+        self._claiming = threading.Lock()
 
     def drain(self) -> None:
         """Run jobs until there is none that this worker can take."""
-        self.hearing.woken()
-        while self.hearing.is_undecided and not self.stop.wait(0.02):
+        self.handshake.woken()
+        while self.handshake.is_undecided and not self.stop.wait(0.02):
             pass
-        while self.hearing.may_claim and not self.stop.is_set():
+        while self.handshake.may_claim and not self.stop.is_set():
             with self._claimed() as (claim, gpus):
                 if claim is None:
                     return
@@ -58,70 +61,50 @@ class Supervisor:
                 attempt = Attempt(self._store, self._storage, self._settings, claim, self.stop)
                 logger.info("%s", attempt.run(self._environment(gpus)), extra=extra)
 
-    @contextmanager
-    def announced(self) -> Iterator[None]:
-        """Keep this worker's row fresh, and check that it and the server hear each other."""
-        lease, hearing = self._settings.lease_seconds, self.hearing
-        try:
-            with (
-                _repeated(self._announce, self._changed, lambda: min(5, lease / 3)),
-                _repeated(self._check, threading.Event(), lambda: self._check_seconds(lease)),
-            ):
-                yield
-        finally:
-            with suppress(UnavailableError):
-                self._store.workers.withdraw(self._id)
-            with suppress(UnavailableError):
-                hearing.stop_probing()
-
-    def _check_seconds(self, lease: float) -> float:
-        return 0.1 if self.hearing.is_undecided and self.concurrency else min(2, lease / 3)
-
-    def _check(self) -> None:
-        if self.concurrency:
-            self.hearing.check(self._has_work)
-        if (found := (self.hearing.fault, self.hearing.probing, self.hearing.polls)) != self._found:
-            self._found = found
-            self._changed.set()
+    def registered(self) -> AbstractContextManager[None]:
+        """Meanwhile servers know of this worker, unless it has no slots."""
+        if not self.concurrency:
+            return nullcontext()
+        return self._heartbeat.running(self._id, self._has_work)
 
     def _has_work(self) -> bool:
         if len(self._running) >= self.concurrency:
             return False
-        with self._lent() as loan:
-            offer = self._offer(loan)
-            loan.keep(0)
+        with self._locked_gpus() as locks:
+            offer = self._offer(locks)
+            locks.keep(0)
         return bool(self._store.attempts.next_for(offer))
 
     @contextmanager
-    def _lent(self) -> Iterator[GpuLoan]:
+    def _locked_gpus(self) -> Iterator[GpuLocks]:
         with self._claiming:
-            yield GpuLoan(list(self._gpus))
+            yield GpuLocks(list(self._gpus))
 
-    def _offer(self, loan: GpuLoan) -> Offer:
-        memory = self._memory._replace(free_gpus=tuple(self._gpus[name] for name in loan.names))
-        return Offer(self.queues, len(self._gpus), len(loan.names), memory)
+    def _offer(self, locks: GpuLocks) -> Offer:
+        memory = self._memory._replace(free_gpus=tuple(self._gpus[name] for name in locks.names))
+        return Offer(self.queues, len(self._gpus), len(locks.names), memory)
 
     @contextmanager
     def _claimed(self) -> Iterator[tuple[Claim | None, list[str]]]:
         claim, lease = None, self._settings.lease_seconds
-        with self._lent() as loan:
+        with self._locked_gpus() as locks:
             try:
-                claim = self._store.attempts.claim(self._name, lease, self._offer(loan))
+                claim = self._store.attempts.claim(self._name, lease, self._offer(locks))
             finally:
                 needed = claim.gpu_bytes if claim else 0
                 small = [name for name, size in self._gpus.items() if 0 < size < needed]
-                loan.keep(claim.gpus if claim else 0, but=small)
+                locks.keep(claim.gpus if claim else 0, but=small)
         if claim is None:
             yield None, []
             return
         self._running.append(claim)
-        self._changed.set()
+        self._heartbeat.send_now()
         try:
-            yield claim, loan.names
+            yield claim, locks.names
         finally:
-            loan.keep(0)
+            locks.keep(0)
             self._running.remove(claim)
-            self._changed.set()
+            self._heartbeat.send_now()
 
     def _environment(self, gpus: list[str]) -> dict[str, str]:
         environment = dict(os.environ)
@@ -134,11 +117,9 @@ class Supervisor:
             environment.setdefault("CUDA_DEVICE_ORDER", "PCI_BUS_ID")
         return environment
 
-    def _announce(self) -> None:
-        if not self.concurrency:
-            return
+    def _describe(self) -> Worker:
         running, workers = list(self._running), self._store.workers
-        description = Worker(
+        return Worker(
             id=self._id,
             name=self._name,
             queues=self.queues,
@@ -149,33 +130,9 @@ class Supervisor:
             memory_bytes=self._memory.bytes,
             free_memory_bytes=workers.free_bytes(self._memory),
             gpu_memory_bytes=self._memory.gpus,
-            polls=self.hearing.polls,
-            fault=self.hearing.fault,
+            polls=self.handshake.polls,
+            fault=self.handshake.fault,
         )
-        workers.announce(description, self._settings.lease_seconds, probing=self.hearing.probing)
-
-
-@contextmanager
-def _repeated(
-    chore: Callable[[], None], due: threading.Event, seconds: Callable[[], float]
-) -> Iterator[None]:
-    leaving = False
-
-    def repeat() -> None:
-        while not leaving:
-            with suppress(UnavailableError):
-                chore()
-            due.wait(seconds())
-            due.clear()
-
-    thread = threading.Thread(target=repeat, name="announcer")
-    thread.start()
-    try:
-        yield
-    finally:
-        leaving = True
-        due.set()
-        thread.join()
 
 
 def _cores() -> int:

@@ -18,9 +18,19 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bros_core import JobSpec, Progress, SpecError
-from bros_core.internal import CheckpointInfo, load_dataset, trusting
+from bros_core.internal import (
+    CheckpointInfo,
+    JobResult,
+    defer_full_collections,
+    load_dataset,
+    storable,
+    trusting,
+)
+
+if __name__ == "__main__":
+    defer_full_collections()
+
 from bros_core.internal.training import Checkpoints, StoppedError, execute
-from service.internal import JobResult, storable
 from worker._failures import explain
 from worker._messages import Assignment, Ended, Logged, Message, Outcome, Progressed, Rows, Saved
 

@@ -1,6 +1,3 @@
-"""What the command line uses to run workers. Not public: it may change in any release."""
+"""What `bros_server` uses to run workers. Not public: it may change in any release."""
 
-from worker._celery import consume
-from worker._gpus import find_gpus
-from worker._polling import polling
-from worker._supervisor import Supervisor
+from worker._main import embedded_worker, run_worker

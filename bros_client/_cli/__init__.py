@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import audit, datasets, estimate, jobs, reviews, sweeps
-from bros_client._cli.install import IS_FULL, add_absent
+from bros_client._cli import audit, datasets, estimate, jobs, local, reviews, sweeps
+from bros_client._cli.install import IS_FULL, add_placeholders, add_server_commands
 from bros_client._output import note
 from bros_core import BrosError
+from bros_core.internal import defer_full_collections
 
-_LOCAL = ("clean", "predict", "select", "demo", "serve", "worker", "run", "doctor", "keys", "db")
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,27 +23,9 @@ app = typer.Typer(
 )
 
 
-def _add_local_commands() -> None:
-    """The modules of these may import whatever the full install has."""
-    from bros_client._cli import clean, demo, doctor, keys, predict, processes, run, select
-
-    for command in (
-        clean.clean,
-        predict.predict,
-        select.select,
-        demo.demo,
-        processes.serve,
-        processes.worker,
-        run.run,
-        doctor.doctor,
-    ):
-        app.command()(command)
-    app.add_typer(keys.app, name="keys")
-    app.add_typer(processes.database, name="db")
-
-
 if IS_FULL:
-    _add_local_commands()
+    local.add_commands(app)
+    add_server_commands(app)
 for command in (estimate.estimate, jobs.submit, sweeps.sweep, audit.audit):
     app.command()(command)
 for command in (reviews.review, reviews.decide, reviews.rerun, reviews.corrected):
@@ -52,8 +34,7 @@ app.add_typer(jobs.app, name="jobs")
 app.add_typer(datasets.app, name="datasets")
 app.add_typer(sweeps.app, name="sweeps")
 if not IS_FULL:
-    for name in _LOCAL:
-        add_absent(app, name)
+    add_placeholders(app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -72,6 +53,7 @@ def _options(
 
 
 def main() -> None:
+    defer_full_collections()
     # By default these signals end the process without stopping its servers or removing its files.
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli.options import AsJson, Url
 from bros_client._http import Client
+from bros_client._options import AsJson, Url
 from bros_client._output import print_json, print_table
 from bros_client._transport import DEFAULT_URL, Json
 

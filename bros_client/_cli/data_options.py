@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bros_client._cli.options import input_path
+from bros_client._options import input_path
 from bros_core import read_dataset
 from bros_core.internal import Dataset, ReadOptions
 

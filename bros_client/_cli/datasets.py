@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import options
+from bros_client import _options as options
 from bros_client._cli.data_options import DataOptions, with_data_options
-from bros_client._cli.options import AlwaysJson, AsJson, Url
 from bros_client._http import Client
+from bros_client._options import AlwaysJson, AsJson, Url
 from bros_client._output import print_done, print_json, print_owned, print_table, warn
 from bros_client._transport import DEFAULT_URL, Json
 

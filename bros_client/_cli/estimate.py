@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from pydantic import ByteSize, TypeAdapter, ValidationError
 
-from bros_client._cli import options
+from bros_client import _options as options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.install import IS_FULL, needs_full
 from bros_client._cli.specs import read_with_data

@@ -1,12 +1,15 @@
 """Whether this is the full install or the client alone, which `client/pyproject.toml` builds."""
 
-from pathlib import Path
+from importlib.util import find_spec
+from pkgutil import resolve_name
 
 import typer
 
 from bros_core import BrosError
 
-IS_FULL = Path(__file__).parents[2].name != "bros_light"
+# An uninstall can leave an empty folder, which Python takes for a package with no origin.
+IS_FULL = bool((_server := find_spec("bros_server")) and _server.origin)
+_FULL_ONLY = "clean predict select explain run demo serve worker doctor keys db"
 
 
 def needs_full(what: str) -> BrosError:
@@ -15,9 +18,18 @@ def needs_full(what: str) -> BrosError:
     )
 
 
-def add_absent(app: typer.Typer, name: str) -> None:
-    """A command that says how to get it, whatever its arguments are."""
+def add_server_commands(app: typer.Typer) -> None:
+    """The server plugs its subcommands in. It is named and not imported, as it depends on this."""
+    resolve_name("bros_server._commands:add_commands")(app)
 
+
+def add_placeholders(app: typer.Typer) -> None:
+    """Each subcommand that the client lacks says how to get it, whatever its arguments are."""
+    for name in _FULL_ONLY.split():
+        _add_placeholder(app, name)
+
+
+def _add_placeholder(app: typer.Typer, name: str) -> None:
     def command() -> None:
         raise needs_full(f"`bros {name}`")
 

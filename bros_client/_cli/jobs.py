@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import options
-from bros_client._cli.options import AlwaysJson, AsJson, JobId, Output, Url
+from bros_client import _options as options
 from bros_client._http import Client
-from bros_client._output import note, plain, print_done, print_json, print_owned, warn, write_bytes
+from bros_client._options import AlwaysJson, AsJson, JobId, Output, Url
+from bros_client._output import note, plain, print_done, print_json, print_owned, write_bytes
 from bros_client._transport import DEFAULT_URL, Json
-from bros_client._waiting import await_job
+from bros_client._waiting import await_result
 from bros_core.internal import read_spec_file
 
 app = typer.Typer(no_args_is_help=True, help="Inspect, steer, review and delete jobs.")
@@ -43,13 +43,6 @@ def print_submitted(client: Client, job: Json, wait: bool) -> None:
         return
     note(f"Submitted job {job['id']}. Ctrl-C stops the waiting, not the job.")
     print_json({"id": job["id"], **await_result(client, job["id"], "Training")})
-
-
-def await_result(client: Client, job_id: str, label: str) -> Json:
-    await_job(client, job_id, label)
-    result = client.result(job_id)
-    warn(result["warnings"])
-    return result
 
 
 @app.command("list")

@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import options
+from bros_client import _options as options
 from bros_client._cli.datasets import print_decisions
 from bros_client._cli.jobs import print_submitted
-from bros_client._cli.options import AlwaysJson, AsJson, JobId, Url
-from bros_client._cli.reviewing import review_rows
+from bros_client._cli.review_prompt import review_rows
 from bros_client._http import Client
+from bros_client._options import AlwaysJson, AsJson, JobId, Url
 from bros_client._output import note, print_json, warn, write_bytes
 from bros_client._transport import DEFAULT_URL, given
 from bros_core.internal import CONFIDENT, counted

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import options
-from bros_client._cli.options import AsJson, Url
+from bros_client import _options as options
 from bros_client._http import Client
+from bros_client._options import AsJson, Url
 from bros_client._output import note, print_done, print_json, print_owned, print_table
 from bros_client._sweeps import require_winner
 from bros_client._transport import DEFAULT_URL, Json

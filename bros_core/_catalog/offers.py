@@ -31,6 +31,7 @@ class TaskEntry(Entry):
     models: list[str]
     """The first is the default."""
     solvers: list[str]
+    """Likewise."""
     answer: Answer
     target_field: str | None
     """The field of the spec that lists the domains to do well on."""
@@ -52,6 +53,7 @@ def catalog() -> Catalog:
     for task in TASKS:
         names = dict.fromkeys([*task.models, *(m.name for m in models if takes_model(task, m))])
         able = [solver.name for solver in solvers if takes_solver(task, solver)]
+        able.sort(key=lambda name: name != task.defaults.get("solver"))
         tasks.append(vars(task) | {"models": list(names), "solvers": able})
     found = {"tasks": tasks, "models": models, "solvers": solvers, "control": CONTROL}
     return Catalog.model_validate(found | {"sourced_model": sourced_model()})

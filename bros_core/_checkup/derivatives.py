@@ -51,23 +51,23 @@ def path_error(device: torch.device, *, whole: bool, **options: object) -> float
 
 
 def _oracle(problem: Problem, spec: Job) -> engine.Oracle:
-    since, loss = engine.clock(), problem.lower_loss()
-    blocks = engine.survey(problem.model, problem.upper, loss[:1], since).blocks
+    since, loss = engine.sequence_number(), problem.lower_loss()
+    blocks = engine.trace(problem.model, problem.upper, loss[:1], since).blocks
     network = engine.Network(problem.model, blocks, problem.upper, spec.precision == "bf16")
-    differences = None if spec.hvp == "exact" else engine.Differences(network)
+    differences = None if spec.hvp == "exact" else engine.FiniteDifferences(network)
     return engine.Oracle(problem.model, network, loss, [], loss, differences, problem.upper, False)
 
 
 def _in_float64(spec: Job) -> Problem:
     problem = build_task(spec, sample_data(), _CPU).problem
-    engine.widen(list(problem.model.parameters()))
+    engine.store_in_float32(list(problem.model.parameters()))
     problem.model.double()
     return problem
 
 
 def _gradient(problem: Problem, loss: engine.Loss, *, twice: bool = False) -> Sequence[Tensor]:
     with sdpa_kernel(SDPBackend.MATH):
-        value = torch.stack([chain.run(chain.start) for chain in loss]).sum()
+        value = torch.stack([micro_batch.run(micro_batch.start) for micro_batch in loss]).sum()
     return torch.autograd.grad(value, list(problem.model.parameters()), create_graph=twice)
 
 

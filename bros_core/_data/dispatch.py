@@ -14,9 +14,9 @@ from bros_core._data.base.form import Dialect, ReadData
 from bros_core._data.base.types import Dataset, LabelledData, by_split
 from bros_core._data.files.source import ReadOptions, Shard, Source
 from bros_core._data.images import read as images
-from bros_core._data.tables.columnar import column_names
-from bros_core._data.tables.formats import FORMATS as TABLES
 from bros_core._data.tables.read import read_tables
+from bros_core._data.tables.readers.columnar import column_names
+from bros_core._data.tables.readers.formats import FORMATS as TABLES
 from bros_core._data.text.read import (
     Documents,
     folder_documents,
@@ -130,7 +130,7 @@ def _check_agreement(
 
 def _read_labelled(parts: list[Part], stack: ExitStack) -> LabelledData:
     tables = [(source, kind) for source, kind, _ in parts if kind in TABLES]
-    read, columns, habits = read_tables(tables, stack) if tables else ({}, (), {})
+    read, columns, notations = read_tables(tables, stack) if tables else ({}, (), {})
     frame = None
     for source, kind, files in parts:
         with located(source.split):
@@ -141,5 +141,5 @@ def _read_labelled(parts: list[Part], stack: ExitStack) -> LabelledData:
                 read[source.split] = images.read_images(source, files, frame)
     data = join_splits({s.split: read[s.split] for s, _, _ in parts if s.split in read})
     told = parts[0].source.options.model_dump(include=set(Dialect.model_fields))
-    data = ReadData(**vars(data), dialect=Dialect(**told, habits=habits))
+    data = ReadData(**vars(data), dialect=Dialect(**told, habits=notations))
     return replace(data, columns=columns) if parts[0].kind in TABLES else data

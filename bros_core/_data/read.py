@@ -30,7 +30,28 @@ def read_dataset(
     number_columns: Sequence[str] = (),
     header: bool | None = None,
 ) -> Dataset:
-    """Read tables, arrays, images or text, whatever the files' names. Raises DataError."""
+    """Read tables, arrays, images or text, or raise `DataError`. Its `notes` say what was guessed.
+
+    Args:
+        train: A file, folder or archive.
+        validation: The trusted split.
+        test: The test split.
+        label_column: The labels, if they are not in `label`.
+        id_column: The ids, if they are not in `id` or a column of unique names. Only `train`
+            needs them.
+        tokenizer: A `tokenizer.json`, for text in domains.
+        ignore_columns: Columns to leave out.
+        categorical_columns: Numbers to read as categories.
+        sheet: A workbook's sheet, if several visible ones have the label column.
+        encoding: The code page of text, and of names in an archive, that is not Unicode.
+        decimal: `point` or `comma`.
+        image_size: Resize images to this side, of 2 to 512 pixels.
+        rows: Read a pool to choose from, although its rows have a `label` or a `domain`.
+        text_columns: Names or categories to read as free text.
+        number_columns: Numbers to keep as features, although they look like ids.
+        header: False for a table without one. Its columns are then named 1, 2 and so on, and the
+            last is the label.
+    """
     given = locals()
     options = ReadOptions.checked(**{name: given[name] for name in ReadOptions.model_fields})
     files = by_split(train, validation, test) | ({"tokenizer": tokenizer} if tokenizer else {})
@@ -49,6 +70,6 @@ def read_new_rows(
     rows: Path | NDArray[Any], name: str, form: Form, options: ReadOptions, unused: Collection[str]
 ) -> NewRows:
     """As data of this form was read, but for the `unused` columns. Messages start with `name`."""
-    from bros_core._data.new.read import read_new
+    from bros_core._data.inference.read import read_new
 
     return read_new(rows, name, form, options, unused)

@@ -1,27 +1,44 @@
-"""Sketched gradients and Hessian products of a model, without any full-size gradient.
+"""Sketched gradients and Hessian-vector products of a model, without any full-size gradient.
 
 Weights keep PyTorch's layout, so the paper's m×n block is an (n, m, ...) tensor whose
 axis 1 is projected: a linear layer's inputs, a convolution's input channels, an
 embedding's hidden side.
+
+The `Oracle` answers a solver's questions with `hvp`, whose passes go through the `runner`. That
+runs one segment of `checkpointing` at a time, with its layers replaced by those of `projection`.
 """
 
-from bros_core._engine.blocks import Block, Survey, survey
-from bros_core._engine.boundaries import Query
-from bros_core._engine.storage import compact, widen
-from bros_core._engine.differences import TOLERABLE, Differences
-from bros_core._engine.draws import fill_normal, fill_signs
-from bros_core._engine.fused.gating import swiglu
-from bros_core._engine.fused.rms import rms_norm
-from bros_core._engine.graphs import clock
-from bros_core._engine.habits import full_precision
-from bros_core._engine.layers import CHANNELS_LAST_WIDTH
-from bros_core._engine.loss import Chain, Loss, Stage
-from bros_core._engine.norms import total_norm, widened
+from bros_core._engine.tracing import Block, Trace, trace
+from bros_core._engine.hvp.forward_pass import Query
+from bros_core._engine.bf16_storage import store_in_bf16, store_in_float32
+from bros_core._engine.hvp.finite_differences import TOLERABLE, FiniteDifferences
+from bros_core._engine.random_tensors import fill_normal, fill_signs
+from bros_core._engine.fused.swiglu import swiglu
+from bros_core._engine.fused.rms_norm import rms_norm
+from bros_core._engine.overrides import full_precision
+from bros_core._engine.projection.layers import CHANNELS_LAST_WIDTH
+from bros_core._engine.micro_batches import MicroBatch, Loss, Segment
+from bros_core._engine.norms import total_norm, upcast
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.point import Point, shifted
-from bros_core._engine.projectors import IDENTITY, SAMPLERS, Dense, Factored, Projector, Reversed
-from bros_core._engine.replay import Buffer, RandomState, evaluating, preserved_randomness
-from bros_core._engine.replay import replaying, seeded
-from bros_core._engine.staged import StagedModel, even_micro_batch
-from bros_core._engine.stages import Network, PerBlock
-from bros_core._engine.trial import find_stages, repeated_layers
+from bros_core._engine.projection.projectors import (
+    IDENTITY,
+    SAMPLERS,
+    Dense,
+    Factored,
+    Projector,
+    Reversed,
+)
+from bros_core._engine.checkpointing.replay import (
+    Buffer,
+    RandomState,
+    evaluating,
+    preserved_randomness,
+)
+from bros_core._engine.checkpointing.replay import preserved_buffers, replaying, seeded
+from bros_core._engine.checkpointing.model import SegmentedModel, even_micro_batch
+from bros_core._engine.runner import Network, PerBlock
+from bros_core._engine.checkpointing.partition import find_segments, repeated_layers
+from bros_core._engine.torch_compat import ITEM, TorchDispatchMode, abort_process_group
+from bros_core._engine.torch_compat import has_fast_bf16, is_zero_tensor, mutates_arguments
+from bros_core._engine.torch_compat import sequence_number, tree_leaves, tree_map_only, view_base

@@ -11,6 +11,6 @@ def total_norm(tensors: Iterable[Tensor]) -> float:
     return float(torch.linalg.vector_norm(torch.stack(norms))) if norms else 0.0
 
 
-def widened(tensor: Tensor) -> Tensor:
+def upcast(tensor: Tensor) -> Tensor:
     """In float32 or better. Half precision cannot hold a small shift, or a small value's square."""
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))

@@ -6,59 +6,73 @@ from dataclasses import dataclass
 
 from torch import Tensor, nn
 
-from bros_core._engine.boundaries import Query
-from bros_core._engine.differences import Differences
-from bros_core._engine.loss import Loss
-from bros_core._engine.projectors import IDENTITY, Factored, Projector
-from bros_core._engine.replay import evaluating
-from bros_core._engine.stages import Network, PerBlock, StageRunner
-from bros_core._engine.sweeps import Evaluation, sweep
+from bros_core._engine.checkpointing.replay import evaluating
+from bros_core._engine.hvp.backward_pass import Evaluation, forward_backward
+from bros_core._engine.hvp.finite_differences import FiniteDifferences
+from bros_core._engine.hvp.forward_pass import Query
+from bros_core._engine.micro_batches import Loss
+from bros_core._engine.projection.projectors import IDENTITY, Factored, Projector
+from bros_core._engine.runner import Network, PerBlock, SegmentRunner
 
 
 @dataclass(frozen=True)
 class Oracle:
-    """Each call names a carrier for every block: the layer keeps only its inputs times that."""
+    """Each call names a projector for every block: the layer keeps only its inputs times that."""
 
     model: nn.Module
     network: Network
     lower_loss: Loss
     upper_loss: Loss
-    trial: Loss
+    check_loss: Loss
     """The part of the lower loss on which differences are checked. All ranks have the same."""
-    differences: Differences | None
+    differences: FiniteDifferences | None
     upper: Sequence[Tensor]
     """x. The network's own list is empty if the solver takes no gradient for it."""
     batch_statistics: bool
     """Whether f normalises by its own batch. It never moves the running statistics."""
 
     def lower(
-        self, carriers: Sequence[Projector], sinks: PerBlock, queries: Sequence[Query] = ()
+        self, projectors: Sequence[Projector], grad_buffers: PerBlock, queries: Sequence[Query] = ()
     ) -> Evaluation:
-        """Put ∇g in `sinks`, answer the queries about g's Hessian, and return J[first query]."""
-        here, differences = StageRunner(self.network, carriers), self.differences
+        """Put ∇g in the buffers, answer the queries on g's Hessian, and return J[first query]."""
+        here, differences = SegmentRunner(self.network, projectors), self.differences
         if differences and queries:
-            differences.review(here, self.trial, queries[0])
+            differences.calibrate(here, self.check_loss, queries[0])
             if not differences.abandoned:
-                return differences.products(here, self.lower_loss, sinks, queries)
+                return differences.products(here, self.lower_loss, grad_buffers, queries)
         if queries and queries[0].whole:
             # The tangent xZ needs a layer's whole inputs, so only the results are projected.
-            here = StageRunner(self.network, [IDENTITY] * len(carriers))
-            sinks = _sketched(sinks, carriers)
+            here = SegmentRunner(self.network, [IDENTITY] * len(projectors))
+            grad_buffers = _sketched(grad_buffers, projectors)
             queries = [
-                Query(each.directions, _sketched(each.results, carriers)) for each in queries
+                Query(each.directions, _sketched(each.results, projectors)) for each in queries
             ]
-        return sweep(here, self.lower_loss, sinks, queries)
+        return forward_backward(here, self.lower_loss, grad_buffers, queries)
 
-    def gradient(self, carriers: Sequence[Projector], sinks: PerBlock, *, repeat: bool) -> Tensor:
-        """Put ∇g in `sinks`, and return g. A `repeat` leaves running statistics as they are."""
-        runner = StageRunner(self.network, carriers)
-        return sweep(runner, self.lower_loss, sinks, repeat=repeat).loss
+    def product(self, projectors: Sequence[Projector], query: Query) -> None:
+        """Answer one query roughly: finite differences take their present step unchecked."""
+        here, unwanted = SegmentRunner(self.network, projectors), [None] * len(projectors)
+        if self.differences and not self.differences.abandoned:
+            self.differences.products(here, self.lower_loss, unwanted, [query])
+        else:
+            forward_backward(here, self.lower_loss, unwanted, [query])
 
-    def subtract_upper(self, carriers: Sequence[Projector], sinks: PerBlock) -> list[Tensor]:
-        """Subtract f's gradient for Y from `sinks`, and return its gradient for x."""
+    def gradient(
+        self, projectors: Sequence[Projector], grad_buffers: PerBlock, *, repeat: bool
+    ) -> Tensor:
+        """Put ∇g in the buffers, and return g. A `repeat` leaves running statistics as they are."""
+        runner = SegmentRunner(self.network, projectors)
+        return forward_backward(runner, self.lower_loss, grad_buffers, repeat=repeat).loss
+
+    def subtract_upper(
+        self, projectors: Sequence[Projector], grad_buffers: PerBlock
+    ) -> list[Tensor]:
+        """Subtract f's gradient for Y from `grad_buffers`, and return its gradient for x."""
         with self.validating():
-            runner = StageRunner(self.network, carriers)
-            negated = sweep(runner, self.upper_loss, sinks, scale=-1.0, repeat=True)
+            runner = SegmentRunner(self.network, projectors)
+            negated = forward_backward(
+                runner, self.upper_loss, grad_buffers, scale=-1.0, repeat=True
+            )
         return [tensor.neg_() for tensor in negated.upper]
 
     def validating(self) -> AbstractContextManager[None]:
@@ -66,5 +80,7 @@ class Oracle:
         return evaluating(self.model, batch_statistics=self.batch_statistics)
 
 
-def _sketched(blocks: PerBlock, carriers: Sequence[Projector]) -> PerBlock:
-    return [b and Factored(carrier, b.values) for b, carrier in zip(blocks, carriers, strict=True)]
+def _sketched(blocks: PerBlock, projectors: Sequence[Projector]) -> PerBlock:
+    return [
+        b and Factored(projector, b.values) for b, projector in zip(blocks, projectors, strict=True)
+    ]

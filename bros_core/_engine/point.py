@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from bros_core._engine.loss import Loss, Stage
+from bros_core._engine.checkpointing.replay import preserved_randomness, settle_buffers
+from bros_core._engine.hvp.backward_pass import Evaluation, forward_backward
+from bros_core._engine.micro_batches import Loss, Segment
 from bros_core._engine.oracle import Oracle
-from bros_core._engine.projectors import IDENTITY, Factored
-from bros_core._engine.replay import preserved_randomness, settle_buffers
-from bros_core._engine.stages import Network, StageRunner
-from bros_core._engine.sweeps import Evaluation, sweep
+from bros_core._engine.projection.projectors import IDENTITY, Factored
+from bros_core._engine.runner import Network, SegmentRunner
 
 
 class Point:
@@ -37,7 +37,7 @@ class Point:
 
     def _add(self, loss: Loss, sums: Sequence[Tensor], scale: float, repeat: bool) -> Evaluation:
         with preserved_randomness(self._oracle.network.device):
-            found = sweep(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
+            found = forward_backward(self._runner, loss, _blocks(sums), scale=scale, repeat=repeat)
             if not repeat:
                 settle_buffers()
         return found
@@ -45,19 +45,19 @@ class Point:
     @torch.no_grad()
     def _value(self, loss: Loss) -> float:
         with preserved_randomness(self._oracle.network.device):
-            return sum(float(self._runner.run(Stage(c.run), c.start, repeat=True)) for c in loss)
+            return sum(float(self._runner.run(Segment(c.run), c.start, repeat=True)) for c in loss)
 
 
 def shifted(
     network: Network, offset: Sequence[Tensor], epsilon: float, compute: Callable[[], Tensor]
 ) -> Tensor:
     """What `compute` gives at Y + `epsilon`·`offset`."""
-    return _runner(network, offset, epsilon).run(Stage(lambda _: compute()), None, repeat=True)
+    return _runner(network, offset, epsilon).run(Segment(lambda _: compute()), None, repeat=True)
 
 
-def _runner(network: Network, offset: Sequence[Tensor], epsilon: float) -> StageRunner:
-    carriers = [IDENTITY] * len(network.blocks)
-    return StageRunner(network, carriers, _blocks(offset), epsilon, whole=True)
+def _runner(network: Network, offset: Sequence[Tensor], epsilon: float) -> SegmentRunner:
+    projectors = [IDENTITY] * len(network.blocks)
+    return SegmentRunner(network, projectors, _blocks(offset), epsilon, whole=True)
 
 
 def _blocks(tensors: Sequence[Tensor]) -> list[Factored]:

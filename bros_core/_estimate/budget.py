@@ -1,4 +1,4 @@
-"""The largest settings that fit a budget, found in few rehearsals."""
+"""The largest settings that fit a budget, found in few dry runs."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

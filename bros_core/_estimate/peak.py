@@ -8,6 +8,11 @@ from contextlib import suppress
 from functools import cache
 from math import prod
 
+from bros_core._startup import defer_full_collections
+
+if __name__ == "__main__":
+    defer_full_collections()
+
 import torch
 
 from bros_core._catalog import as_spec
@@ -15,26 +20,26 @@ from bros_core._data import DatasetSummary
 from bros_core._definitions import PlainRun
 from bros_core._errors import SpecError
 from bros_core._estimate.budget import fit_budget
+from bros_core._estimate.dry_run import DryRun, dry_run
 from bros_core._estimate.proxy import paper_proxy
-from bros_core._estimate.rehearsal import Rehearsal, rehearse
 from bros_core._estimate.report import UNKNOWN, MemoryEstimate, Parts
 from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, Job, plain_optimizer, split_sizes
 
 _MIB = 2**20
 # Measured on Linux with glibc and torch's CPU build: the interpreter, the libraries and their
 # buffers; and what malloc holds back, for each byte of tensors that come and go.
-_RUNTIME, _DIGITS_IMPORTS = 275 * _MIB, 75 * _MIB
+_RUNTIME = 275 * _MIB
 _DIRECTIONS_SLACK, _ACTIVATIONS_SLACK = 0.3, 0.75
 # A build for CUDA loads its libraries even with no GPU. We measured 237 MiB and 275 for two.
 _CUDA_LIBRARIES = 260 * _MIB
 _TABLE_ROW, _TABLE_ID = 250, 200
-# What a rehearsal may really take, for batches of made-up data.
+# What a dry run may really take, for batches of made-up data.
 _MOST_BYTES = 4 * 2**30
 
 
 def measure(spec: Job, summary: DatasetSummary, budget_bytes: int | None) -> MemoryEstimate:
     @cache
-    def peak(**changes: object) -> tuple[Rehearsal, Parts]:
+    def peak(**changes: object) -> tuple[DryRun, Parts]:
         return _peak(spec.model_copy(update=changes), summary)
 
     (first, parts), budget, proxy = peak(), None, None
@@ -58,27 +63,26 @@ def measure(spec: Job, summary: DatasetSummary, budget_bytes: int | None) -> Mem
     )
 
 
-def _peak(spec: Job, summary: DatasetSummary) -> tuple[Rehearsal, Parts]:
+def _peak(spec: Job, summary: DatasetSummary) -> tuple[DryRun, Parts]:
     """The job's own run, and the parts of the fullest of all its runs."""
-    task, first = TASKS[spec.task], rehearse(spec, summary)
+    task, first = TASKS[spec.task], dry_run(spec, summary)
     runs, further = [first], list(task.plain_runs(spec))
     if SOLVERS[spec.solver].rule:
         runs = [first._replace(state=first.state + first.lower)]
         further.append(PlainRun(spec.model, beside_first=True))
     for model, beside_first in further:
         plain = {"model": model, "solver": CONTROL, "optimizer": plain_optimizer(spec)}
-        run = rehearse(spec.model_copy(update=plain), summary)
+        run = dry_run(spec.model_copy(update=plain), summary)
         runs.append(run._replace(state=run.state + beside_first * first.lower))
     extras = task.extras(spec, summary, first.lower, first.upper)
 
-    def parts(run: Rehearsal) -> Parts:
+    def parts(run: DryRun) -> Parts:
         found = Parts(state=run.state, directions=run.directions, activations=run.activations)
         if not spec.device.startswith("cuda"):
             slack = _DIRECTIONS_SLACK * run.directions + _ACTIVATIONS_SLACK * run.activations
             found.state += extras.state
             found.allocator, found.data = round(slack), _data_bytes(spec, summary)
-            digits = _DIGITS_IMPORTS * (spec.dataset.id == "digits")
-            found.runtime = _RUNTIME + max(extras.imports, digits, MODELS[spec.model.name].imports)
+            found.runtime = _RUNTIME + max(extras.imports, MODELS[spec.model.name].imports)
             found.runtime += _CUDA_LIBRARIES * bool(torch.version.cuda)
         return found
 

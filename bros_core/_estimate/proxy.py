@@ -17,7 +17,15 @@ class PaperProxy(BaseModel):
 def paper_proxy(
     *, width: int, sequence_length: int, micro_batch_size: int, heads: int, rank_ratio: float
 ) -> PaperProxy:
-    """The paper's worked figures leave attention out, as `heads=0` does."""
+    """Count the scalars in one decoder block, as the paper's table 2 does.
+
+    Args:
+        width: The hidden size, n.
+        sequence_length: The tokens, s.
+        micro_batch_size: The sequences, b.
+        heads: h. 0 leaves attention out, as the paper's worked figures do.
+        rank_ratio: r/n.
+    """
     tokens, rank = micro_batch_size * sequence_length, rank_ratio * width
     weights, attention = 12 * width**2, 2 * heads * tokens * sequence_length
     full = 15 * tokens * width + attention

@@ -16,7 +16,7 @@ from bros_core._errors import SpecError
 from bros_core._estimate.proxy import PaperProxy
 from bros_core._spec import Job, check_fit, require_builtin
 
-UNKNOWN = "its memory cannot be estimated, as a rehearsal of its first steps failed"
+UNKNOWN = "its memory cannot be estimated, as a dry run of its first steps failed"
 _MOST_SECONDS, _MOST_SECONDS_FOR_A_BUDGET = 50, 240
 
 
@@ -47,20 +47,33 @@ class Budget(BaseModel):
 
 
 class MemoryEstimate(BaseModel):
+    """The `peak_memory_bytes` that a job would report."""
+
     peak_memory_bytes: int
     peak_memory_source: Literal["cuda_allocator", "process_rss"]
     parts: Parts
+    """`state` is x, Y, Z and the optimizers' moments, `directions` the gradients held at once, and
+    `activations` the rest. A CPU adds `data`, `runtime`, and what the `allocator` holds back."""
     parameters: int
     micro_batch_size: int
     budget: Budget | None
+    """Whether the spec `fits`, the mildest `changes` with which it does, and the
+    `largest_rank_ratio`, in hundredths, and `largest_micro_batch_size` that fit with the rest
+    unchanged. Each is null if none fits, as is the ratio for a solver that does not project."""
     paper_proxy: PaperProxy | None
-    """For a LLaMA-style decoder."""
+    """For a LLaMA-style decoder, such as `gpt`."""
 
 
 def estimate_memory(
     spec: Job | Fields, dataset: Dataset | None = None, *, budget_bytes: int | None = None
 ) -> MemoryEstimate:
-    """The `peak_memory_bytes` that a job would report. `device: auto` is taken as a CPU."""
+    """Estimate a job's peak memory by a dry run.
+
+    Args:
+        spec: As in `run`. `device: auto` is taken as a CPU.
+        dataset: As in `run`.
+        budget_bytes: Also find settings that fit in this.
+    """
     spec = as_spec(spec)
     summary = builtin_summary(require_builtin(spec)) if dataset is None else summarize(dataset)
     return estimate_from_summary(spec, summary, budget_bytes)

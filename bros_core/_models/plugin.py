@@ -5,12 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from bros_core._engine import Stage, StagedModel, find_stages
+from bros_core._engine import Segment, SegmentedModel, find_segments
 from bros_core._errors import BrosError
 from bros_core._spec import MODELS, ModelSpec
 
 
-class PluginModel(StagedModel):
+class PluginModel(SegmentedModel):
     def __init__(self, spec: ModelSpec, shape: tuple[int, ...], outputs: int) -> None:
         super().__init__()
         plugin = MODELS[spec.name]
@@ -20,14 +20,14 @@ class PluginModel(StagedModel):
                 f"The plug-in '{spec.name}' built a {type(module).__name__}, not a Module"
             )
         self.module, self._name, self._outputs = module.train(), spec.name, outputs
-        self._stages: list[Stage] = []
+        self._segments: list[Segment] = []
 
     def prepare(self, inputs: Tensor) -> None:
-        if not self._stages:
-            self._stages = find_stages(self.module, self.forward, inputs[:2], f"'{self._name}'")
+        if not self._segments:
+            self._segments = find_segments(self.module, self.forward, inputs[:2], f"'{self._name}'")
 
-    def stages(self) -> list[Stage]:
-        return self._stages
+    def segments(self) -> list[Segment]:
+        return self._segments
 
     def split(self, depth: int) -> tuple[list[str], int]:
         if not isinstance(getattr(self.module, "representation", None), nn.Module):

@@ -1,11 +1,11 @@
-"""What the two transformers share: pre-norm residual sublayers, each a stage of its own."""
+"""What the two transformers share: pre-norm residual sublayers, each a segment of its own."""
 
 from collections.abc import Callable
 
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import Stage, StagedModel, even_micro_batch
+from bros_core._engine import Segment, SegmentedModel, even_micro_batch
 from bros_core._spec import ModelSpec
 
 
@@ -24,7 +24,7 @@ class Sublayer(nn.Module):
         return hidden + functional.dropout(update, self._dropout, self.training)
 
 
-class Transformer(StagedModel):
+class Transformer(SegmentedModel):
     width: int
     sublayers: nn.ModuleList
 
@@ -35,8 +35,8 @@ class Transformer(StagedModel):
     def micro_batch_size(self, batch_size: int) -> int:
         return even_micro_batch(batch_size, self.tokens * self.width)
 
-    def _body(self) -> list[Stage]:
-        return [Stage(layer, layer.get_parameter("down.weight")) for layer in self.sublayers]
+    def _body(self) -> list[Segment]:
+        return [Segment(layer, layer.get_parameter("down.weight")) for layer in self.sublayers]
 
     def _heads(self, packed: Tensor) -> tuple[Tensor, ...]:
         """Queries, keys and values, each as (batch, tokens, heads, features)."""

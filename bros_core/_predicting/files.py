@@ -21,6 +21,7 @@ _SUFFIXES = (".safetensors", ".zip")
 _USES = {
     "shares": "Its mixture.json has the domains' weights, and its model is a language model.",
     "examples": "Its selected.jsonl has the chosen rows, to tune a language model on.",
+    "scores": "Its ranking.csv has the training rows, by what each did for the answers.",
 }
 
 

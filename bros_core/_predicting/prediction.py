@@ -48,11 +48,21 @@ def predict(
     summary: Mapping[str, Any] | None = None,
     on_progress: Callable[[int, int], None] | None = None,
 ) -> Prediction:
-    """Apply the model in a folder of a job's artifacts to `rows`, read as its training rows were.
+    """Apply a job's model to new rows, read as its training rows were.
 
-    `rows` is a path, an array, or a table that has `to_parquet`, such as a data frame. With
-    `probabilities` the result has a column for each class. `summary` is the dataset's, which only
-    the files of an earlier release need. `on_progress` takes the rows done and their total.
+    Args:
+        model: A folder of the job's artifacts.
+        rows: A path, an array, or a table that has `to_parquet`, such as a DataFrame.
+        probabilities: Add a column for each class.
+        label_column: As in `read_dataset`, like the next five.
+        id_column: The ids.
+        header: Whether there is one.
+        sheet: A workbook's sheet.
+        encoding: The code page.
+        decimal: The decimal mark.
+        device: `auto`, `cpu`, `cuda` or `cuda:N`.
+        summary: The dataset's, which only an earlier release's files need.
+        on_progress: Gets the rows done and their total.
     """
     given = {"label_column": label_column, "id_column": id_column, "header": header}
     options = ReadOptions.checked(**given, sheet=sheet, encoding=encoding, decimal=decimal)

@@ -1,11 +1,13 @@
-"""The single loop that every solver shares: its state, step sizes and optimizers."""
+"""The single loop that every solver shares, and the solve for Z at a fixed model."""
 
 from bros_core._recursion.estimate import Direction, Estimate, Iterate, full_space, lifted, plain
-from bros_core._recursion.estimate import copies_together, gradient_room, ordinary, zero_sketches
-from bros_core._recursion.findings import has_fast_bf16
+from bros_core._recursion.estimate import flat_copies, gradient_buffers, ordinary, zero_sketches
 from bros_core._recursion.loop import Recursion
-from bros_core._recursion.own import own_problem
+from bros_core._recursion.fixed_model import FixedModel, fixed_model_steps
+from bros_core._recursion.constraints import Bounds, Constraints
+from bros_core._recursion.state import BilevelState
+from bros_core._recursion.user_problem import UserLoss, hyperparameter_list, problem_from_losses
 from bros_core._recursion.problem import Problem
-from bros_core._recursion.snapshot import capture, restore
+from bros_core._recursion.snapshot import StateMismatchError, capture, restore
 from bros_core._recursion.streams import Stream, stream_rng, stream_seed
-from bros_core._recursion.team import ALONE, Team
+from bros_core._recursion.data_parallel import SINGLE_PROCESS, ProcessGroup

@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
     loss: Tensor
     lower: list[Direction]
-    """∇g for Y. Empty if it is left for its own turn."""
+    """∇g for Y. Empty if it is deferred."""
     auxiliary: list[Direction]
     """H[Z] - ∇f for Y. Empty if Z is to rest in this step."""
     upper: list[Tensor]
@@ -41,14 +41,18 @@ class Iterate(NamedTuple):
     """Z."""
     generator: torch.Generator
     """On the CPU, whatever the device."""
-    in_turn: bool = False
+    defer_gradient: bool = False
     """Memory is short, so hold one sketch only, and leave ∇g for the loop to take afterwards."""
+    scales: Sequence[Tensor] = ()
+    """S, if Z's step is preconditioned. It was fixed before this step's batches were drawn."""
+    wants_gradient: bool = True
+    """False if Y is held fixed."""
 
 
 Estimator = Callable[[Iterate], Estimate]
 
 
-def zeros_together(likes: Sequence[tuple[Sequence[int], torch.dtype]], device: Any) -> list[Tensor]:
+def flat_zeros(likes: Sequence[tuple[Sequence[int], torch.dtype]], device: Any) -> list[Tensor]:
     """Of these shapes and types. Those of one type lie in one buffer, which one call can sum."""
     starts, ends = [], Counter[torch.dtype]()
     for shape, dtype in likes:
@@ -61,8 +65,8 @@ def zeros_together(likes: Sequence[tuple[Sequence[int], torch.dtype]], device: A
     ]
 
 
-def copies_together(tensors: Sequence[Tensor]) -> list[Tensor]:
-    room = zeros_together([(each.shape, each.dtype) for each in tensors], tensors[0].device)
+def flat_copies(tensors: Sequence[Tensor]) -> list[Tensor]:
+    room = flat_zeros([(each.shape, each.dtype) for each in tensors], tensors[0].device)
     return [own.copy_(each) for own, each in zip(room, tensors, strict=True)]
 
 
@@ -75,12 +79,12 @@ def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tenso
     if not oracle.differences or oracle.differences.abandoned:
         weights = [weight.detach() for weight in weights]  # type: ignore[misc]
     likes = [(p.reduced(w.shape), w.dtype) for w, p in zip(weights, projectors, strict=True)]
-    return zeros_together(likes, oracle.network.device)
+    return flat_zeros(likes, oracle.network.device)
 
 
-def gradient_room(at: Iterate) -> tuple[PerBlock, list[Direction]]:
-    """The sinks for ∇g, and the directions that they will then hold."""
-    if at.in_turn:
+def gradient_buffers(at: Iterate) -> tuple[PerBlock, list[Direction]]:
+    """The gradient buffers for ∇g, and the directions that they will then hold."""
+    if at.defer_gradient or not at.wants_gradient:
         return [None] * len(at.projectors), []
     gradients = zero_sketches(at.oracle, at.projectors)
     return plain(gradients), list(map(Direction, lifted(at.projectors, gradients)))
@@ -88,12 +92,12 @@ def gradient_room(at: Iterate) -> tuple[PerBlock, list[Direction]]:
 
 def ordinary(at: Iterate, *, repeat: bool = False) -> Estimate:
     """A step of ordinary training, in which Z and x rest."""
-    sinks, lower = gradient_room(at._replace(in_turn=False))
-    return Estimate(at.oracle.gradient(at.projectors, sinks, repeat=repeat), lower, [], [])
+    grad_buffers, lower = gradient_buffers(at._replace(defer_gradient=False, wants_gradient=True))
+    return Estimate(at.oracle.gradient(at.projectors, grad_buffers, repeat=repeat), lower, [], [])
 
 
 def plain(blocks: Sequence[Tensor]) -> list[Factored]:
-    """Blocks that are already in their carriers' coordinates."""
+    """Blocks that are already in their projectors' coordinates."""
     return [Factored(IDENTITY, block) for block in blocks]
 
 

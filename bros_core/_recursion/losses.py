@@ -3,22 +3,25 @@
 from typing import NamedTuple
 
 from bros_core._engine import Loss
+from bros_core._recursion.data_parallel import ProcessGroup
 from bros_core._recursion.problem import Problem
-from bros_core._recursion.team import Team
 from bros_core._spec import SOLVERS, Options
 
 
 class Losses(NamedTuple):
     lower: Loss
     upper: Loss
-    trial: Loss
+    check_loss: Loss
 
 
-def draw_losses(problem: Problem, options: Options, team: Team, step: int) -> Losses:
+def draw_losses(problem: Problem, options: Options, group: ProcessGroup, step: int) -> Losses:
     lower = problem.lower_loss()
     validates = SOLVERS[options.solver].bilevel and step % options.lower_steps == 0
     upper = problem.upper_loss() if validates else []
-    losses = [team.share(lower), team.share(upper), lower[:1]]
+    losses = [group.shard(lower), group.shard(upper), lower[:1]]
     if not options.recompute:
-        losses = [[chain.merged(len(chain.stages)) for chain in loss] for loss in losses]
+        losses = [
+            [micro_batch.merged(len(micro_batch.segments)) for micro_batch in loss]
+            for loss in losses
+        ]
     return Losses(*losses)

@@ -5,13 +5,14 @@
 
 from collections.abc import Sequence
 from math import sqrt
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from bros_core._engine import Dense, Factored, widened
+from bros_core._engine import Dense, Factored, upcast
 from bros_core._recursion.estimate import Direction
-from bros_core._recursion.rounding import Rounding
+from bros_core._recursion.rounding import StochasticRounding
 from bros_core._spec import Method, OptimizerSpec
 
 _EPSILON = 1e-8
@@ -20,18 +21,23 @@ _EPSILON = 1e-8
 class Optimizer:
     """Updates `blocks` in place. Decay is decoupled, and so never passes through a sketch."""
 
-    SAVED = ("_first", "_second", "_first_steps", "_second_steps")
+    SAVED: ClassVar = {
+        "first": "_first",
+        "second": "_second",
+        "first_steps": "_first_steps",
+        "second_steps": "_second_steps",
+    }
 
     def __init__(
         self,
         blocks: Sequence[Tensor],
         method: Method,
         spec: OptimizerSpec,
-        paces: Sequence[float] = (),
-        rounding: Rounding | None = None,
+        lr_scales: Sequence[float] = (),
+        rounding: StochasticRounding | None = None,
     ) -> None:
-        self._rounding = rounding or Rounding(blocks)
-        self._blocks, self._spec, self._paces = blocks, spec, paces or [1] * len(blocks)
+        self._rounding = rounding or StochasticRounding(blocks)
+        self._blocks, self._spec, self._lr_scales = blocks, spec, lr_scales or [1] * len(blocks)
         self._has_first = method in ("momentum", "adamw")
         self._has_second = method in ("rmsprop", "adamw")
         self._first: dict[int, Tensor] = {}
@@ -50,7 +56,7 @@ class Optimizer:
         self._first_steps += 1
         self._second_steps += 1
         for index, (stored, direction) in enumerate(zip(self._blocks, directions, strict=True)):
-            size = stepsize * self._paces[index]
+            size = stepsize * self._lr_scales[index]
             with self._rounding.editing(stored) as block:
                 if decay:
                     block.mul_(1 - size * decay)
@@ -72,7 +78,7 @@ class Optimizer:
             self._subspace_step(index, block, direction, size)
 
     def _full_step(self, index: int, block: Tensor, direction: Direction, size: float) -> None:
-        gradient = direction.main.basis.lift(widened(direction.main.values))
+        gradient = direction.main.basis.lift(upcast(direction.main.values))
         if direction.outside:
             direction.outside.add_to(gradient, 1.0)
         mean = _average(self._first, index, gradient, self._spec.momentum)
@@ -83,13 +89,13 @@ class Optimizer:
 
     def _subspace_step(self, index: int, block: Tensor, direction: Direction, size: float) -> None:
         main, outside = direction
-        mean = widened(main.values)
+        mean = upcast(main.values)
         if self._has_first:
             mean = _average(self._first, index, mean, self._spec.momentum) / self._filled()
         if self._has_second:
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
-            square = widened(main.values).square()
+            square = upcast(main.values).square()
             square = square.mean(1, keepdim=True) if square.ndim > 1 else square
             if outside:
                 # It reaches rows that the batch did not, whose RMS would otherwise be zero.
@@ -115,12 +121,12 @@ class Optimizer:
 def _mean_square(term: Factored) -> Tensor:
     """Of each row of a block of rank one, once lifted."""
     assert isinstance(term.basis, Dense)
-    return widened(term.values).square() * widened(term.basis.matrix).square().mean()
+    return upcast(term.values).square() * upcast(term.basis.matrix).square().mean()
 
 
 def _average(moments: dict[int, Tensor], index: int, value: Tensor, decay: float) -> Tensor:
     # A checkpoint may be from a release that did not project this block.
     if index not in moments or moments[index].shape != value.shape:
         moments[index] = torch.zeros_like(value)
-    moments[index] = widened(moments[index])
+    moments[index] = upcast(moments[index])
     return moments[index].lerp_(value, 1 - decay)

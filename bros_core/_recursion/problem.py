@@ -19,9 +19,11 @@ class Problem(NamedTuple):
     """f on the next validation batch."""
     width: int | None = None
     """The rank is `rank_ratio` times this. By default, times each block's own input size."""
-    pace: float = 1.0
+    lr_scale: float = 1.0
     """Scales the normalised upper step."""
     batch_statistics: bool = False
     """In f, BatchNorm uses the batch's statistics and not the running ones."""
     state: Mapping[str, object] | None = None
     """What else a checkpoint needs, such as samplers. With None, a resume redraws the batches."""
+    project: Callable[[], None] = lambda: None
+    """Brings x back into its allowed set after a step."""

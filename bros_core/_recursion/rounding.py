@@ -14,7 +14,7 @@ _DROPPED = 2**16
 _PERIOD = 1_048_573
 
 
-class Rounding:
+class StochasticRounding:
     """Its noise is one table, read from a random place and shifted by a random amount.
 
     So each value's noise is uniform and new in every step, and the same on any device.

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 
 from bros_core import _engine as engine
+from bros_core._recursion.deferred_gradient import defers_gradient
 from bros_core._recursion.streams import stream_seed
-from bros_core._recursion.turns import takes_turns
 from bros_core._spec import SOLVERS, Options
 
 logger = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ class Subspaces:
         self._blocks, self._options, self._width = blocks, options, width
         self.ranks = [self._rank(block) for block in blocks]
         """None for a block that trains in full space."""
-        self.in_turn = takes_turns(blocks, self.ranks, options)
+        self.defer_gradient = defers_gradient(blocks, self.ranks, options)
         self.projectors: list[engine.Projector] = []
         self.lasting = options.optimizer.state == "subspace" and any(self.ranks)
         """Whether an optimizer keeps moments in them."""
@@ -52,7 +52,7 @@ class Subspaces:
         for block, rank in zip(self._blocks, self.ranks, strict=True):
             y = block.parameter.detach()
             # Every use sees the same rounded P, and E[PPᵀ] moves by less than float32's last digit.
-            dtype = torch.float16 if self.in_turn and y.dtype == torch.float32 else y.dtype
+            dtype = torch.float16 if self.defer_gradient and y.dtype == torch.float32 else y.dtype
             self.projectors.append(
                 sample(y.shape[1], rank, generator, dtype, y.device) if rank else engine.IDENTITY
             )

@@ -1,6 +1,7 @@
 """The upper variable x and its moving-average hypergradient h."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -20,22 +21,35 @@ class UpperStep:
     the batch did not touch. `adam` keeps an RMS for each entry, which suits an x that is a network.
     """
 
-    SAVED = ("average", "_squares", "_entries", "_entry_squares")
+    SAVED: ClassVar = {
+        "average": "average",
+        "squares": "_squares",
+        "entries": "_entries",
+        "entry_squares": "_entry_squares",
+    }
 
-    def __init__(self, variables: Sequence[Tensor], rule: UpperRule, pace: float) -> None:
-        self._variables, self._rule, self._pace = variables, rule, pace
+    def __init__(
+        self,
+        variables: Sequence[Tensor],
+        rule: UpperRule,
+        lr_scale: float,
+        project: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._project = project
+        self._variables, self._rule, self._lr_scale = variables, rule, lr_scale
         self.average = [torch.zeros_like(variable) for variable in variables]
         self._squares = self._entries = 0.0
         self._entry_squares = [torch.zeros_like(x) for x in variables if rule == "adam"]
 
     def step(self, size: float) -> None:
         if self._rule == "normalized" and self._squares > 0:
-            size *= self._pace * (self._entries / self._squares) ** 0.5
+            size *= self._lr_scale * (self._entries / self._squares) ** 0.5
         for index, variable in enumerate(self._variables):
             change = self.average[index] * size
             if self._rule == "adam" and self._entries:
                 change /= (self._entry_squares[index] / self._entries).sqrt_().add_(_EPSILON)
             variable.sub_(change)
+        self._project()
 
     def observe(self, hypergradient: Sequence[Tensor], share: float) -> None:
         for average, newest in zip(self.average, hypergradient, strict=True):

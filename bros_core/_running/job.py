@@ -19,7 +19,7 @@ from bros_core._data import Dataset, Form, LabelledData, ModelRecord, load_built
 from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
 from bros_core._reviews import with_reviewed_rows
-from bros_core._running.ranks import lead_team
+from bros_core._running.launcher import launch_ranks
 from bros_core._spec import MODELS, Job, check_fit, models_of, require_builtin
 
 logger = logging.getLogger(__name__)
@@ -34,11 +34,15 @@ def run(
     checkpoints: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 300,
 ) -> Result:
-    """Run a job on `dataset`, or on the built-in set that the spec names.
+    """Run a job in this process.
 
-    `on_progress` is called at each evaluation, and about twice a second in between. The trained
-    models are written as safetensors files in the folder `artifacts`. With a folder as
-    `checkpoints`, the job saves its state there, and goes on from what it finds there.
+    Args:
+        spec: A `JobSpec` or a dictionary. An invalid one raises Pydantic's `ValidationError`.
+        dataset: From `read_dataset` or `from_arrays`. By default, the spec's built-in one.
+        on_progress: Gets a `Progress` at each evaluation, and about twice a second in between.
+        artifacts: A folder for the trained models.
+        checkpoints: A folder in which to save the state, and from which to resume.
+        checkpoint_seconds: The time between checkpoints.
     """
     return execute(
         as_spec(spec),
@@ -66,16 +70,24 @@ def execute(
     if dataset is None:
         dataset = load_builtin(require_builtin(spec))
     summary = summarize(dataset)
+    earlier = checkpoints.earlier_spec(spec) if checkpoints else None
+    asked, spec = spec, training.as_it_began(spec, earlier) if earlier else spec
     check_fit(spec, summary)
-    spec = _pinned(spec, checkpoints.earlier_spec(spec) if checkpoints else None)
+    spec = _pinned(spec, earlier)
+    if earlier and (kept := training.changed_fields(_pinned(asked, earlier), spec)):
+        warnings = [
+            *warnings,
+            f"The job resumed with its checkpoint's {', '.join(kept)}, and not with the defaults. "
+            "For those, use another folder of checkpoints.",
+        ]
     if checkpoints:
         checkpoints.open(spec, summary)
     logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
 
-    with lead_team(spec, dataset, memory.device, checkpoints) as team:
+    with launch_ranks(spec, dataset, memory.device, checkpoints) as group:
         task = training.build_task(spec, dataset, memory.device)
         trainer = training.Trainer(
-            memory, task.total_steps, on_progress, checkpoints, team, started
+            memory, task.total_steps, on_progress, checkpoints, group, started
         )
         trainer.warn(*warnings)
         outcome = task.run(trainer)

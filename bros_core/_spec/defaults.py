@@ -1,10 +1,14 @@
 """Defaults that depend on the task, the model and the solver. The others are on the fields."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from bros_core._definitions import Definition
 from bros_core._fields import Section, merged
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
+
+# Only Z is wanted there, and this solver finds a better one in half the time.
+FIXED_MODEL_SOLVER = "one_sided"
 
 
 def empty_parts(definition: Definition) -> dict[str, Any]:
@@ -18,12 +22,31 @@ def sourced_model() -> str:
     )
 
 
+def fixed_model_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """For finding Z at a model that is held fixed."""
+    solver = SOLVERS.get(given.get("solver")) or SOLVERS[FIXED_MODEL_SOLVER]
+    optimizer = {"lower": "sgd", "auxiliary": "whitened", "relative_step": solver.relative_step}
+    return {"solver": solver.name, "min_rank": 8, "optimizer": optimizer}
+
+
+def tunes_plain_rule(given: Mapping[str, Any]) -> bool:
+    """Whether it names a setting of Z's plain rule, which whitening would spoil."""
+    stepsizes, optimizer = (_fields_of(given.get(name)) for name in ("stepsizes", "optimizer"))
+    if "auxiliary" in optimizer:
+        return bool(optimizer["auxiliary"] != "whitened")
+    return "auxiliary" in stepsizes or not {"damping", "auxiliary_bound"}.isdisjoint(given)
+
+
+def _fields_of(section: Any) -> dict[str, Any]:
+    return dict(section) if isinstance(section, dict | Section) else {}
+
+
 def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     """`spec` is unchecked input. What is wrong in it is left for validation to name."""
     task, model = TASKS.get(spec.get("task")), spec.get("model")
     if task is None or not task.models:
         return spec
-    given = model if isinstance(model, dict) else dict(model) if isinstance(model, Section) else {}
+    given = _fields_of(model)
     name, preset = given.get("name"), given.get("preset")
     if not isinstance(name, str):
         name = sourced_model() if given.get("source") else task.models[0]

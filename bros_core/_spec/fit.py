@@ -5,6 +5,7 @@ from typing import NamedTuple
 from bros_core._data import BUILTIN_NAMES, DatasetSummary, is_image, is_text
 from bros_core._errors import SpecError
 from bros_core._spec.job import Job, models_of
+from bros_core._spec.options import Options
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
 
 
@@ -85,6 +86,15 @@ def check_fit(spec: Job, summary: DatasetSummary) -> None:
         raise SpecError("dataset.id", f"{needs}, but examples are {shape}")
     for definition in (MODELS[spec.model.name], task, SOLVERS[spec.solver]):
         definition.fit(spec, summary)
+
+
+def check_fixed_model(options: Options) -> None:
+    """Raise `SpecError` if these settings find no Z at a fixed model."""
+    if not SOLVERS[options.solver].whitens:
+        able = ", ".join(solver.name for solver in SOLVERS if solver.whitens)
+        raise SpecError("solver", f"{options.solver} finds no Z at a fixed model. Use {able}")
+    if options.optimizer.auxiliary not in ("whitened", "sgd"):
+        raise SpecError("optimizer.auxiliary", "at a fixed model it is whitened or sgd")
 
 
 def check_text(window: int, tokens: dict[str, dict[str, int]]) -> None:

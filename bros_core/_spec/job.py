@@ -1,8 +1,10 @@
 """The fields that all jobs have. `JobSpec` adds the sections of the tasks and solvers."""
 
+from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from bros_core._fields import Fraction, Integer, Positive, Probability, Section, invalid
 from bros_core._spec.defaults import with_defaults
@@ -30,6 +32,13 @@ class DatasetSpec(Section):
     """In the service, trust the upload's reviewed rows, as they are when the job is submitted."""
 
 
+@dataclass
+class _Origin:
+    """What the user wrote. Two specs that are filled in alike are equal, whatever this holds."""
+
+    fields: dict[str, Any] | None = field(default=None, compare=False)
+
+
 class Job(Options):
     task: Annotated[str, TASKS.known] = Field(json_schema_extra=TASKS.listed("examples"))
     """A built-in task, or an installed plug-in's."""
@@ -40,7 +49,7 @@ class Job(Options):
     micro_batch_size: BatchSize | None = None
     """Examples differentiated at once. By default the model chooses. Lower it to save memory."""
     keep_activations: Probability = 0.65
-    """The share of a model's stages that a first-order pass does not recompute."""
+    """The share of a model's segments that a first-order pass does not recompute."""
     device: str = Field("auto", pattern=r"^(auto|cpu|cuda(:(0|[1-9][0-9]?))?)$")
     """`cpu`, `cuda` or `cuda:N`. `auto` takes a GPU if there is one."""
     devices: Integer = Field(1, ge=1, le=64)
@@ -52,10 +61,16 @@ class Job(Options):
     task_options: PluginOptions | None = None
     """For a plug-in's task."""
 
-    @model_validator(mode="before")
+    _origin: _Origin = PrivateAttr(default_factory=_Origin)
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_defaults(cls, data: Any) -> Any:
-        return with_defaults(data) if isinstance(data, dict) else data
+    def _fill_defaults(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, dict):
+            return handler(data)
+        job = handler(with_defaults(data))
+        job._origin = _Origin(deepcopy(data))
+        return job
 
     @model_validator(mode="after")
     def _check_task(self) -> Self:
@@ -69,9 +84,9 @@ class Job(Options):
             reason = f"{self.solver} weighs {solver.only_for}, and {self.task} has no"
             raise invalid("solver", f"{reason} {solver.only_for}. Use it with {tasks_of(solver)}")
         if task.data in ("text", "rows"):
-            for field in ("label_noise", "train_size", "validation_size", "reviewed"):
-                if getattr(self.dataset, field):
-                    raise invalid(f"dataset.{field}", "This applies to labelled data, not to text")
+            for name in ("label_noise", "train_size", "validation_size", "reviewed"):
+                if getattr(self.dataset, name):
+                    raise invalid(f"dataset.{name}", "This applies to labelled data, not to text")
         if self.dataset.reviewed and (self.dataset.label_noise or self.dataset.validation_size):
             raise invalid("dataset.reviewed", "It cannot go with label_noise or validation_size")
         return self
@@ -90,6 +105,15 @@ class Job(Options):
             object.__setattr__(self, "task_options", options)
         elif self.task_options:
             raise invalid("task_options", "Only a plug-in's task takes this section")
+
+
+def named_fields(spec: Job) -> dict[str, Any]:
+    """Those that the user gave, or has changed since in a copy. The others are defaults."""
+    if (given := spec._origin.fields) is None:
+        return spec.model_dump()
+    filled = spec.model_validate(given)
+    changed = {name for name, value in spec if getattr(filled, name) != value}
+    return given | spec.model_dump(include=changed)
 
 
 def models_of(spec: Job) -> dict[str, ModelSpec]:

@@ -39,6 +39,8 @@ class ModelSpec(Section):
     """A Hugging Face name, or a folder."""
     revision: Annotated[str, Field(pattern=r"^\w[\w./-]{0,99}$")] | None = None
     """A branch, tag or commit. By default the newest, which the job then keeps to."""
+    base: Word | None = None
+    """The model that `source` was tuned from. A LoRA adapter knows its own."""
     freeze: Probability | None = None
     """The share of its layers, from the first, that do not train."""
     lora: Lora | None = None

@@ -11,6 +11,7 @@ from bros_core._spec.registry import SOLVERS
 
 Decay = Literal["constant", "cosine", "power"]
 Method = Literal["sgd", "momentum", "rmsprop", "adamw"]
+ADAPTIVE = ("rmsprop", "adamw")
 UpperRule = Literal["normalized", "sgd", "adam"]
 Own = TypeVar("Own", bound=Section)
 
@@ -36,7 +37,8 @@ class Schedule(Section):
 
 class OptimizerSpec(Section):
     lower: Method = "sgd"
-    auxiliary: Method = "sgd"
+    auxiliary: Literal[Method, "whitened"] = "sgd"
+    """`sgd` is the paper's rule. `whitened` scales Z's step by the lower gradient's RMS."""
     momentum: Fraction = 0.9
     """Decay of the first moment."""
     second_moment: Fraction = 0.99
@@ -44,6 +46,10 @@ class OptimizerSpec(Section):
     state: Literal["full", "subspace"] = "full"
     """Where the moments live. `subspace` keeps each projector for `refresh_every` steps."""
     refresh_every: Count = 20
+    relative_step: Positive = 0.2
+    """With `whitened`, γ is this over the largest curvature, in place of `stepsizes.auxiliary`."""
+    leak: Fraction = 0.001
+    """With `whitened`, the share of Z that a step of the single loop forgets."""
 
 
 class Options(Section):
@@ -70,9 +76,9 @@ class Options(Section):
     """Largest norm of Z."""
     hvp: Literal["exact", "finite_difference"] = "exact"
     recompute: bool = True
-    """Differentiate one stage at a time. `false` is plain double backward."""
+    """Activation checkpointing, one segment at a time. `false` is plain double backward."""
     keep_activations: fields.Probability = 0.0
-    """The share of a model's stages that a first-order pass does not recompute."""
+    """The share of a model's segments that a first-order pass does not recompute."""
     precision: Literal["full", "bf16"] = "full"
     storage: Literal["full", "bf16"] = "full"
     """`bf16` holds the weights, Z and the sketches in half the memory, and rounds at random."""
@@ -98,6 +104,9 @@ class Options(Section):
         if self.storage == "bf16" and solver.subtracts:
             reason = f"'{self.solver}' subtracts gradients, and bf16 would round the result away"
             raise fields.invalid("storage", reason)
+        if self.optimizer.auxiliary == "whitened" and solver.bilevel and not solver.whitens:
+            reason = f"'{self.solver}' has a rule of its own for Z, and cannot be whitened"
+            raise fields.invalid("optimizer.auxiliary", reason)
         return self
 
 
@@ -111,6 +120,6 @@ def plain_optimizer(options: Options) -> OptimizerSpec:
     return OptimizerSpec(lower="rmsprop" if options.storage == "bf16" else "adamw")
 
 
-def kept_stages(options: Options, stages: int) -> int:
-    """How many last stages a first-order pass does not recompute."""
-    return 1 + round(options.keep_activations * (stages - 1))
+def kept_segments(options: Options, segments: int) -> int:
+    """How many last segments a first-order pass does not recompute."""
+    return 1 + round(options.keep_activations * (segments - 1))

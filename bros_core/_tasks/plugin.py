@@ -12,7 +12,7 @@ from bros_core._data import UNSTORABLE, Dataset, LabelledData, TextData
 from bros_core._engine import evaluating, seeded
 from bros_core._errors import BrosError
 from bros_core._plugins import Objective, TaskContext
-from bros_core._recursion import own_problem, stream_seed
+from bros_core._recursion import problem_from_losses, stream_seed
 from bros_core._result import Cell
 from bros_core._spec import TASKS, Job, window_length
 from bros_core._tasks.shared.labelled.splits import make_splits
@@ -41,7 +41,7 @@ class PluginTask:
             own: Objective = plugin.build(context)
         self._spec, self._objective, self.total_steps = spec, own, spec.steps
         losses = (own.train_loss, own.train_batches), (own.validation_loss, own.validation_batches)
-        self.problem = own_problem(own.model, own.hyperparameters, *losses, spec)
+        self.problem = problem_from_losses(own.model, own.hyperparameters, *losses, spec)
 
     def run(self, trainer: Trainer) -> Outcome:
         objective = self._objective

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic import ValidationError
 from safetensors import SafetensorError
 
 from bros_core._checkpoint_files import CheckpointInfo, latest, outdated
 from bros_core._data import DatasetSummary
 from bros_core._errors import DataError
-from bros_core._recursion import capture, restore
-from bros_core._spec import Job
+from bros_core._fields import merged
+from bros_core._recursion import StateMismatchError, capture, restore
+from bros_core._spec import Job, named_fields
 from bros_core._training.tensor_files import TensorReader, write_tensors
 
 logger = logging.getLogger(__name__)
@@ -23,7 +25,8 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 # They say where, when and how a job runs, not what it computes.
-_PLACEMENT = {"device", "devices", "priority", "time_limit_seconds", "hvp", "keep_activations"}
+_MACHINE = {"device", "devices", "priority", "time_limit_seconds"}
+_PLACEMENT = _MACHINE | {"hvp", "keep_activations"}
 _DOCUMENT = "document"
 _NAMES = "[0-9]*-[0-9]*.safetensors"
 
@@ -98,14 +101,32 @@ class Checkpoints:
     def _check(self, path: Path, header: dict[str, str], spec: Job) -> None:
         if int(header["format_version"]) > FORMAT_VERSION:
             raise DataError(f"The checkpoint {path.name} is from a newer release. Upgrade BROS.")
-        stored = spec.model_validate_json(header["spec"])
-        changed = [name for name, value in spec if getattr(stored, name) != value]
-        changed = [name for name in changed if name not in _PLACEMENT]
+        changed = changed_fields(spec, spec.model_validate_json(header["spec"]))
         if changed or header["data"] != self._header["data"]:
             raise DataError(
                 f"The checkpoint {path.name} belongs to a job that differs in "
                 f"{', '.join(changed) or 'its data'}. Use another folder of checkpoints."
             )
+
+
+def as_it_began(spec: Job, earlier: Job) -> Job:
+    """With the earlier run's value for each field that the user has not named.
+
+    So a job resumes though the defaults have changed. If it names other values, it is left for
+    `Checkpoints.open` to refuse.
+    """
+    stored = earlier.model_dump(exclude=_MACHINE)
+    try:
+        return spec.model_validate(merged(stored, named_fields(spec)))
+    except ValidationError:
+        return spec
+
+
+def changed_fields(spec: Job, other: Job) -> list[str]:
+    """Of those that decide what a job computes."""
+    return [
+        name for name, value in spec if name not in _PLACEMENT and getattr(other, name) != value
+    ]
 
 
 @contextmanager
@@ -114,5 +135,10 @@ def _reading(path: Path) -> Iterator[TensorReader]:
         yield TensorReader(path)
     except DataError:
         raise
+    except StateMismatchError as error:
+        raise DataError(
+            f"The checkpoint {path.name} does not fit this job: {error}. Resume it with the model "
+            "and the release that wrote it, or start the job anew."
+        ) from error
     except (SafetensorError, KeyError, ValueError) as error:
         raise DataError(f"The checkpoint {path.name} is damaged: {error}") from error

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from bros_core._data import Dataset
-from bros_core._engine import StagedModel, compact, seeded
+from bros_core._engine import SegmentedModel, seeded, store_in_bf16
 from bros_core._recursion import Problem, stream_seed
 from bros_core._result import Cell
 from bros_core._spec import MODELS, TASKS, Job, ModelSpec
@@ -42,19 +42,19 @@ class Task(Protocol):
     def run(self, trainer: Trainer) -> Outcome: ...
 
 
-WEIGHTLESS = ContextVar("weightless", default=False)
-NARROW = ContextVar("narrow", default=False)
+SHAPES_ONLY = ContextVar("weightless", default=False)
+BF16_STORAGE = ContextVar("narrow", default=False)
 """The model that is being built will be stored in bf16, and may as well load its weights so."""
 
 
 @contextmanager
 def without_weights() -> Iterator[None]:
     """Within it only a model's shape is wanted, so pretrained weights are not fetched."""
-    token = WEIGHTLESS.set(True)
+    token = SHAPES_ONLY.set(True)
     try:
         yield
     finally:
-        WEIGHTLESS.reset(token)
+        SHAPES_ONLY.reset(token)
 
 
 def build_task(spec: Job, dataset: Dataset, device: torch.device) -> Task:
@@ -70,17 +70,17 @@ def build_model(
     seed: int,
     device: torch.device,
     storage: str = "full",
-) -> StagedModel:
-    build, token = MODELS[spec.name].load(), NARROW.set(storage == "bf16")
+) -> SegmentedModel:
+    build, token = MODELS[spec.name].load(), BF16_STORAGE.set(storage == "bf16")
     try:
         # Built on the CPU, so that one seed gives the same start on every device.
         with seeded(stream_seed(seed, "model"), torch.device("cpu")):
-            model: StagedModel = build(spec, shape, outputs)
+            model: SegmentedModel = build(spec, shape, outputs)
     finally:
-        NARROW.reset(token)
+        BF16_STORAGE.reset(token)
     if storage != "bf16":
         return model.to(device)
-    compact(model)
+    store_in_bf16(model)
     # torch may put plain parameters in the place of those that it moves.
-    compact(model.to(device), loaded_narrow=True)
+    store_in_bf16(model.to(device), loaded_in_bf16=True)
     return model

@@ -3,15 +3,22 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
 
 import torch
 
 from bros_core._checkpoint_files import CheckpointInfo
-from bros_core._engine import evaluating, preserved_randomness
-from bros_core._recursion import ALONE, Problem, Recursion, Team
+from bros_core._engine import Loss, evaluating, preserved_randomness
+from bros_core._recursion import (
+    SINGLE_PROCESS,
+    FixedModel,
+    Problem,
+    ProcessGroup,
+    Recursion,
+    fixed_model_steps,
+)
 from bros_core._result import Progress
 from bros_core._spec import Options
 from bros_core._training.checkpoints import Checkpoints, StoppedError
@@ -56,14 +63,14 @@ class Trainer:
         total_steps: int,
         on_progress: Callable[[Progress], None] | None,
         checkpoints: Checkpoints | None = None,
-        team: Team = ALONE,
+        group: ProcessGroup = SINGLE_PROCESS,
         started: float | None = None,
     ) -> None:
         self.device, self.memory = memory.device, memory
         self.step = 0
         self.warnings: list[str] = []
         self._total_steps, self._on_progress = total_steps, on_progress
-        self._checkpoints, self.team = checkpoints, team
+        self._checkpoints, self.group = checkpoints, group
         self._reported = -math.inf
         self._phases = 0
         self._started = started or time.perf_counter()
@@ -82,7 +89,7 @@ class Trainer:
 
         `then` is given the recursion as it ended, for a task that needs Z.
         """
-        recursion = Recursion(problem, options, self.team)
+        recursion = Recursion(problem, options, self.group)
         state = {"model": problem.model, "x": problem.upper, "recursion": recursion}
         phase = self._begin(state | {"task": problem.state}, prefix)
 
@@ -99,7 +106,7 @@ class Trainer:
             if not recursion.steps_taken:
                 self.warn(*recursion.warnings())
             self._report({prefix + name: value for name, value in metrics.items()})
-            stop = self.team.agree(should_stop(recursion.steps_taken, metrics), self.device)
+            stop = self.group.broadcast(should_stop(recursion.steps_taken, metrics), self.device)
             phase.finished = stop or recursion.steps_taken == options.steps
 
         if self._checkpoints and self._checkpoints.has(phase.number):
@@ -125,6 +132,22 @@ class Trainer:
         then(recursion)
         return phase.history
 
+    def find_auxiliary(
+        self, problem: Problem, options: Options, validation: Callable[[], Iterable[Loss]]
+    ) -> FixedModel:
+        """Z at the model as it is. It takes `fixed_model_steps`."""
+        found = FixedModel(problem, options, validation, self.group)
+
+        def reach(step: int) -> None:
+            found.step()
+            while found.position <= step:
+                self._report({})
+                found.step()
+
+        self.work(fixed_model_steps(options), reach, {"z": found, "task": problem.state})
+        self.warn(*found.warnings())
+        return found
+
     def work(self, steps: int, do: Callable[[int], None], state: dict[str, object]) -> None:
         """Steps that train nothing. `do` takes each one's number, and keeps its work in `state`."""
         phase, first = self._begin(state, "work_"), self.step
@@ -147,17 +170,17 @@ class Trainer:
 
     def warn(self, *messages: str) -> None:
         for message in (each for each in messages if each not in self.warnings):
-            if self.team.rank == 0:
+            if self.group.rank == 0:
                 logger.warning("%s", message)
             self.warnings.append(message)
 
     def _checkpoint(self, phase: _Phase) -> None:
-        if not (checkpoints := self._checkpoints) or self.team.rank:
+        if not (checkpoints := self._checkpoints) or self.group.rank:
             return
         stopping = checkpoints.stopping
         if not (stopping or phase.finished or checkpoints.is_due()):
             return
-        self.team.check()
+        self.group.check()
         metrics: Metrics = {}
         if not phase.prefix and not phase.losses:
             metrics = phase.history[-1]

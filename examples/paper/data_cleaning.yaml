@@ -1,4 +1,4 @@
-# The paper's appendix E.1. At these step sizes the weights hardly move: see docs/results.md.
+# The paper's appendix E.1. At these step sizes the weights hardly move: see docs/reference/paper-results.md.
 task: data_cleaning
 dataset: {id: mnist, train_size: 20000, validation_size: 5000, label_noise: 0.5}
 model: {name: logistic}

@@ -12,7 +12,7 @@ from pydantic import validate_call
 from bros_core import JobSpec
 from bros_core.internal import CONFIDENT
 from service._application import Application
-from service._callers import Need
+from service._auth import Permission
 from service._parameters import Confidence, Cursor, Key, Limit, MaxPoints
 from service._records import History, LogLine, Page
 from service._storage import PIECE_BYTES
@@ -21,14 +21,14 @@ from service._sweeps import SweepSpec
 Pieces = Iterator[dict[str, Any]]
 
 _EVALUATIONS_PER_PART = 200
-_NEEDS = {"GetCaller": Need.NOTHING, "ListAudit": Need.AUDIT}
+_PERMISSIONS = {"GetCaller": Permission.NOTHING, "ListAudit": Permission.AUDIT}
 
 
-def need_of(call: str) -> Need:
+def permission_for(call: str) -> Permission:
     if call.startswith("Delete"):
-        return Need.DELETE
+        return Permission.DELETE
     reads = call.startswith(("Get", "List", "Watch", "Download", "Estimate"))
-    return _NEEDS.get(call, Need.READ if reads else Need.CHANGE)
+    return _PERMISSIONS.get(call, Permission.READ if reads else Permission.CHANGE)
 
 
 class Calls:

@@ -16,19 +16,16 @@ from prometheus_client import Histogram
 from pydantic import ValidationError
 
 from bros_core import DataError
-from bros_core.internal import merged
-from service._access import Access
+from bros_core.internal import merged, storable
+from service._api import MAX_BYTES, UNEXPECTED, check_document, describe, watch
 from service._application import Application
-from service._callers import Need
-from service._documents import MAX_BYTES, check_document
+from service._auth import Access, Permission
 from service._errors import TooLargeError
-from service._grpc.calls import Calls, need_of
+from service._grpc.calls import Calls, permission_for
 from service._grpc.convert import fill, to_data
 from service._grpc.schema import SERVICE
 from service._grpc.uploads import receive_dataset
-from service._records import Job, storable
-from service._statuses import UNEXPECTED, describe
-from service._watch import watch
+from service._records import Job
 
 logger = logging.getLogger(__name__)
 
@@ -77,10 +74,10 @@ class Handlers:
     async def _watch(self, method: MethodDescriptor, request: bytes, context: Context) -> None:
         async with self._guarded(method, context):
             job_id = _fields(method, request).get("job_id", "")
-            check = partial(self._access.check, _authorization(context), Need.READ)
-            async for news in watch(self._application, job_id, check):
-                name = "job" if isinstance(news, Job) else "evaluation"
-                await context.write(_encode(method, {name: news}))
+            check = partial(self._access.check, _authorization(context), Permission.READ)
+            async for event in watch(self._application, job_id, check):
+                name = "job" if isinstance(event, Job) else "evaluation"
+                await context.write(_encode(method, {name: event}))
 
     async def _upload(
         self, method: MethodDescriptor, requests: AsyncIterator[bytes], context: Context
@@ -94,7 +91,7 @@ class Handlers:
         started, code = time.perf_counter(), "CANCELLED"
         try:
             address = context.peer().rpartition(":")[0]
-            await self._access.admit(_authorization(context), need_of(method.name), address)
+            await self._access.admit(_authorization(context), permission_for(method.name), address)
             yield
             code = "OK"
         except Exception as error:

@@ -11,8 +11,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import Histogram
 
-from service._access import Access
 from service._application import Application
+from service._auth import Access
 from service._errors import ConfigurationError, UnavailableError
 from service._grpc.handlers import Handlers
 from service._grpc.schema import POOL, SERVICE

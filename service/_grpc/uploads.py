@@ -11,11 +11,11 @@ from pydantic import validate_call
 from bros_core import DataError, SpecError
 from bros_core.internal import ReadOptions
 from service._application import Application
+from service._datasets import UPLOAD_FILES, Upload
 from service._errors import TooLargeError, UnavailableError
 from service._grpc.convert import to_data
 from service._parameters import Key
 from service._records import Dataset
-from service._uploads import UPLOAD_FILES, Upload
 
 
 async def receive_dataset(application: Application, pieces: AsyncIterator[Any]) -> Dataset:

@@ -7,19 +7,20 @@ from urllib.parse import urlsplit
 from fastapi import FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 
-from service._access import Access
 from service._application import Application
-from service._prometheus import Metrics
-from service._rest import creating, events, files, monitoring, page, problems, reviews
-from service._rest.middleware import Gate, Timing
-from service._rest.plain import plain_routes
-from service._rest.prefix import Prefix
+from service._auth import Access
+from service._monitoring import Metrics
+from service._rest import create, events, files, monitoring, page, problems, reviews
+from service._rest.middleware import AuthMiddleware, LatencyMiddleware
+from service._rest.prefix import PrefixMiddleware
+from service._rest.routes import application_routes
 
 
 class _Api(FastAPI):
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
         problems.declare(document)
+        events.declare(document)
         return document
 
 
@@ -44,11 +45,11 @@ def create_app(application: Application, access: Access, metrics: Metrics) -> Fa
     app.state.metrics = metrics
     app.state.access = access
     others = (routes.router for routes in (events, files, reviews, monitoring, page))
-    for router in (creating.uploads, creating.specs, plain_routes(application), *others):
+    for router in (create.uploads, create.specs, application_routes(application), *others):
         app.include_router(router)
     problems.install(app)
-    app.add_middleware(Gate, access=access, public_url=public_url)
-    app.add_middleware(Timing, histogram=metrics.request_seconds)
+    app.add_middleware(AuthMiddleware, access=access, public_url=public_url)
+    app.add_middleware(LatencyMiddleware, histogram=metrics.request_seconds)
     if public_url:
-        app.add_middleware(Prefix, prefix=prefix)
+        app.add_middleware(PrefixMiddleware, prefix=prefix)
     return app

@@ -10,8 +10,8 @@ from fastapi.routing import APIRoute
 from python_multipart.multipart import parse_options_header
 from starlette.types import Message
 
+from service._api import MAX_BYTES, TooDeepError, check_document
 from service._application import Application
-from service._documents import MAX_BYTES, TooDeepError, check_document
 
 
 async def _application(request: Request) -> Any:

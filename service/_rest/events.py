@@ -2,39 +2,44 @@
 
 from collections.abc import AsyncIterator
 from functools import partial
+from typing import Any
 
-from fastapi import APIRouter, Request
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from bros_core import BrosError
-from service._callers import Need
+from service._api import watch
+from service._auth import Permission
 from service._records import Job
 from service._rest.bodies import App
 from service._rest.problems import problem_for
-from service._watch import watch
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
-_MEDIA_TYPE = "text/event-stream"
+
+def _before_stream(app: App, response: Response, job_id: str) -> None:
+    """The route's body runs once the status has been sent, too late to refuse or add a header."""
+    app.get_job(job_id)
+    response.headers["Cache-Control"] = "no-store"
 
 
 @router.get(
-    "/{job_id}/events",
-    response_class=StreamingResponse,
-    responses={200: {"content": {_MEDIA_TYPE: {"schema": {"type": "string"}}}}},
+    "/{job_id}/events", response_class=EventSourceResponse, dependencies=[Depends(_before_stream)]
 )
-def watch_job(app: App, request: Request, job_id: str) -> StreamingResponse:
+async def watch_job(app: App, request: Request, job_id: str) -> AsyncIterator[ServerSentEvent]:
     """An `evaluation` event for each one, and a `job` event at each change, until the job ends."""
-    app.get_job(job_id)
-    check = partial(request.app.state.access.check, request.headers.get("authorization"), Need.READ)
+    authorization = request.headers.get("authorization")
+    check = partial(request.app.state.access.check, authorization, Permission.READ)
+    try:
+        async for event in watch(app, job_id, check):
+            yield ServerSentEvent(
+                event="job" if isinstance(event, Job) else "evaluation", data=event
+            )
+    except BrosError as error:
+        yield ServerSentEvent(event="problem", raw_data=bytes(problem_for(error).body).decode())
 
-    async def events() -> AsyncIterator[str]:
-        try:
-            async for news in watch(app, job_id, check):
-                name = "job" if isinstance(news, Job) else "evaluation"
-                yield f"event: {name}\ndata: {news.model_dump_json()}\n\n"
-        except BrosError as error:
-            yield f"event: problem\ndata: {bytes(problem_for(error).body).decode()}\n\n"
 
-    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return StreamingResponse(events(), media_type=_MEDIA_TYPE, headers=headers)
+def declare(openapi: dict[str, Any]) -> None:
+    """Describe the stream as text. FastAPI's `itemSchema` is not valid in OpenAPI 3.1."""
+    answer = openapi["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]
+    answer["content"] = {"text/event-stream": {"schema": {"type": "string"}}}

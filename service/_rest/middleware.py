@@ -9,18 +9,21 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bros_core import BrosError
-from service._access import Access
-from service._callers import Need
+from service._auth import Access, Permission
 from service._errors import ForbiddenError
 from service._rest.origins import host_refusal, origin_refusal
 from service._rest.problems import problem_for
 
 _OPEN = ("/", "/healthz", "/readyz", "/openapi.json", "/docs")
-_NEEDS = {"/metrics": Need.SCRAPE, "/v1/me": Need.NOTHING, "/v1/audit": Need.AUDIT}
+_PERMISSIONS = {
+    "/metrics": Permission.SCRAPE,
+    "/v1/me": Permission.NOTHING,
+    "/v1/audit": Permission.AUDIT,
+}
 _DECISION = re.compile(r"/v1/datasets/[^/]+/decisions/[^/]+")
 
 
-class Gate:
+class AuthMiddleware:
     """Checks the API key. Without keys it keeps out web pages, which can reach loopback."""
 
     def __init__(self, app: ASGIApp, access: Access, public_url: str | None) -> None:
@@ -46,18 +49,20 @@ class Gate:
             raise ForbiddenError(refusal)
         if path not in _OPEN and not is_asset:
             address = (scope.get("client") or [""])[0]
-            await self._access.admit(headers.get("authorization"), _need(method, path), address)
+            await self._access.admit(
+                headers.get("authorization"), _permission_for(method, path), address
+            )
 
 
-def _need(method: str, path: str) -> Need:
+def _permission_for(method: str, path: str) -> Permission:
     if method == "DELETE":
-        return Need.CHANGE if _DECISION.fullmatch(path) else Need.DELETE
+        return Permission.CHANGE if _DECISION.fullmatch(path) else Permission.DELETE
     if method in ("GET", "HEAD") or path == "/v1/estimates":
-        return _NEEDS.get(path, Need.READ)
-    return Need.CHANGE
+        return _PERMISSIONS.get(path, Permission.READ)
+    return Permission.CHANGE
 
 
-class Timing:
+class LatencyMiddleware:
     """Observes latency by route template, so that clients cannot invent label values."""
 
     def __init__(self, app: ASGIApp, histogram: Histogram) -> None:

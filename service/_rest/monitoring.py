@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import APIRouter, Request
 from fastapi.responses import PlainTextResponse
 
-from service._records import Record
+from bros_core.internal import Record
 from service._rest.bodies import App
 
 router = APIRouter(tags=["monitoring"])

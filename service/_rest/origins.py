@@ -8,7 +8,7 @@ import re
 
 from starlette.datastructures import Headers
 
-from service._loopback import is_loopback
+from service._auth import is_loopback
 
 _HOST = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 _ADVICE = "Behind a proxy, set BROS_PUBLIC_URL to the address at which people open the page"

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 _OWN = ("/v1", "/web", "/docs", "/metrics")
 
 
-class Prefix:
+class PrefixMiddleware:
     """Takes the prefix off a request that still has it, and puts it on every Location.
 
     Not ASGI's root_path: with that, the router and the check of keys would see different paths.

@@ -14,10 +14,8 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from bros_core import BrosError, SpecError
-from bros_core.internal import NoLabelColumnError
-from service._documents import TooDeepError
-from service._records import Record, storable
-from service._statuses import describe
+from bros_core.internal import NoLabelColumnError, Record, storable
+from service._api import TooDeepError, describe
 
 logger = logging.getLogger(__name__)
 

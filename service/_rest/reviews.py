@@ -6,17 +6,16 @@ from typing import Literal
 from fastapi import APIRouter, Response
 from pydantic import ConfigDict
 
-from bros_core.internal import CONFIDENT
-from service._decisions import Change, Choices, Decision
+from bros_core.internal import CONFIDENT, Record
 from service._parameters import Confidence, Cursor, Rows
-from service._records import Page, Record
+from service._records import Change, Choices, Decision, Page
 from service._rest.bodies import App, JsonRoute
 from service._rest.files import ALSO_CSV, DOWNLOAD, attachment
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], route_class=JsonRoute)
 
 # Proxies refuse a response whose headers pass 4 KiB.
-_MOST_WARNINGS, _MOST_WARNING_BYTES = 20, 3000
+_MAX_WARNINGS, _MAX_WARNING_BYTES = 20, 3000
 
 
 class DecideRequest(Record):
@@ -56,8 +55,8 @@ def download_corrected(app: App, job_id: str, confidence: Confidence = CONFIDENT
     name, warnings, size, pieces = app.reviews.corrected(job_id, confidence)
     response = attachment(pieces, name)
     response.headers["Content-Length"] = str(size)
-    warnings = warnings[:_MOST_WARNINGS]
-    while len(text := json.dumps(warnings)) > _MOST_WARNING_BYTES:
+    warnings = warnings[:_MAX_WARNINGS]
+    while len(text := json.dumps(warnings)) > _MAX_WARNING_BYTES:
         longest = max(warnings, key=len)
         warnings = [each[: len(each) // 2] + "…" if each is longest else each for each in warnings]
     if warnings:

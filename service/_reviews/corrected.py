@@ -1,16 +1,14 @@
 """An upload's training file, with changes made to it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from bros_core import internal as core
-from service import _paths
-from service._decisions import Original
 from service._errors import UnavailableError
-from service._records import Dataset
-from service._storage import PIECE_BYTES, Storage, not_stored
+from service._records import Dataset, Original
+from service._storage import PIECE_BYTES, Storage, not_stored, paths
 
 
 class Corrected(NamedTuple):
@@ -21,14 +19,13 @@ class Corrected(NamedTuple):
 
 
 def correct(
-    dataset: Dataset, original: Original, changes: Sequence[core.Change], storage: Storage
+    dataset: Dataset, original: Original, changes: core.Corrections, storage: Storage
 ) -> Corrected:
-    edits = [core.Edit(each.position, each.label, each.new_label) for each in changes]
     with storage.stage() as staged:
         source, target = staged / "train", staged / "corrected"
-        if not storage.fetch(f"{_paths.original(dataset.id)}/train", source):
+        if not storage.fetch(f"{paths.original(dataset.id)}/train", source):
             raise UnavailableError(not_stored(f"The file of dataset {dataset.id}"))
-        warnings = core.write_corrected(source, target, edits, original.options, dataset.summary)
+        warnings = changes.apply(source, target, original.options, dataset.summary)
         # The open file outlives its folder, so nothing is left if the reader goes away.
         size, file = target.stat().st_size, target.open("rb")
     return Corrected(_named(original.name), warnings, size, _pieces(file))

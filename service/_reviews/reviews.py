@@ -5,41 +5,39 @@ from collections.abc import Callable, Iterator
 
 from bros_core import JobSpec, SpecError
 from bros_core import internal as core
-from service._csv import render_csv
-from service._decisions import Change, Choice, Choices, Decided, Decision, Proposal, Review
+from service._datasets import with_content
 from service._errors import ConflictError
-from service._ids import taking_short_ids
 from service._parameters import Confidence, Cursor, Index, Limit, Rows, Top, position
-from service._records import Job, Page
+from service._records import Change, Choice, Choices, Decided, Decision, Job, Page, Proposal, Review
 from service._reviews.corrected import Corrected, correct
-from service._reviews.judged import Judged
+from service._reviews.reviewable import ReviewableJob
+from service._short_ids import accepts_short_ids
 from service._storage import Storage
 from service._store import Store
-from service._suspects import with_content
 
 Submit = Callable[[JobSpec, str | None], tuple[Job, bool]]
 
 
-@taking_short_ids
+@accepts_short_ids
 class Reviews:
     def __init__(self, store: Store, storage: Storage, submit: Submit) -> None:
         self._store, self._storage, self._submit = store, storage, submit
 
     def get_review(self, job_id: str, limit: Top = 20) -> Review:
         """The undecided rows that are most worth checking, mixed with rows drawn at random."""
-        judged = Judged(self._store, job_id)
-        standing = self._store.decisions.standing(judged.dataset.id)
-        proposed, sample = core.propose(judged.verdicts(), standing, limit)
-        lines = {row: judged.line(row) for row, _ in sorted(proposed)}
+        job = ReviewableJob(self._store, job_id)
+        current = self._store.decisions.current(job.dataset.id)
+        proposed, sample = job.table.propose(current, limit)
+        lines = {row: job.line(row) for row, _ in sorted(proposed)}
         items = [Proposal(**lines[row], reason=reason) for row, reason in proposed]
-        wrong = {index for index, each in standing.items() if each.label != each.given_label}
-        dropped = sum(each.label is None for each in standing.values())
+        wrong = {index for index, each in current.items() if each.label != each.given_label}
+        dropped = sum(each.label is None for each in current.values())
         return Review(
-            items=with_content(items, judged.dataset.id, self._storage),
-            classes=judged.dataset.summary.classes,
-            dataset_id=judged.dataset.id,
-            total=judged.total,
-            reviewed=len(standing),
+            items=with_content(items, job.dataset.id, self._storage),
+            classes=job.dataset.summary.classes,
+            dataset_id=job.dataset.id,
+            total=job.total,
+            reviewed=len(current),
             changed=len(wrong) - dropped,
             dropped=dropped,
             random_reviewed=len(sample),
@@ -48,13 +46,13 @@ class Reviews:
 
     def decide(self, job_id: str, decisions: Choices) -> Page[Decision]:
         """Store them all, or none. Each replaces any earlier one on its row."""
-        judged = Judged(self._store, job_id)
+        job = ReviewableJob(self._store, job_id)
         if (most := Counter(each.index for each in decisions).most_common(1)[0])[1] > 1:
             raise SpecError("decisions", f"The row with the index {most[0]} is there twice")
         in_order = sorted(enumerate(decisions), key=lambda pair: pair[1].index)
-        decided = {number: _decided(judged, number, choice) for number, choice in in_order}
+        decided = {number: _decided(job, number, choice) for number, choice in in_order}
         ordered = [decided[number] for number in range(len(decisions))]
-        return Page(items=self._store.decisions.put(judged.dataset.id, ordered))
+        return Page(items=self._store.decisions.put(job.dataset.id, ordered))
 
     def list_decisions(
         self, dataset_id: str, cursor: Cursor = None, limit: Limit = 1000
@@ -70,12 +68,12 @@ class Reviews:
         self._store.decisions.undo(dataset_id, index)
 
     def rerun(self, job_id: str, idempotency_key: str | None) -> tuple[Job, bool]:
-        judged = Judged(self._store, job_id)
-        if not self._store.decisions.page(judged.dataset.id, cursor=None, limit=1).items:
-            raise ConflictError(f"No row of dataset {judged.dataset.id} has been reviewed yet.")
+        job = ReviewableJob(self._store, job_id)
+        if not self._store.decisions.page(job.dataset.id, cursor=None, limit=1).items:
+            raise ConflictError(f"No row of dataset {job.dataset.id} has been reviewed yet.")
         # Rows that were only held out are no longer needed as a stand-in for trusted ones.
-        dataset = judged.job.spec["dataset"] | {"reviewed": True, "validation_size": None}
-        spec = JobSpec.model_validate(judged.job.spec | {"dataset": dataset})
+        dataset = job.record.spec["dataset"] | {"reviewed": True, "validation_size": None}
+        spec = JobSpec.model_validate(job.record.spec | {"dataset": dataset})
         return self._submit(spec, idempotency_key)
 
     def list_changes(
@@ -86,36 +84,35 @@ class Reviews:
         limit: Rows = 10_000,
     ) -> Page[Change]:
         start = position(cursor) or 0
-        changes = self._changes(Judged(self._store, job_id), confidence)
+        changes = self._changes(ReviewableJob(self._store, job_id), confidence)
         rest = [each for each in changes if each.position >= start]
         items = [Change(index=each.position, **each._asdict()) for each in rest[:limit]]
         return Page(items=items, next_cursor=str(rest[limit].position) if rest[limit:] else None)
 
     def changes_csv(self, job_id: str, confidence: float) -> Iterator[bytes]:
-        changes = self._changes(Judged(self._store, job_id), confidence)
-        return render_csv(core.CHANGE_COLUMNS, changes)
+        return self._changes(ReviewableJob(self._store, job_id), confidence).as_csv()
 
     def corrected(self, job_id: str, confidence: float) -> Corrected:
-        judged = Judged(self._store, job_id)
-        if (original := self._store.datasets.original(judged.dataset.id)) is None:
+        job = ReviewableJob(self._store, job_id)
+        if (original := self._store.datasets.original(job.dataset.id)) is None:
             raise ConflictError(
-                f"Dataset {judged.dataset.id} was uploaded to a release that did not keep the file "
+                f"Dataset {job.dataset.id} was uploaded to a release that did not keep the file "
                 "itself. Upload it again, or use the list of changes."
             )
-        return correct(judged.dataset, original, self._changes(judged, confidence), self._storage)
+        return correct(job.dataset, original, self._changes(job, confidence), self._storage)
 
-    def _changes(self, judged: Judged, confidence: float) -> list[core.Change]:
-        standing = self._store.decisions.standing(judged.dataset.id)
-        labels = {index: each.label for index, each in standing.items()}
-        rows = {index: (each.id, each.given_label) for index, each in standing.items()}
-        return core.list_changes(judged.verdicts(), labels, confidence, rows)
+    def _changes(self, job: ReviewableJob, confidence: float) -> core.Corrections:
+        current = self._store.decisions.current(job.dataset.id)
+        labels = {index: each.label for index, each in current.items()}
+        rows = {index: (each.id, each.given_label) for index, each in current.items()}
+        return job.table.corrections(labels, confidence, rows)
 
 
-def _decided(judged: Judged, number: int, choice: Choice) -> Decided:
-    if (line := judged.find(choice.index)) is None:
+def _decided(job: ReviewableJob, number: int, choice: Choice) -> Decided:
+    if (line := job.find(choice.index)) is None:
         reason = f"The job's table has no row with the index {choice.index}"
         raise SpecError(f"decisions.{number}.index", reason)
-    classes = judged.dataset.summary.classes
+    classes = job.dataset.summary.classes
     if choice.label is not None and choice.label not in classes:
         reason = f"{choice.label[:80]!r} is not among the classes: {core.listed(classes)}"
         raise SpecError(f"decisions.{number}.label", reason)
@@ -126,5 +123,5 @@ def _decided(judged: Judged, number: int, choice: Choice) -> Decided:
         action=choice.action,
         given_label=line["label"],
         label=labels.get(choice.action),
-        job_id=judged.job.id,
+        job_id=job.record.id,
     )

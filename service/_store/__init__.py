@@ -26,12 +26,12 @@ from service._store.attempts import Attempts
 from service._store.claims import Claim
 from service._store.database import Database
 from service._store.datasets import Datasets
-from service._store.footprints import Sized
+from service._store.footprints import JobFootprint
 from service._store.jobs import Jobs
-from service._store.keys import Keys, digest
+from service._store.keys import Keys
 from service._store.migrate import require_current, upgrade
 from service._store.offers import Memory, Offer
 from service._store.overview import Overview, read_overview
 from service._store.schema import VERSION_TABLE, metadata
 from service._store.store import Store, open_store
-from service._store.workers import Server
+from service._store.heartbeats import Server

@@ -6,23 +6,21 @@ from contextlib import contextmanager
 from sqlalchemy import Connection, delete, insert, select, update
 
 from bros_core import Progress
-from bros_core.internal import Cell, outdated
-from service import _paths
+from bros_core.internal import Cell, JobResult, outdated
 from service._errors import SupersededError
-from service._records import Failure, JobResult, State, StoredCheckpoint
+from service._records import Failure, State, StoredCheckpoint
+from service._storage import paths
 from service._store.claims import Claim, start_attempt
-from service._store.clock import now
-from service._store.database import upsert
+from service._store.database import Repository, now, upsert
 from service._store.offers import Offer, next_job
 from service._store.outputs import read_checkpoints
-from service._store.rows import Rows
 from service._store.schema import checkpoints, evaluations, hyperparameters, jobs
-from service._store.transitions import discard, fail, leave, put_back, write_log
+from service._store.transitions import discard, fail, requeue, transition, write_log
 
 _ANYTHING = Offer()
 
 
-class Attempts(Rows):
+class Attempts(Repository):
     """A method that takes a claim renews its lease, or raises `SupersededError`.
 
     Each can be repeated when the connection broke before the commit was acknowledged.
@@ -50,7 +48,7 @@ class Attempts(Rows):
         log: Sequence[tuple[str, str]] = (),
         seconds_used: float = 0,
     ) -> bool:
-        """Record any news since the last report, and say whether the job is to pause."""
+        """A job's heartbeat, with any new progress and log lines. Says whether it is to pause."""
         values = progress[-1].model_dump(exclude={"metrics"}) if progress else {}
         evaluated = [each for each in progress if each.metrics]
         if evaluated:
@@ -69,7 +67,7 @@ class Attempts(Rows):
             old = outdated(read_checkpoints(connection, claim.job_id))
             steps = checkpoints.c.step.in_([each.step for each in old])
             connection.execute(delete(checkpoints).filter_by(job_id=claim.job_id).where(steps))
-            discard(connection, (_paths.checkpoint(claim.job_id, each) for each in old))
+            discard(connection, (paths.checkpoint(claim.job_id, each) for each in old))
 
     def add_rows(self, claim: Claim, first_row: int, block: list[list[Cell]]) -> None:
         """Store a block of the hyperparameter table. Nobody reads it before the job succeeds."""
@@ -84,8 +82,8 @@ class Attempts(Rows):
             with self._fenced(claim) as connection:
                 if not keep_checkpoints:
                     connection.execute(delete(checkpoints).filter_by(job_id=claim.job_id))
-                    discard(connection, [_paths.checkpoints(claim.job_id)])
-                leave(
+                    discard(connection, [paths.checkpoints(claim.job_id)])
+                transition(
                     connection,
                     claim.job_id,
                     State.SUCCEEDED,
@@ -108,7 +106,7 @@ class Attempts(Rows):
     def release(self, claim: Claim) -> None:
         """Give a job back. This does not count towards the cap on attempts."""
         with self._fenced(claim) as connection:
-            put_back(connection, claim.job_id, "The worker was stopped.")
+            requeue(connection, claim.job_id, "The worker was stopped.")
 
     def lose(self, claim: Claim, failure: Failure, max_attempts: int) -> None:
         """Give a job back after a fault that may not recur, or fail it at the cap."""
@@ -149,7 +147,7 @@ def _count_loss(
 ) -> None:
     lost = 1 + connection.execute(select(jobs.c.lost_leases).filter_by(id=job_id)).scalar_one()
     if lost < max_attempts:
-        put_back(connection, job_id, cause, lost_leases=lost)
+        requeue(connection, job_id, cause, lost_leases=lost)
     else:
         fail(connection, job_id, failure, lost_leases=lost)
 

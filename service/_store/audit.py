@@ -2,10 +2,10 @@
 
 from sqlalchemy import Connection, insert, select
 
-from service._callers import caller_key, caller_name
-from service._records import AuditRecord, Page, storable
-from service._store.clock import now
-from service._store.rows import Rows
+from bros_core.internal import storable
+from service._auth import caller_key, caller_name
+from service._records import AuditRecord, Page
+from service._store.database import Repository, now
 from service._store.schema import audit
 
 
@@ -20,6 +20,6 @@ def whose(owner_name: str | None) -> str:
     return f"of {owner_name}" if owner_name else "with no owner"
 
 
-class Audit(Rows):
+class Audit(Repository):
     def page(self, *, cursor: int | None, limit: int) -> Page[AuditRecord]:
         return self._page(select(audit), AuditRecord, cursor, limit)

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, func, select, update
 
 from service._records import State, StoredCheckpoint
-from service._store.clock import now
+from service._store.database import now
 from service._store.decisions import labels_at
 from service._store.offers import Offer, next_job, to_hold
 from service._store.outputs import read_checkpoints

@@ -3,21 +3,18 @@
 from sqlalchemy import delete, select, update
 
 from bros_core.internal import DatasetSummary
-from service import _paths
-from service._callers import own_idempotency_key, ownership
-from service._decisions import Original
+from service._auth import own_idempotency_key, ownership
 from service._errors import ConflictError
-from service._records import Dataset, Page
+from service._records import Dataset, Original, Page
+from service._storage import paths
 from service._store.audit import record, whose
-from service._store.clock import now
-from service._store.database import upsert
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
 from service._store.expired import is_unused
-from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import datasets, jobs, sweeps
 from service._store.transitions import discard
 
 
-class Datasets(Rows):
+class Datasets(Repository):
     def add(
         self,
         dataset_id: str,
@@ -38,7 +35,7 @@ class Datasets(Rows):
             statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
             if row := connection.execute(statement.returning(datasets)).mappings().first():
                 return Dataset.model_validate(row)
-            discard(connection, _paths.of_dataset(dataset_id))
+            discard(connection, paths.of_dataset(dataset_id))
         if earlier := self.with_key(key, digest):
             return earlier
         raise ConflictError("The dataset with this idempotency key has just been deleted.")
@@ -50,14 +47,14 @@ class Datasets(Rows):
     def get(self, dataset_id: str) -> Dataset:
         return Dataset.model_validate(self._one(select(datasets), datasets, dataset_id))
 
-    def whole_id(self, start: str) -> str:
-        return self._whole_id(datasets, start)
+    def full_id(self, start: str) -> str:
+        return self._full_id(datasets, start)
 
     def original(self, dataset_id: str) -> Original | None:
         stored = self._one(select(datasets.c.original), datasets, dataset_id)["original"]
         return Original.model_validate(stored) if stored else None
 
-    @even_when_full
+    @even_on_full_disk
     def delete(self, dataset_id: str, *, only_unused: bool = False) -> None:
         """Jobs that have ended keep their results, and can no longer be retried."""
         users = jobs.c.upload_id == dataset_id
@@ -77,7 +74,7 @@ class Datasets(Rows):
                     "wait for it to end."
                 )
             connection.execute(delete(datasets).filter_by(id=dataset_id))
-            discard(connection, _paths.of_dataset(dataset_id))
+            discard(connection, paths.of_dataset(dataset_id))
             detail = f"The upload {row['name'] or dataset_id!r} {whose(row['owner_name'])}."
             record(connection, "delete_dataset", dataset_id, detail)
 

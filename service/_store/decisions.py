@@ -5,11 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, insert, or_, select, update
 
-from service._callers import caller_name
-from service._decisions import Decided, Decision
-from service._records import Page
-from service._store.clock import now
-from service._store.rows import Rows, lock_own
+from service._auth import caller_name
+from service._records import Decided, Decision, Page
+from service._store.database import Repository, lock_own, now
 from service._store.schema import datasets, decisions
 
 _COLUMNS = decisions.c
@@ -28,7 +26,7 @@ def labels_at(connection: Connection, dataset_id: str, revision: int) -> dict[in
     return {row.position: row.label for row in connection.execute(query.where(*stood))}
 
 
-def _standing(dataset_id: str) -> Select[Any]:
+def _current(dataset_id: str) -> Select[Any]:
     return _ALL.where(_COLUMNS.dataset_id == dataset_id, _COLUMNS.until == 0)
 
 
@@ -36,10 +34,10 @@ def _read(connection: Connection, query: Select[Any]) -> dict[int, Decision]:
     return {row["index"]: Decision(**row) for row in connection.execute(query).mappings()}
 
 
-class Decisions(Rows):
+class Decisions(Repository):
     def put(self, dataset_id: str, decided: Sequence[Decided]) -> list[Decision]:
         """All or none. One that stands already is left as it is, so a request can be repeated."""
-        own = _standing(dataset_id).where(_COLUMNS.position.in_([each.index for each in decided]))
+        own = _current(dataset_id).where(_COLUMNS.position.in_([each.index for each in decided]))
         with self._database.write() as connection:
             revision = lock_own(connection, datasets, dataset_id)["revision"]
             before = {i: (each.action, each.label) for i, each in _read(connection, own).items()}
@@ -60,16 +58,16 @@ class Decisions(Rows):
             revision = lock_own(connection, datasets, dataset_id)["revision"]
             _end(connection, dataset_id, [position], revision + 1)
 
-    def standing(self, dataset_id: str) -> dict[int, Decision]:
+    def current(self, dataset_id: str) -> dict[int, Decision]:
         with self._database.read() as connection:
-            return _read(connection, _standing(dataset_id))
+            return _read(connection, _current(dataset_id))
 
     def page(self, dataset_id: str, *, cursor: int | None, limit: int) -> Page[Decision]:
-        return self._page(_standing(dataset_id), Decision, cursor, limit)
+        return self._page(_current(dataset_id), Decision, cursor, limit)
 
 
 def _end(connection: Connection, dataset_id: str, positions: list[int], revision: int) -> None:
     """Move the upload to a new revision, in which these rows' present decisions do not stand."""
-    standing = update(decisions).filter_by(dataset_id=dataset_id, until=0)
-    connection.execute(standing.where(_COLUMNS.position.in_(positions)).values(until=revision))
+    current = update(decisions).filter_by(dataset_id=dataset_id, until=0)
+    connection.execute(current.where(_COLUMNS.position.in_(positions)).values(until=revision))
     connection.execute(update(datasets).filter_by(id=dataset_id).values(revision=revision))

@@ -3,8 +3,7 @@
 from sqlalchemy import ColumnElement, Select, and_, exists, select
 
 from service._records import ENDED
-from service._store.clock import now
-from service._store.rows import Rows
+from service._store.database import Repository, now
 from service._store.schema import datasets, decisions, jobs, sweeps, trials
 
 _BATCH = 100
@@ -16,7 +15,7 @@ def is_unused() -> ColumnElement[bool]:
     return and_(*(~exists().where(column == datasets.c.id) for column in users))
 
 
-class Expired(Rows):
+class Expired(Repository):
     def jobs(self, seconds: float) -> list[str]:
         """A running sweep keeps the jobs of its trials."""
         live = select(trials.c.job_id).join(sweeps).where(sweeps.c.state == "running")

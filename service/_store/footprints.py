@@ -4,17 +4,16 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, case, or_, select, update
 
-from service._footprints import Footprint
-from service._records import Failure, State
+from service._records import Failure, Footprint, State
+from service._store.database import Repository
 from service._store.offers import footprint_of
-from service._store.rows import Rows
 from service._store.schema import jobs
 from service._store.transitions import fail, write_log
 
 _QUEUED = jobs.c.state == State.QUEUED
 
 
-class Sized(NamedTuple):
+class JobFootprint(NamedTuple):
     id: str
     spec: dict[str, Any]
     footprint: Footprint | None
@@ -29,27 +28,27 @@ def columns_of(footprint: Footprint | None, queue: str) -> dict[str, Any]:
     return {"needed_source": sizes.pop("source"), "needed_bytes": footprint.shown(queue), **sizes}
 
 
-class Footprints(Rows):
-    def get(self, job_id: str) -> Sized | None:
+class Footprints(Repository):
+    def get(self, job_id: str) -> JobFootprint | None:
         return next(iter(self._first(1, jobs.c.id == job_id)), None)
 
-    def missing(self) -> list[Sized]:
+    def missing(self) -> list[JobFootprint]:
         return self._first(200, _QUEUED, jobs.c.needed_source.is_(None))
 
-    def bounded_above(self, size: int) -> list[Sized]:
+    def bounded_above(self, size: int) -> list[JobFootprint]:
         is_bound = jobs.c.needed_source.in_(["bound", "unknown"])
         return self._first(200, _QUEUED, is_bound, jobs.c.cpu_bytes > size)
 
-    def settled_above(self, size: int) -> list[Sized]:
-        """Queued jobs whose rehearsal has been tried."""
+    def settled_above(self, size: int) -> list[JobFootprint]:
+        """Queued jobs whose dry run has been tried."""
         large = or_(jobs.c.cpu_bytes > size, jobs.c.gpu_bytes > size, jobs.c.host_bytes > size)
         return self._first(1000, _QUEUED, jobs.c.needed_source.in_(["estimate", "unknown"]), large)
 
-    def first_within(self, size: int) -> Sized | None:
+    def first_within(self, size: int) -> JobFootprint | None:
         """The next queued job of those that need no more than this."""
         return next(iter(self._first(1, _QUEUED, jobs.c.cpu_bytes <= size)), None)
 
-    def running(self) -> list[Sized]:
+    def running(self) -> list[JobFootprint]:
         return self._first(200, jobs.c.state == State.RUNNING)
 
     def put(self, job_id: str, footprint: Footprint, warning: str | None = None) -> None:
@@ -75,11 +74,13 @@ class Footprints(Rows):
             if connection.scalar(query):
                 fail(connection, job_id, failure)
 
-    def _first(self, limit: int, *conditions: ColumnElement[bool]) -> list[Sized]:
+    def _first(self, limit: int, *conditions: ColumnElement[bool]) -> list[JobFootprint]:
         query = select(jobs).where(*conditions)
         # With the plain column, SQLite would walk the whole queue in order to find a few rows.
         priority = jobs.c.priority + 0 if limit > 1 else jobs.c.priority
         query = query.order_by(priority.desc(), jobs.c.number).limit(limit)
         with self._database.read() as connection:
             rows = connection.execute(query)
-            return [Sized(row.id, row.spec, footprint_of(row), row.memory_advice) for row in rows]
+            return [
+                JobFootprint(row.id, row.spec, footprint_of(row), row.memory_advice) for row in rows
+            ]

@@ -6,16 +6,16 @@ from collections.abc import Callable
 from sqlalchemy import delete, select
 
 from service._errors import UnavailableError
-from service._store.rows import Rows, even_when_full
+from service._store.database import Repository, even_on_full_disk
 from service._store.schema import garbage
 
 # When the storage is down, each try may take a timeout.
-_MOST_FAILURES = 3
+_MAX_FAILURES = 3
 
 
-class Garbage(Rows):
-    @even_when_full
-    def sweep(self, remove: Callable[[str], None]) -> None:
+class Garbage(Repository):
+    @even_on_full_disk
+    def collect(self, remove: Callable[[str], None]) -> None:
         """Safe to run in several processes at once, since a path is never used again."""
         with self._database.read() as connection:
             paths = connection.scalars(select(garbage.c.path).limit(1000)).all()
@@ -27,7 +27,7 @@ class Garbage(Rows):
                 removed.append(path)
             except UnavailableError as error:
                 failures.append(error)
-                if len(failures) == _MOST_FAILURES:
+                if len(failures) == _MAX_FAILURES:
                     break
         if removed:
             with self._database.write() as connection:

@@ -8,20 +8,17 @@ from typing import Any
 from sqlalchemy import Connection, RowMapping, delete, func, select, update
 from sqlalchemy.exc import IntegrityError
 
-from bros_core.internal import BUILTIN_NAMES
-from service import _paths
-from service._callers import caller_name, own_idempotency_key, ownership
+from bros_core.internal import BUILTIN_NAMES, JobResult
+from service._auth import caller_name, own_idempotency_key, ownership
 from service._errors import ConflictError, NotFoundError
-from service._footprints import Footprint
-from service._records import ENDED, Job, JobResult, Page, State, queue_of
+from service._records import ENDED, Footprint, Job, Page, State, queue_of
+from service._storage import paths
 from service._store.audit import record, whose
-from service._store.clock import now
-from service._store.database import upsert
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
 from service._store.decisions import revision_of
 from service._store.footprints import columns_of
-from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import jobs
-from service._store.transitions import discard, leave, tally
+from service._store.transitions import count_ended, discard, transition
 
 JOBS = select(jobs.c.number, *(jobs.c[name] for name in Job.model_fields if name in jobs.c))
 
@@ -71,7 +68,7 @@ def insert_job(
     return Job.model_validate(row) if row else None
 
 
-class Jobs(Rows):
+class Jobs(Repository):
     def add(
         self,
         spec: dict[str, Any],
@@ -100,8 +97,8 @@ class Jobs(Rows):
     def get(self, job_id: str) -> Job:
         return Job.model_validate(self._one(JOBS, jobs, job_id))
 
-    def whole_id(self, start: str) -> str:
-        return self._whole_id(jobs, start)
+    def full_id(self, start: str) -> str:
+        return self._full_id(jobs, start)
 
     def page(self, *, cursor: int | None, limit: int, **filters: str | None) -> Page[Job]:
         query = JOBS.where(*(_FILTERS[name] == value for name, value in filters.items() if value))
@@ -115,12 +112,12 @@ class Jobs(Rows):
             raise ConflictError(f"Job {job_id} has no result: it is {row['state']}.")
         return JobResult.model_validate(row["result"])
 
-    @even_when_full
+    @even_on_full_disk
     def cancel(self, job_id: str) -> Job:
         """End a job at once. Its worker finds out at its next write, and stops the training."""
         with self._locked(job_id, "cancelled", State.SUCCEEDED, State.FAILED) as (connection, row):
             if row["state"] != State.CANCELLED:
-                leave(connection, job_id, State.CANCELLED, _signed("Cancelled"))
+                transition(connection, job_id, State.CANCELLED, _with_caller("Cancelled"))
                 record(connection, "cancel_job", job_id, _described(row))
         return self.get(job_id)
 
@@ -128,7 +125,7 @@ class Jobs(Rows):
         """A running job stays so, with `pausing` set, until its worker has a checkpoint."""
         with self._locked(job_id, "paused", *ENDED) as (connection, row):
             if row["state"] == State.QUEUED:
-                leave(connection, job_id, State.PAUSED, "Paused.")
+                transition(connection, job_id, State.PAUSED, "Paused.")
             elif row["state"] == State.RUNNING:
                 connection.execute(update(jobs).filter_by(id=job_id).values(pausing=True))
         return self.get(job_id)
@@ -136,7 +133,7 @@ class Jobs(Rows):
     def resume(self, job_id: str) -> Job:
         with self._locked(job_id, "resumed", *ENDED) as (connection, row):
             if row["state"] == State.PAUSED:
-                leave(connection, job_id, State.QUEUED, "Resumed.")
+                transition(connection, job_id, State.QUEUED, "Resumed.")
             else:
                 connection.execute(update(jobs).filter_by(id=job_id).values(pausing=False))
         return self.get(job_id)
@@ -152,19 +149,19 @@ class Jobs(Rows):
                 if row["needed_source"] == "unknown":
                     # What kept it from being estimated may have been mended.
                     cleared |= dict.fromkeys(columns_of(Footprint("unknown"), row["queue"]))
-                leave(connection, job_id, State.QUEUED, "Retried.", **cleared, **fresh)
-                tally(connection, row["state"], row["error_kind"], -1)
+                transition(connection, job_id, State.QUEUED, "Retried.", **cleared, **fresh)
+                count_ended(connection, row["state"], row["error_kind"], -1)
         return self.get(job_id)
 
-    @even_when_full
+    @even_on_full_disk
     def delete(self, job_id: str) -> None:
         action = "deleted before it is cancelled"
         with self._locked(job_id, action, State.QUEUED, State.RUNNING) as (connection, row):
             connection.execute(delete(jobs).filter_by(id=job_id))
-            discard(connection, _paths.of_job(job_id, row["attempt"]))
+            discard(connection, paths.of_job(job_id, row["attempt"]))
             record(connection, "delete_job", job_id, _described(row))
             if row["state"] in ENDED:
-                tally(connection, row["state"], row["error_kind"], -1)
+                count_ended(connection, row["state"], row["error_kind"], -1)
 
     def count_queued(self, *, at_most: int, queue: str | None = None) -> int:
         queued = select(jobs.c.number).where(jobs.c.state == State.QUEUED).limit(at_most)
@@ -189,7 +186,7 @@ def _described(row: RowMapping) -> str:
     return f"A {row['state']} {row['spec']['task']} job {whose(row['owner_name'])}."
 
 
-def _signed(note: str) -> str:
+def _with_caller(note: str) -> str:
     return f"{note} by {name}." if (name := caller_name()) else f"{note}."
 
 

@@ -1,23 +1,17 @@
 """API keys. Only a digest is stored, and a revoked key's row stays."""
 
-import hashlib
 import secrets
 
 from sqlalchemy import RowMapping, insert, select, update
 
+from service._auth import digest
 from service._records import Key, Role
 from service._store.audit import record
-from service._store.clock import now
-from service._store.rows import Rows, fetch_one
+from service._store.database import Repository, fetch_one, now
 from service._store.schema import keys
 
 
-def digest(secret: str) -> str:
-    # A secret has 256 random bits, so a slow or salted hash would add nothing.
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
-
-
-class Keys(Rows):
+class Keys(Repository):
     def create(self, name: str, role: Role, *, replaces: str | None = None) -> tuple[Key, str]:
         """The key, and its secret, which cannot be read again. It owns what `replaces` does."""
         secret = f"bros_{secrets.token_urlsafe(32)}"
@@ -39,6 +33,9 @@ class Keys(Rows):
             statement = update(keys).filter_by(id=key_id, revoked_at=None)
             if connection.execute(statement.values(revoked_at=now())).rowcount:
                 record(connection, "revoke_key", key_id, _described(key))
+
+    def find(self, secret: str) -> Key | None:
+        return self.by_digest().get(digest(secret))
 
     def by_digest(self) -> dict[str, Key]:
         """Every key, oldest first."""

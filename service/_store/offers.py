@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, and_, false, func, or_, select
 
-from service._footprints import Footprint
-from service._records import State
+from service._records import Footprint, State
 from service._store.schema import jobs
 
 _UNLIMITED = 2**62

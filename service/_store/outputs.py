@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 from bros_core.internal import Cell
 from service._errors import NotFoundError
 from service._records import Evaluation, History, LogLine, Page, StoredCheckpoint
-from service._store.rows import Rows
+from service._store.database import Repository
 from service._store.schema import checkpoints, evaluations, hyperparameters, logs
 
 
@@ -17,7 +17,7 @@ def read_checkpoints(connection: Connection, job_id: str) -> list[StoredCheckpoi
     return [StoredCheckpoint.model_validate(row) for row in connection.execute(query).mappings()]
 
 
-class Outputs(Rows):
+class Outputs(Repository):
     def history(self, job_id: str, max_points: int | None = None) -> History:
         """All evaluations, or evenly spaced ones that include the first and the last."""
         position = evaluations.c.position
@@ -43,7 +43,7 @@ class Outputs(Rows):
             return read_checkpoints(connection, job_id)
 
     def table(self, job_id: str, start: int, stop: int) -> Iterator[list[Cell]]:
-        """Rows `start` to `stop`. No connection is held between blocks, for slow readers."""
+        """Repository `start` to `stop`. No connection is held between blocks, for slow readers."""
         while start < stop:
             first, block = self._block(job_id, start)
             rows = block[start - first : stop - first]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from sqlalchemy import func, select
 
-from service._records import ENDED, Job, JobResult, State
-from service._store.clock import now
-from service._store.database import Database
+from bros_core.internal import JobResult
+from service._records import ENDED, Job, State
+from service._store.database import Database, now
 from service._store.jobs import JOBS
 from service._store.schema import jobs, tallies
 

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from sqlalchemy import BigInteger, CheckConstraint, Column, Double, Index, Integer, String, Table
 
-from service._store.clock import Timestamp
+from service._store.database import Timestamp
 
 VERSION_TABLE = "bros_schema_version"
 

@@ -13,12 +13,12 @@ from service._store.decisions import Decisions
 from service._store.expired import Expired
 from service._store.footprints import Footprints
 from service._store.garbage import Garbage
+from service._store.heartbeats import Workers
 from service._store.jobs import Jobs
 from service._store.keys import Keys
 from service._store.migrate import prepare
 from service._store.outputs import Outputs
 from service._store.sweeps import Sweeps
-from service._store.workers import Workers
 
 
 class Store:

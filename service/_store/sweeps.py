@@ -8,22 +8,20 @@ from typing import Any
 from sqlalchemy import Connection, RowMapping, delete, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from service._callers import own_idempotency_key
+from bros_core.internal import storable
+from service._auth import own_idempotency_key
 from service._errors import ConflictError, NotFoundError
-from service._footprints import Footprint
-from service._records import Page, State, StoredTrial, Sweep, Trial, storable
+from service._records import Footprint, Page, State, StoredTrial, Sweep, Trial
 from service._store.audit import record, whose
-from service._store.clock import now
-from service._store.database import upsert
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
 from service._store.jobs import insert_job, origin_of, same_spec
-from service._store.rows import Rows, even_when_full, lock_own
 from service._store.schema import jobs, sweeps, trials
-from service._store.transitions import leave
+from service._store.transitions import transition
 
 _RANKS = ["succeeded", "running", "pruned", "cancelled", "failed"]
 
 
-class Sweeps(Rows):
+class Sweeps(Repository):
     def add(
         self, spec: dict[str, Any], planned: int, *, upload_id: str | None, key: str | None
     ) -> tuple[Sweep, bool]:
@@ -54,8 +52,8 @@ class Sweeps(Rows):
     def get(self, sweep_id: str) -> Sweep:
         return Sweep.model_validate(self._one(select(sweeps), sweeps, sweep_id))
 
-    def whole_id(self, start: str) -> str:
-        return self._whole_id(sweeps, start)
+    def full_id(self, start: str) -> str:
+        return self._full_id(sweeps, start)
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Sweep]:
         return self._page(select(sweeps), Sweep, cursor, limit)
@@ -116,7 +114,7 @@ class Sweeps(Rows):
                 values = trial.model_dump(mode="json")
                 connection.execute(statement.filter_by(state="running").values(values))
 
-    @even_when_full
+    @even_on_full_disk
     def end(self, sweep_id: str, state: str, error: str | None = None) -> None:
         """End a sweep that is running, with the trials that are."""
         with self._database.write() as connection:
@@ -132,7 +130,7 @@ class Sweeps(Rows):
             statement = update(sweeps).filter_by(id=sweep_id)
             connection.execute(statement.values(**values, finished_at=now()))
 
-    @even_when_full
+    @even_on_full_disk
     def delete(self, sweep_id: str) -> None:
         with self._database.write() as connection:
             if (row := _locked(connection, sweep_id))["state"] == "running":
@@ -158,5 +156,5 @@ def _locked(connection: Connection, sweep_id: str) -> RowMapping:
 def _cancel(connection: Connection, job_id: str | None, note: str) -> bool:
     live = select(jobs.c.id).filter_by(id=job_id, finished_at=None).with_for_update()
     if found := connection.scalar(live):
-        leave(connection, found, State.CANCELLED, note)
+        transition(connection, found, State.CANCELLED, note)
     return bool(found)

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Sequence
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from service._records import ENDED, Failure, State, storable
-from service._store.clock import now
-from service._store.database import upsert
+from bros_core.internal import storable
+from service._records import ENDED, Failure, State
+from service._store.database import now, upsert
 from service._store.schema import garbage, hyperparameters, jobs, logs, tallies
 
 
-def leave(connection: Connection, job_id: str, state: State, note: str, **values: object) -> None:
+def transition(
+    connection: Connection, job_id: str, state: State, note: str, **values: object
+) -> None:
     """Move a job to a state in which no worker owns it, and note why in its log."""
     values["finished_at" if state in ENDED else "queued_at"] = now()
     statement = update(jobs).where(jobs.c.id == job_id).values(stalled_since=None)
@@ -22,23 +24,23 @@ def leave(connection: Connection, job_id: str, state: State, note: str, **values
         connection.execute(delete(hyperparameters).where(hyperparameters.c.job_id == job_id))
     write_log(connection, job_id, attempt, [("error" if state == State.FAILED else "info", note)])
     if state in ENDED:
-        tally(connection, state, error_kind, 1)
+        count_ended(connection, state, error_kind, 1)
 
 
-def put_back(connection: Connection, job_id: str, cause: str, **values: object) -> None:
+def requeue(connection: Connection, job_id: str, cause: str, **values: object) -> None:
     """An attempt is over and the job is not. It waits for another, or for its user."""
     if connection.scalar(select(jobs.c.pausing).filter_by(id=job_id)):
-        leave(connection, job_id, State.PAUSED, "Paused.", **values)
+        transition(connection, job_id, State.PAUSED, "Paused.", **values)
     else:
-        leave(connection, job_id, State.QUEUED, f"{cause} Queued again.", **values)
+        transition(connection, job_id, State.QUEUED, f"{cause} Queued again.", **values)
 
 
 def fail(connection: Connection, job_id: str, failure: Failure, **values: object) -> None:
     fields = failure.model_dump() | {"error": storable(failure.error)}
-    leave(connection, job_id, State.FAILED, failure.error, **fields, **values)
+    transition(connection, job_id, State.FAILED, failure.error, **fields, **values)
 
 
-def tally(connection: Connection, state: str, error_kind: str | None, change: int) -> None:
+def count_ended(connection: Connection, state: str, error_kind: str | None, change: int) -> None:
     """Count a job that has ended, or with -1 one that was retried or deleted."""
     counts = {"stored": change, "total": max(change, 0)}
     statement = upsert(connection, tallies).values(

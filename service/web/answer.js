@@ -1,6 +1,7 @@
 // What a job has learned, in the form that suits its task.
 
 import { get } from "./api.js";
+import { attributionOf } from "./attribution.js";
 import { taskOf } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
@@ -14,6 +15,7 @@ const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
 export async function answerOf({ id, spec }, result) {
   const form = taskOf(spec.task)?.answer;
   if (form === "examples") return examplesOf(id, result);
+  if (form === "scores") return attributionOf(id, result);
   if (form === "suspects") {
     const { items, total, disputed } = await get(`jobs/${id}/suspects`, { limit: ROWS_SHOWN });
     if (!items.length) return { estimates: estimatesOf(result.metrics) };

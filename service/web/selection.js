@@ -18,7 +18,7 @@ export async function examplesOf(id, { metrics, hyperparameter_rows: total }) {
   };
 }
 
-function rowsCard(title, rows) {
+export function rowsCard(title, rows) {
   const row = ({ index, score, prompt, answer }) => [index, number(score), h("span.prose", prompt), h("span.prose", answer)];
   return card(title, h("div.tall", { tabindex: 0 }, table(["#Index", "#Score", "Prompt", "Answer"], rows.map(row))));
 }

@@ -76,7 +76,7 @@ export function jobForm(dataset) {
   /** Offers what goes with the new task, and keeps each choice that still does. */
   function onchange(event) {
     for (const [name, offered] of Object.entries(choices(taskOf(event.target.value)))) {
-      const list = event.target.form.elements[name], chosen = list?.value;
+      const list = event.target.form.elements[name], chosen = list?.selectedIndex > 0 ? list.value : null;
       list?.replaceChildren(...offered.querySelectorAll("option"));
       if (list) list.selectedIndex = Math.max(0, [...list.options].findIndex((option) => option.value === chosen));
     }

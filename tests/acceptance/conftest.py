@@ -1,7 +1,7 @@
 import pytest
 
-from tests.support.deployment import Deployment
-from tests.support.servers import Redis
+from testing.deployment import Deployment
+from testing.servers import Redis
 
 
 @pytest.fixture

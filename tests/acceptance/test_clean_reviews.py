@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from bros_client._cli import app
-from tests.support import samples
+from testing import samples
 
 
 @pytest.fixture

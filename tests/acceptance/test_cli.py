@@ -10,8 +10,8 @@ from numpy.testing import assert_equal
 from safetensors.numpy import load_file
 
 from bros_client._cli import app
-from tests.support import pretrained, samples
-from tests.support.waiting import DEADLINE_SECONDS, eventually
+from testing import pretrained, samples
+from testing.waiting import DEADLINE_SECONDS, eventually
 
 DATA_OPTIONS = ["--validation", "clean.csv", "--label-column", "species", "--id-column", "name"]
 

@@ -8,9 +8,10 @@ import pytest
 from safetensors.numpy import load_file
 
 from bros_client import Client, ClientError, ServerUnavailableError
-from tests.support import files, samples
+from testing import samples
+from testing.waiting import DEADLINE_SECONDS, eventually
+from tests.support import files
 from tests.support.relay import relayed
-from tests.support.waiting import DEADLINE_SECONDS, eventually
 
 
 def test_a_frame_goes_in_and_a_frame_comes_out(embedded, capsys):

@@ -13,12 +13,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.deployment import is_gone
-from tests.support.servers import free_port, require
-from tests.support.waiting import DEADLINE_SECONDS, eventually
+from testing.deployment import is_gone
+from testing.servers import free_port, require
+from testing.waiting import DEADLINE_SECONDS, eventually
 
 CHECKOUT = Path(__file__).parents[2]
-PACKAGES = ["bros_client", "bros_core", "service", "worker"]
+PACKAGES = ["bros_client", "bros_core", "bros_server", "service", "worker"]
 
 
 def run(*command, **options):
@@ -30,7 +30,8 @@ def run(*command, **options):
 @pytest.fixture
 def source(tmp_path):
     """The working tree, with its uncommitted changes."""
-    ignored = shutil.ignore_patterns(".git", ".venv", ".*_cache", ".hypothesis", "__pycache__")
+    generated = ".venv", "node_modules", ".*_cache", ".hypothesis", "__pycache__"
+    ignored = shutil.ignore_patterns(".git", *generated)
     return shutil.copytree(CHECKOUT, tmp_path / "source", ignore=ignored)
 
 

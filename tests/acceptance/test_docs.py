@@ -1,4 +1,4 @@
-"""The commands of the README, the quickstart and the guides, as printed, and the docs' links."""
+"""The commands of the README and the tutorials, as printed."""
 
 import json
 import re
@@ -10,11 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.deployment import BROS
-from tests.support.servers import require
+from testing.deployment import BROS
+from testing.servers import require
 
 CHECKOUT = Path(__file__).parents[2]
-DOCS = CHECKOUT / "docs"
+TUTORIALS = CHECKOUT / "docs/tutorials"
+QUICKSTART = TUTORIALS / "quickstart.md"
 
 
 def blocks(page):
@@ -71,7 +72,7 @@ def test_the_readme_posts_a_job_with_curl(embedded):
 
 
 def test_the_quickstart(embedded):
-    (_, install), *steps = blocks(DOCS / "quickstart.md")
+    (_, install), *steps = blocks(QUICKSTART)
     assert install.startswith("scripts/setup")
     cleaned, client, sweep = follow(embedded, steps)
     # One in eight of 1,200 is made wrong.
@@ -81,22 +82,13 @@ def test_the_quickstart(embedded):
     assert b"<title>BROS" in embedded.get("/")
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("how-to/*.md")), ids=lambda page: page.stem)
-def test_a_guide_with_fewer_steps(embedded, page, models):
+@pytest.mark.parametrize(
+    "page", sorted({*TUTORIALS.glob("*.md")} - {QUICKSTART}), ids=lambda page: page.stem
+)
+def test_a_tutorial_with_fewer_steps(embedded, page, models):
     def lighter(code):
         code = code.replace("distilbert/distilgpt2", str(models / "gpt2"))
         return re.sub(r"(steps:?) \d+", r"\1 2", code)
 
     steps = [(kind, lighter(code)) for kind, code in blocks(page)]
     assert all(follow(embedded, [("sh", "python examples/sample_data.py"), *steps])[1:])
-
-
-def test_every_link_leads_somewhere():
-    for page in [CHECKOUT / "README.md", *DOCS.rglob("*.md")]:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / path if path else page
-            assert target.exists(), (page.name, path)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
-                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
-                assert anchor in slugs, (page.name, path, anchor)

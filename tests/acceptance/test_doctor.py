@@ -7,10 +7,10 @@ import pytest
 import torch
 
 from bros_core._checkup import checks
-from bros_core._engine import layers
+from bros_core._engine.projection import layers
 from bros_core._errors import BrosError
-from service import _checkup
 from service._errors import UnavailableError
+from service._monitoring import doctor
 
 
 def test_a_sound_installation_passes_every_check(distributed):
@@ -23,8 +23,8 @@ def test_a_sound_installation_passes_every_check(distributed):
 
 
 def test_wrong_derivatives_fail_their_checks(monkeypatch):
-    pull = layers.Linear.pull
-    monkeypatch.setattr(layers.Linear, "pull", lambda *args: 1.2 * pull(*args))
+    right = layers.Linear.input_gradient
+    monkeypatch.setattr(layers.Linear, "input_gradient", lambda *args: 1.2 * right(*args))
     for name in ("exact products", "finite differences", "bf16 storage"):
         with pytest.raises(BrosError, match="off float64"):
             dict(checks("cpu"))[name]()
@@ -43,7 +43,7 @@ def test_a_card_that_torch_cannot_use_is_a_failure(tmp_path, monkeypatch):
 def test_a_broker_that_refuses_is_named_without_its_password(redis, tmp_path, monkeypatch):
     monkeypatch.setenv("BROS_HOME", str(tmp_path))
     monkeypatch.setenv("BROS_BROKER_URL", redis.url.replace("://", "://someone:s3cret@"))
-    own = dict(_checkup.checks())
+    own = dict(doctor.checks())
     with pytest.raises(UnavailableError, match="broker") as caught:
         own["broker"]()
     assert "s3cret" not in str(caught.value)

@@ -2,11 +2,11 @@
 
 import shutil
 
-from service._broker import QUEUES, Broker
-from tests.support import samples
-from tests.support.deployment import Deployment
-from tests.support.servers import Postgres
-from tests.support.waiting import eventually
+from service._workers import QUEUES, Broker
+from testing import samples
+from testing.deployment import Deployment
+from testing.servers import Postgres
+from testing.waiting import eventually
 
 
 def test_repeated_messages_run_a_job_once(distributed, redis):

@@ -8,10 +8,10 @@ from pathlib import Path
 import psutil
 import safetensors.numpy
 
-from tests.support import samples
-from tests.support.deployment import is_gone
-from tests.support.servers import Prometheus
-from tests.support.waiting import DEADLINE_SECONDS, eventually
+from testing import samples
+from testing.deployment import is_gone
+from testing.servers import Prometheus
+from testing.waiting import DEADLINE_SECONDS, eventually
 
 
 def start_endless_job(stack):

@@ -4,16 +4,32 @@ import json
 import re
 import subprocess
 import sys
+import sysconfig
 import tomllib
 import venv
+import zipfile
 from pathlib import Path
 
+import pytest
 import typer
 
 from bros_client._cli import app
-from tests.support import files, samples
+from testing import samples
+from testing.servers import require
+from tests.support import files
 
 CHECKOUT = Path(__file__).parents[2]
+EARLIER = """
+[project]
+name = "bros-client"
+version = "0.1.0"
+scripts.bros = "bros_client._cli:main"
+
+[tool.hatch.build.targets.wheel]
+only-include = ["bros_light.pth"]
+force-include."{checkout}/bros_client" = "bros_light/bros_client"
+force-include."{checkout}/bros_core" = "bros_light/bros_core"
+"""
 
 
 def project(folder):
@@ -38,7 +54,9 @@ def test_the_client_alone(embedded):
         assert done.returncode == status, done.stdout + done.stderr
         return done.stderr if status else done.stdout
 
-    documented = re.search(r"^pip (install \S+)", (CHECKOUT / "docs/client.md").read_text(), re.M)
+    documented = re.search(
+        r"^pip (install \S+)", (CHECKOUT / "docs/how-to/client.md").read_text(), re.M
+    )
     run(*pip, *documented[1].split(), cwd=CHECKOUT)
     assert sum(path.lstat().st_size for path in home.rglob("*")) < 150e6
     assert "No module named 'torch'" in run(python, "-c", "import torch", status=1)
@@ -68,15 +86,93 @@ def test_the_client_alone(embedded):
     program = f"from bros_client import Client; Client().job('{job}').history()"
     assert "pip install pandas" in run(python, "-c", program, status=1)
 
-    run(*pip, "install", "--no-compile", "datasets", "pillow", "pytest")
+    run(require("uv"), "pip", "install", "--python", python, "datasets", "pillow", "pytest")
     script = folder / "test_user.py"
     script.write_text((CHECKOUT / "tests/support/light_user.py").read_text())
     embedded.environment |= {"HF_HOME": str(folder / "hub"), "HF_HUB_OFFLINE": "1"}
     assert "3 passed" in run(python, "-m", "pytest", script)
 
-    where = [python, "-c", "import bros_client; print(bros_client.__file__)"]
-    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder, cwd=CHECKOUT)
-    run(*pip, "install", "--no-deps", "--no-compile", *folder.glob("*.whl"))
-    assert "bros_light" not in run(*where)
-    run(*pip, "uninstall", "--yes", "bros")
-    assert "bros_light" in run(*where)
+
+@pytest.fixture(scope="module")
+def wheels(tmp_path_factory):
+    """The client's, the full one, and the client as earlier releases laid it out."""
+    folder = tmp_path_factory.mktemp("wheels")
+    earlier = folder / "earlier"
+    earlier.mkdir()
+    (earlier / "bros_light.pth").write_text("bros_light\n")
+    (earlier / "pyproject.toml").write_text(EARLIER.format(checkout=CHECKOUT.as_posix()))
+    built = {}
+    for name, source in {
+        "bros-client": CHECKOUT / "client",
+        "bros": CHECKOUT,
+        "pth": earlier,
+    }.items():
+        build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder / name]
+        subprocess.run(build, cwd=source, check=True, capture_output=True)
+        [built[name]] = (folder / name).glob("*.whl")
+    return built
+
+
+class Environment:
+    """It borrows our dependencies, but not our editable install."""
+
+    def __init__(self, home, wheels):
+        venv.create(home, symlinks=True)
+        self._home, self._wheels = home, wheels
+        self.packages = Path(sysconfig.get_path("purelib", "venv", vars={"base": home}))
+        borrowed = home / "borrowed"
+        borrowed.mkdir()
+        for path in Path(sysconfig.get_path("purelib")).iterdir():
+            if "bros" not in path.name:
+                (borrowed / path.name).symlink_to(path)
+        (self.packages / "dependencies.pth").write_text(str(borrowed))
+
+    def run(self, program, *arguments):
+        command = [self._home / "bin" / program, *arguments]
+        return subprocess.check_output(command, cwd=self._home, text=True)
+
+    def install(self, *names):
+        # pip installs a folder again though its version is the same, and a wheel only if told to.
+        options = ["--no-deps", "--no-index", "--no-compile", "--force-reinstall"]
+        for name in names:
+            self.run("python", "-m", "pip", "install", *options, self._wheels[name])
+
+    def uninstall(self, name):
+        self.run("python", "-m", "pip", "uninstall", "--yes", name)
+
+    def kind(self):
+        return "bros-client" if "full install" in self.run("bros", "--help") else "bros"
+
+
+@pytest.fixture
+def environment(tmp_path, wheels):
+    return Environment(tmp_path, wheels)
+
+
+def test_the_clients_wheel_is_a_part_of_the_full_one(wheels):
+    def contents(name):
+        with zipfile.ZipFile(wheels[name]) as wheel:
+            return {each: wheel.read(each) for each in wheel.namelist() if ".dist-info" not in each}
+
+    full = contents("bros")
+    shared = {name: full[name] for name in full if name.startswith(("bros_client/", "bros_core/"))}
+    assert contents("bros-client") == shared
+
+
+@pytest.mark.parametrize(("first", "second"), [("bros-client", "bros"), ("bros", "bros-client")])
+def test_both_in_either_order_and_then_one_alone(environment, first, second):
+    environment.install(first, second)
+    assert environment.kind() == "bros"
+    environment.uninstall(second)
+    environment.install(first)
+    assert environment.kind() == first
+
+
+def test_an_earlier_client_gives_way_to_either(environment):
+    environment.install("pth", "bros")
+    assert environment.kind() == "bros"
+    environment.uninstall("bros")
+    (environment.packages / "bros_server").mkdir(exist_ok=True)
+    environment.install("bros-client")
+    assert environment.kind() == "bros-client"
+    assert not (environment.packages / "bros_light.pth").exists()

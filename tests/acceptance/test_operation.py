@@ -3,9 +3,9 @@
 import json
 import re
 
-from tests.support import disks, samples
-from tests.support.deployment import Deployment, is_gone
-from tests.support.waiting import eventually
+from testing import disks, samples
+from testing.deployment import Deployment, is_gone
+from testing.waiting import eventually
 
 
 def test_a_job_that_is_too_large_is_not_started_and_one_that_is_stopped_is_noticed(embedded):

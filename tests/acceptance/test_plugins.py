@@ -82,7 +82,7 @@ def test_a_request_can_only_name_what_is_installed(served):
     digits = {"task": "data_cleaning", "dataset": {"id": "digits"}}
     mixture, own = digits | {"task": "data_mixture"}, digits | {"task": "feature_decay"}
     refusals = [
-        (digits | {"task": "os:system"}, "task: .*'data_selection', 'feature_decay'"),
+        (digits | {"task": "os:system"}, "task: .*'data_attribution', 'feature_decay'"),
         (digits | {"model": {"name": "json:dumps"}}, "model.name: .*'llama'"),
         (digits | {"model": LLAMA}, "model.name: data_cleaning takes logistic or mlp"),
         (digits | {"model": {"name": "missing"}}, "model.name: .*cannot be loaded.*no_such_module"),

@@ -8,11 +8,11 @@ from contextlib import suppress
 import psutil
 import redis as redis_client
 
-from tests.support import disks, samples
-from tests.support.deployment import Deployment, is_gone
-from tests.support.outcomes import outcome
-from tests.support.servers import S3, Postgres
-from tests.support.waiting import DEADLINE_SECONDS, eventually
+from testing import disks, samples
+from testing.deployment import Deployment, is_gone
+from testing.outcomes import outcome
+from testing.servers import S3, Postgres
+from testing.waiting import DEADLINE_SECONDS, eventually
 
 UPLOAD = {"label_column": "species", "id_column": "name"}
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from bros_client import ClientError
-from tests.support.pretrained import rows, selection_spec, write_rows
+from testing.pretrained import rows, selection_spec, write_rows
 
 BRIEF = selection_spec(steps=2, selection={"warmup_steps": 2, "keep": 5})
 

@@ -9,8 +9,8 @@ import pytest
 from service import _server
 from service._application import Application
 from service._settings import Settings
+from testing.waiting import DEADLINE_SECONDS
 from tests.support.transports import Grpc, Rest
-from tests.support.waiting import DEADLINE_SECONDS
 
 
 @pytest.fixture

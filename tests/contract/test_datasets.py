@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bros_core._data import BUILTIN_NAMES
-from tests.support import samples
+from testing import samples
 from tests.support.files import image, zipped
 from tests.support.transports import Refused
 

@@ -19,14 +19,16 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from pydantic import BaseModel
 
 from bros_core import JobSpec, MemoryEstimate
+from bros_core.internal import JobResult, Suspects
 from service import _records as records
-from service._decisions import Change, Choice, Decision, Proposal, Review
 from service._grpc.convert import fill, to_data
 from service._grpc.schema import POOL, SERVICE
+from service._records import Change, Choice, Decision, Proposal, Review
 from service._sweeps.spec import SweepSpec
-from tests.support import samples
-from tests.support.deployment import Deployment
-from tests.support.servers import self_signed
+from testing import samples
+from testing.deployment import Deployment
+from testing.servers import self_signed
+from testing.waiting import DEADLINE_SECONDS
 from tests.support.stubs import PROTO, generated
 from tests.support.transports import ROUTES, Grpc, Refused, Rest
 
@@ -49,7 +51,8 @@ def test_the_generated_descriptors_are_current(tmp_path):
 
 
 def test_every_route_is_a_call(serve):
-    paths = httpx.get(f"{serve()[0]}/openapi.json", trust_env=False).json()["paths"]
+    url = f"{serve()[0]}/openapi.json"
+    paths = httpx.get(url, trust_env=False, timeout=DEADLINE_SECONDS).json()["paths"]
     routes = {(m.upper(), path) for path in paths for m in paths[path] if path.startswith("/v1/")}
     assert routes == set(ROUTES.values())
     assert set(SERVICE.methods_by_name) == set(ROUTES)
@@ -58,8 +61,8 @@ def test_every_route_is_a_call(serve):
 @pytest.mark.parametrize(
     "model",
     [
-        *(JobSpec, MemoryEstimate, SweepSpec, records.Job, records.JobResult, records.Dataset),
-        *(records.Worker, records.Suspects, records.Sweep, records.Trial),
+        *(JobSpec, MemoryEstimate, SweepSpec, records.Job, JobResult, records.Dataset),
+        *(records.Worker, Suspects, records.Sweep, records.Trial),
         *(records.Caller, records.AuditRecord, Review, Proposal, Choice, Decision, Change),
     ],
 )

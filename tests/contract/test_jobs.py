@@ -3,12 +3,13 @@
 import pytest
 
 from bros_core import estimate_memory
-from service import _paths
-from service._records import Artifact, Failure, StoredCheckpoint, Worker
-from tests.support import samples
-from tests.support.samples import progress
+from bros_core.internal import Artifact
+from service._records import Failure, StoredCheckpoint, Worker
+from service._storage import paths
+from testing import samples
+from testing.samples import progress
+from testing.waiting import eventually
 from tests.support.transports import Refused
-from tests.support.waiting import eventually
 
 
 def submit(call, **changes):
@@ -25,7 +26,7 @@ def checkpoint(store, storage, claim, step, loss):
     stored = StoredCheckpoint(
         phase=0, step=step, validation_loss=loss, attempt=claim.attempt, size_bytes=step
     )
-    put(storage, _paths.checkpoint(claim.job_id, stored), b"c" * step)
+    put(storage, paths.checkpoint(claim.job_id, stored), b"c" * step)
     store.attempts.add_checkpoint(claim, stored)
 
 
@@ -131,7 +132,7 @@ def test_all_that_a_job_produced_is_served_and_then_freed(call, store, storage, 
         checkpoint(store, storage, claim, step, loss)
     rows = [[0, 0.5], ["=A1", None], [-1, 1.0]]
     store.attempts.add_rows(claim, 0, rows)
-    put(storage, f"{_paths.artifacts(claim.job_id, 1)}/model", model)
+    put(storage, f"{paths.artifacts(claim.job_id, 1)}/model", model)
     for name in ("GetResult", "DeleteJob"):
         with pytest.raises(Refused, match=r"FAILED_PRECONDITION .*it is running"):
             call(name, **job)
@@ -183,7 +184,7 @@ def test_a_queued_job_says_why_it_waits(call, store):
 
     def reasons(**changes):
         fields = {"queues": ["cpu"], "gpus": 0, "free_gpus": 0, "slots": 2, "busy": 0} | changes
-        store.workers.announce(worker := Worker(id="a", name="a", **fields), 600)
+        store.workers.heartbeat(worker := Worker(id="a", name="a", **fields), 600)
         assert call("ListWorkers")["items"] == [worker.model_dump(mode="json")]
         return " ".join(call("GetJob", job_id=j["id"])["waiting_reason"] for j in (on_cpu, on_gpus))
 
@@ -199,3 +200,17 @@ def test_a_queued_job_says_why_it_waits(call, store):
     assert (on_cpu["needed_source"], on_cpu["stalled_since"]) == ("bound", None)
     assert 2**28 < on_cpu["needed_bytes"] < 2**30
     assert call("CancelJob", job_id=on_cpu["id"])["waiting_reason"] is None
+
+
+def test_an_explanation_is_a_job_whose_base_is_no_path(call):
+    row = b'{"prompt": "Why?", "completion": "So."}'
+    dataset = {"id": call("UploadDataset", files={"train": row, "validation": row})["id"]}
+    spec = {"task": "data_attribution", "dataset": dataset, "model": {"source": "a", "base": "b"}}
+    filled = call("SubmitJob", spec=spec)["job"]["spec"]
+    assert filled["model"]["base"] == "b" and filled["steps"] == 1
+    assert (filled["optimizer"]["auxiliary"], filled["optimizer"]["relative_step"]) == (
+        "whitened",
+        1,
+    )
+    with pytest.raises(Refused, match=r"model\.base.*no path or URL"):
+        call("SubmitJob", spec=spec | {"model": {"source": "a", "base": "/b"}})

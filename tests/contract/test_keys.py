@@ -8,9 +8,9 @@ from sqlalchemy import select
 
 from service._records import Role
 from service._store.schema import audit, keys
-from tests.support import samples
+from testing import samples
+from testing.waiting import DEADLINE_SECONDS, eventually
 from tests.support.transports import Refused
-from tests.support.waiting import eventually
 
 
 def test_only_a_digest_is_stored(call, store):
@@ -24,7 +24,8 @@ def test_only_a_digest_is_stored(call, store):
 
 def test_a_key_for_metrics_can_scrape(serve, store):
     headers = {"Authorization": f"Bearer {store.keys.create('prometheus', Role.METRICS)[1]}"}
-    assert "bros_jobs{" in httpx.get(f"{serve()[0]}/metrics", headers=headers, trust_env=False).text
+    options = {"headers": headers, "trust_env": False, "timeout": DEADLINE_SECONDS}
+    assert "bros_jobs{" in httpx.get(f"{serve()[0]}/metrics", **options).text
 
 
 def test_revoking_the_only_key_ends_its_stream_and_opens_nothing(call, store, start):

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from service._records import Role
-from tests.support import samples
+from testing import samples
+from testing.waiting import eventually
 from tests.support.transports import ROUTES, Refused
-from tests.support.waiting import eventually
 
 CREATES = {"UploadDataset", "SubmitJob", "SubmitSweep", "RerunJob"}
 CHANGES = {

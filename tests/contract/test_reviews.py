@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import update
 
-from service._decisions import Decided
+from service._records import Decided
 from service._store.schema import datasets
-from tests.support import samples
+from testing import samples
 from tests.support.transports import Refused
 
 LABELS = ["=cat", "dog"] * 20

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.support import samples
+from testing import samples
+from testing.waiting import eventually
 from tests.support.transports import Refused
-from tests.support.waiting import eventually
 
 
 def test_a_sweep_from_submission_to_deletion(call, store):

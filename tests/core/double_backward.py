@@ -26,12 +26,12 @@ def double_backward(problem, options, estimate, zs, probes):
     ys = [y for y in problem.model.parameters() if y.requires_grad and id(y) not in upper]
     torch.manual_seed(stream_seed(options.seed, "dropout"))
     with sdpa_kernel(SDPBackend.MATH):
-        g = sum(chain.run(chain.start) for chain in problem.lower_loss())
+        g = sum(micro_batch.run(micro_batch.start) for micro_batch in problem.lower_loss())
     problem.model.eval()
     for module in problem.model.modules():
         if problem.batch_statistics and isinstance(module, torch.nn.BatchNorm2d):
             module.train().track_running_stats = False
-    f = sum(chain.run(chain.start) for chain in problem.upper_loss())
+    f = sum(micro_batch.run(micro_batch.start) for micro_batch in problem.upper_loss())
     slopes = grad(g, ys, create_graph=True)
 
     def along(blocks):

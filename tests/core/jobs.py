@@ -1,11 +1,15 @@
 """Tiny jobs for every built-in model, on made-up data."""
 
+from contextlib import suppress
+
 import numpy as np
 import torch
 
 from bros_core import JobSpec, from_arrays
 from bros_core._data import TextData
+from bros_core._running.job import execute
 from bros_core._tasks.shared.images.section import Augmentation
+from bros_core._training import Checkpoints, StoppedError
 from bros_core._training.task import build_task
 
 _OWN = {"dataset": {"id": "own"}, "batch_size": 6, "hvp": "exact"}
@@ -64,10 +68,23 @@ def in_float64(model, /, **changes):
 
     def cast(draw):
         return lambda: [
-            chain._replace(start=chain.start.double()) if model != "gpt" else chain
-            for chain in draw()
+            micro_batch._replace(start=micro_batch.start.double())
+            if model != "gpt"
+            else micro_batch
+            for micro_batch in draw()
         ]
 
     return problem._replace(
         lower_loss=cast(problem.lower_loss), upper_loss=cast(problem.upper_loss)
     )
+
+
+def stopping_at_every_step(spec, data, folder, on_progress=None, artifacts=None):
+    """The result, and how often the job was stopped and resumed."""
+    stops = 0
+    while True:
+        checkpoints = Checkpoints(folder / "checkpoints", seconds=1e9)
+        checkpoints.stopping = True
+        with suppress(StoppedError):
+            return execute(spec, data, on_progress, artifacts, checkpoints), stops
+        stops += 1

@@ -5,11 +5,11 @@ from torch import nn
 from torch.nn import functional
 from transformers.pytorch_utils import Conv1D
 
-from bros_core._engine.loss import Chain, Stage
+from bros_core._engine.micro_batches import MicroBatch, Segment
 from bros_core._recursion.problem import Problem
 
 
-def _classification(model, stages, inputs, classes, extra_upper=()):
+def _classification(model, segments, inputs, classes, extra_upper=()):
     model.double()
     rows = inputs.shape[1]
     labels = torch.randint(classes, (2, rows))
@@ -18,19 +18,19 @@ def _classification(model, stages, inputs, classes, extra_upper=()):
     def losses(outputs, split):
         return functional.cross_entropy(outputs, labels[split], reduction="none")
 
-    g = Stage(lambda outputs: (x.softmax(0) * losses(outputs, 0)).sum())
-    f = Stage(lambda outputs: losses(outputs, 1).mean() + 0.1 * x.square().sum())
+    g = Segment(lambda outputs: (x.softmax(0) * losses(outputs, 0)).sum())
+    f = Segment(lambda outputs: losses(outputs, 1).mean() + 0.1 * x.square().sum())
     return Problem(
         model,
         [x, *extra_upper],
-        lambda: [Chain(inputs[0], [*stages, g])],
-        lambda: [Chain(inputs[1], [*stages, f])],
+        lambda: [MicroBatch(inputs[0], [*segments, g])],
+        lambda: [MicroBatch(inputs[1], [*segments, f])],
     )
 
 
 def _sequential(parts, inputs, extra_upper=()):
     model = nn.Sequential(*parts)
-    return _classification(model, [Stage(part) for part in parts], inputs, 3, extra_upper)
+    return _classification(model, [Segment(part) for part in parts], inputs, 3, extra_upper)
 
 
 def convolutional():
@@ -69,8 +69,8 @@ class _Awkward(nn.Module):
 
 def awkward():
     model = _Awkward()
-    stages = map(Stage, [model.embedding, model.middle, model.encoder, model.head])
-    return _classification(model, list(stages), torch.randint(7, (2, 5, 4)), 7)
+    segments = map(Segment, [model.embedding, model.middle, model.encoder, model.head])
+    return _classification(model, list(segments), torch.randint(7, (2, 5, 4)), 7)
 
 
 class _Borrowed(nn.Module):
@@ -95,8 +95,8 @@ class _Borrowed(nn.Module):
 
 def borrowed():
     model = _Borrowed()
-    stages = map(Stage, [model.embedding, model.middle, model.head])
-    return _classification(model, list(stages), torch.arange(40).view(2, 5, 4) % 7, 7)
+    segments = map(Segment, [model.embedding, model.middle, model.head])
+    return _classification(model, list(segments), torch.arange(40).view(2, 5, 4) % 7, 7)
 
 
 NETWORKS = {each.__name__: each for each in (convolutional, representation, awkward, borrowed)}

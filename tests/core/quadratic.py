@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from bros_core._engine.loss import Chain, Stage
+from bros_core._engine.micro_batches import MicroBatch, Segment
 from bros_core._recursion.problem import Problem
 
 
@@ -33,7 +33,7 @@ class Quadratic(nn.Module):
 
     def problem(self):
         def loss(function):
-            return lambda: [Chain(None, [Stage(function)])]
+            return lambda: [MicroBatch(None, [Segment(function)])]
 
         return Problem(self, [self.x], loss(self.g), loss(self.f))
 

@@ -12,7 +12,7 @@ from bros_core._recursion.optimizers import Optimizer
 from bros_core._running.job import execute
 from bros_core._tasks.shared.sampling import ShuffledBatches
 from bros_core._training.checkpoints import Checkpoints, StoppedError
-from tests.core.jobs import SPECS, data_for, images
+from tests.core.jobs import SPECS, data_for, images, stopping_at_every_step
 
 SHORT = {"steps": 7, "eval_every": 3}
 ADAMW = {"lower": "adamw", "auxiliary": "momentum"}
@@ -23,6 +23,7 @@ CASES = {
     "blend": ("logistic", {"blend": {}, "steps": 3}),
     "bf16": ("gpt", {"storage": "bf16", "auxiliary_bound": 1e-3, "steps": 4}),
     "lower steps": ("mlp", {"lower_steps": 3, "storage": "bf16"}),
+    "whitened": ("mlp", {"optimizer": {"lower": "adamw", "auxiliary": "whitened"}}),
     "fdehbo": ("mlp", {"solver": "fdehbo"}),
     "zofo": ("logistic", {"solver": "zofo", "zofo": {"every": 2}}),
     "early stopping": ("vit", {"early_stopping": {"patience": 1, "min_steps": 5}}),
@@ -48,19 +49,13 @@ def both_ways(case, folder):
     spec, data = JobSpec(**SPECS[model] | SHORT | changes), data_for(model)
     history = []
     result = run(spec, data, on_progress=history.append, artifacts=folder / "whole")
-    expected, history, stops = outputs(result, history, folder / "whole"), [], 0
-    while True:
-        checkpoints = Checkpoints(folder / "checkpoints", seconds=1e9)
-        checkpoints.stopping = True
-        try:
-            result = execute(spec, data, history.append, folder / "resumed", checkpoints)
-        except StoppedError:
-            stops += 1
-        else:
-            assert stops == history[-1].step > 2
-            return expected, outputs(result, history, folder / "resumed")
+    expected, history = outputs(result, history, folder / "whole"), []
+    result, stops = stopping_at_every_step(spec, data, folder, history.append, folder / "resumed")
+    assert stops == history[-1].step > 2
+    return expected, outputs(result, history, folder / "resumed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_stopping_at_every_step_changes_no_bit(case, tmp_path):
     expected, found = both_ways(case, tmp_path)
@@ -69,7 +64,7 @@ def test_stopping_at_every_step_changes_no_bit(case, tmp_path):
 
 @pytest.mark.parametrize("forgetful", [Optimizer, ShuffledBatches])
 def test_the_comparison_notices_lost_state(forgetful, tmp_path, monkeypatch):
-    monkeypatch.setattr(forgetful, "SAVED", forgetful.SAVED[1:])
+    monkeypatch.setattr(forgetful, "SAVED", dict(list(forgetful.SAVED.items())[1:]))
     # A small set, so that the sampler's generator is used in several passes.
     monkeypatch.setitem(CASES, "case", ("mlp", {"optimizer": ADAMW, "batch_size": 30}))
     expected, found = both_ways("case", tmp_path)
@@ -139,3 +134,27 @@ def test_a_job_from_when_exact_products_were_the_default_goes_on_with_them(tmp_p
         execute(JobSpec(**spec), data, None, None, checkpoints)
     unnamed = {name: value for name, value in spec.items() if name != "hvp"}
     assert run(unnamed, data, checkpoints=tmp_path).metrics == run(spec, data).metrics
+
+
+def test_fields_that_are_not_named_come_from_the_checkpoint(tmp_path):
+    """As when a later release has other defaults."""
+    named, data = SPECS["mlp"] | {"steps": 6}, data_for("mlp")
+    began = named | {
+        "stepsizes": {"lower": 0.05, "upper": 0.1},
+        "model": {"name": "mlp", "depth": 1, "width": 16},
+    }
+    (checkpoints := Checkpoints(tmp_path, seconds=1e9)).stopping = True
+    with pytest.raises(StoppedError):
+        execute(JobSpec(**began), data, None, None, checkpoints)
+
+    default = JobSpec(**named)
+    for other in (
+        named | {"stepsizes": {"lower": default.stepsizes.lower}},
+        default.model_copy(update={"seed": 1}),
+    ):
+        with pytest.raises(DataError, match="belongs to a job that differs"):
+            run(other, data, checkpoints=tmp_path)
+    resumed = run(default, data, checkpoints=tmp_path)
+    assert resumed.hyperparameters == run(began, data).hyperparameters
+    assert "its checkpoint's stepsizes, model, and not with the defaults" in resumed.warnings[0]
+    assert default == JobSpec(**default.model_dump())

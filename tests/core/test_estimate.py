@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.flop_counter import flop_registry
 
 from bros_core import JobSpec, SpecError, estimate_memory, from_arrays, paper_proxy
 from bros_core._data import TextData, summarize
@@ -61,6 +63,7 @@ def counted(spec):
     return live.peak, sum(parameter.numel() for parameter in problem.model.parameters())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("path", PATHS)
 def test_the_estimate_is_within_a_fifth_of_the_live_tensors(model, path):
@@ -68,6 +71,41 @@ def test_the_estimate_is_within_a_fifth_of_the_live_tensors(model, path):
     (peak, parameters), found = counted(spec), on_gpu(spec)
     assert found.peak_memory_bytes == pytest.approx(peak, rel=0.2)
     assert found.parameters == pytest.approx(parameters, rel=0.02)
+
+
+class Arithmetic(TorchDispatchMode):
+    """Counts products as torch does, and one operation for each value that any other call reads."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        result = func(*args, **(kwargs or {}))
+        if flops := flop_registry.get(func.overloadpacket):
+            self.count += flops(*args, **(kwargs or {}), out_val=result)
+        elif not func.is_view:
+            self.count += sum(each.numel() for each in args if isinstance(each, torch.Tensor))
+        return result
+
+
+@pytest.mark.slow
+def test_whitening_adds_under_a_hundredth_to_memory_and_arithmetic():
+    def costs(rule):
+        """Of the first two steps, in the second of which the curvature is measured."""
+        spec = JobSpec(
+            **job("data_mixture", 4, width=128), steps=8, hvp="exact", optimizer={"auxiliary": rule}
+        )
+        counts = []
+        with LiveBytes() as live:
+            recursion = Recursion(build_task(spec, TEXT, torch.device("cpu")).problem, spec)
+            for _ in range(2):
+                with Arithmetic() as counter:
+                    recursion.step()
+                counts.append(counter.count)
+        return live.peak, *counts
+
+    (plain_bytes, first, second), (peak, own_first, own_second) = map(costs, ("sgd", "whitened"))
+    assert peak < 1.01 * plain_bytes
+    assert first < own_first < own_first + (own_second - second) / 256 < 1.01 * first
 
 
 def test_a_build_for_cuda_takes_more_main_memory(monkeypatch):
@@ -78,6 +116,7 @@ def test_a_build_for_cuda_takes_more_main_memory(monkeypatch):
     assert 237 <= (found[1] - found[0]) / 2**20 <= 275
 
 
+@pytest.mark.slow
 def test_a_model_larger_than_the_machine_is_estimated_by_another_process():
     spec = job("data_cleaning", 32, name="mlp", width=16384, depth=60) | {"device": "cuda"}
     found = estimate_memory(spec, IMAGES)
@@ -85,7 +124,8 @@ def test_a_model_larger_than_the_machine_is_estimated_by_another_process():
     assert 8 * found.parameters < found.peak_memory_bytes < 13 * found.parameters
 
 
-def test_a_rehearsal_that_fails_says_why():
+@pytest.mark.slow
+def test_a_dry_run_that_fails_says_why():
     spec = job("data_mixture", 65536, sequence_length=32768)
     text = TextData(("a", "b"), 256, dict.fromkeys("ab", np.zeros(10**6, np.uint8)))
     with pytest.raises(SpecError, match=r"cannot be estimated.*allocate"):
@@ -97,6 +137,7 @@ def test_the_count_tells_the_paths_apart():
     assert counted(spec | PATHS["textbook"])[0] > 1.5 * on_gpu(spec).peak_memory_bytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "field", "more"),
     [("gpt of weights", "rank_ratio", 0.01), ("gpt of activations", "micro_batch_size", 1)],
@@ -121,6 +162,7 @@ def test_nothing_fits_a_budget_below_the_weights():
     )
 
 
+@pytest.mark.slow
 def test_a_budget_gets_the_mildest_changes_that_fit_it():
     spec = MODELS["gpt of weights"] | {"hvp": "exact"}
     peak = on_gpu(spec).peak_memory_bytes
@@ -134,6 +176,7 @@ def test_a_budget_gets_the_mildest_changes_that_fit_it():
     assert list(changes) == ["micro_batch_size"]
 
 
+@pytest.mark.slow
 def test_a_suggested_micro_batch_leaves_no_image_alone_with_batchnorm():
     spec = MODELS["resnet18"] | {"micro_batch_size": 15}
     with pytest.raises(SpecError, match="BatchNorm"):

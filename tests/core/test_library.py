@@ -14,6 +14,7 @@ def test_released_names_stay_importable():
     others = {"JobSpec", "Progress", "Result", "from_arrays", "read_dataset", "run", "solve"}
     others |= {"ModelPlugin", "Objective", "TaskContext", "TaskPlugin"}
     others |= {"MemoryEstimate", "estimate_memory", "paper_proxy", "Prediction", "predict"}
+    others |= {"Hypergradient", "hypergradient"}
     assert set(bros_core.__all__) == errors | others
     assert all(callable(getattr(bros_core, name)) for name in bros_core.__all__)
 

@@ -7,7 +7,7 @@ import torch
 from pydantic import ValidationError
 
 from bros_core import BrosError, JobSpec, run
-from bros_core._recursion.team import Team
+from bros_core._recursion.data_parallel import ProcessGroup
 from tests.core.jobs import SPECS, data_for, task_for
 
 GPT = {"model": SPECS["gpt"]["model"] | {"dropout": 0}, "mixture": {"main_steps": 2}}
@@ -15,6 +15,7 @@ CASES = {
     "bros": ("gpt", GPT),
     "one_sided": ("resnet18", {"solver": "one_sided", "micro_batch_size": 3, "upper_step": "sgd"}),
     "bf16": ("gpt", GPT | {"storage": "bf16", "lower_steps": 2}),
+    "whitened": ("gpt", GPT | {"optimizer": {"auxiliary": "whitened"}}),
     "blend": ("logistic", {"blend": {"members": ["weights"]}}),
     "a rank without examples": ("mlp", {"solver": "penalty", "batch_size": 1}),
 }
@@ -35,6 +36,7 @@ def train(case, folder, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_two_ranks_match_one(case, tmp_path):
     one = train(case, tmp_path)
@@ -45,7 +47,7 @@ def test_two_ranks_match_one(case, tmp_path):
 
 def test_one_rank_of_two_does_not_match_by_itself(tmp_path, monkeypatch):
     one = train("bros", tmp_path)
-    monkeypatch.setattr(Team, "share", lambda self, loss: loss[::2])
+    monkeypatch.setattr(ProcessGroup, "shard", lambda self, loss: loss[::2])
     with pytest.raises(AssertionError):
         half = train("bros", tmp_path, micro_batch_size=3)
         torch.testing.assert_close(half, one, rtol=1e-3, atol=2e-5)
@@ -61,7 +63,7 @@ def test_only_sketches_are_reduced_and_a_lost_rank_is_named(monkeypatch):
         for child in psutil.Process().children() if progress.step >= 2 else ():
             if (
                 child.status() != psutil.STATUS_ZOMBIE
-                and "bros_core._running.follower" in child.cmdline()
+                and "bros_core._running.rank_process" in child.cmdline()
             ):
                 child.kill()
 

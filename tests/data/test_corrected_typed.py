@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pyarrow import ipc, parquet
 
 from bros_core import DataError
-from bros_core._data.rewrite import arrow_files
+from bros_core._data.rewrite.writers import arrow_files
 from tests.data.corrected import DROP, corrected, examples, kept, labels_of, relabellings
 
 NAMES = ["oak", "fir", "elm"]

@@ -143,6 +143,7 @@ def test_row_names_are_ids_and_never_features(upload, name):
     assert data.train.x.tolist() == [[1], [2]]
 
 
+@pytest.mark.slow
 def test_a_table_wider_than_the_largest_cell(upload):
     names = [f"feature{column}" for column in range(20_000)]
     rows = [["label", *names], ["x", *"1" * len(names)], ["y", *"2" * len(names)]]

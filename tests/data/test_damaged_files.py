@@ -38,6 +38,7 @@ PIECES = st.binary(max_size=2) | st.sampled_from([bytes([byte]) for byte in b'\n
 EDITS = st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 2), PIECES), min_size=1, max_size=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SAMPLES)
 @settings(derandomize=True, deadline=None, database=None, max_examples=200)
 @given(edits=EDITS)

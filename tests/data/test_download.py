@@ -22,6 +22,8 @@ GREY = RNG.integers(256, size=(3, 28, 28), dtype=np.uint8)
 COLOUR = RNG.integers(256, size=(3, 32, 32, 3), dtype=np.uint8)
 LABELS = np.uint8([9, 0, 1])
 
+pytestmark = pytest.mark.slow
+
 
 def idx(array):
     header = struct.pack(f">{1 + array.ndim}I", 0x800 + array.ndim, *array.shape)

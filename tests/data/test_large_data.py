@@ -10,7 +10,8 @@ import pytest
 import bros_core
 from bros_core._data import load_dataset, read_dataset, save_dataset, summarize
 from bros_core._data.base import limits, spool
-from tests.support import disks, files, samples
+from testing import disks, samples
+from tests.support import files
 
 SPEC = samples.spec(dataset={"id": "mine", "validation_size": 20}, steps=5, refit={})
 
@@ -51,6 +52,7 @@ def test_no_step_holds_the_data(upload, monkeypatch, tmp_path):
     assert half.shape == (8000, 1000) and peak < path.stat().st_size / 5
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_an_error_and_not_a_crash(upload, monkeypatch, tmp_path):
     path = upload(npz(np.zeros((2000, 500))))
     monkeypatch.setattr(limits, "IN_MEMORY_BYTES", 64)

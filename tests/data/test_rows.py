@@ -8,7 +8,7 @@ import pytest
 
 from bros_core import DataError, read_dataset
 from bros_core._data import read_sample, summarize, text_of
-from tests.support.pretrained import write_rows
+from testing.pretrained import write_rows
 
 USER, ANSWER = {"role": "user", "content": "Q"}, {"role": "assistant", "content": "A"}
 FORMS = {

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from bros_core._data import read_dataset, summarize
 from bros_core._data.base import limits
-from bros_core._data.tables import columnar, footers
+from bros_core._data.tables import footers
+from bros_core._data.tables.readers import columnar
 from bros_core._errors import DataError
 from tests.support import files
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.servers import S3
+from testing.servers import S3
 
 
 @pytest.fixture(scope="session")

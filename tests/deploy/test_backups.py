@@ -9,21 +9,20 @@ from pathlib import Path
 import pytest
 from fastapi.testclient import TestClient
 
-from service import _paths
-from service._access import Access
 from service._application import Application
-from service._prometheus import Metrics
+from service._auth import Access
+from service._monitoring import Metrics
 from service._records import Role, StoredCheckpoint
 from service._rest import create_app
 from service._settings import Settings
-from service._storage import open_storage
+from service._storage import open_storage, paths
 from service._store import Database, open_store
+from testing import samples
+from testing.deployment import BROS
+from testing.servers import require
 from tests.acceptance.test_docs import blocks
-from tests.support import samples
-from tests.support.deployment import BROS
-from tests.support.servers import require
 
-GUIDE = Path(__file__).parents[2] / "docs/backups.md"
+GUIDE = Path(__file__).parents[2] / "docs/operations/backups.md"
 KINDS = ["sqlite", "folder", "bucket"]
 COMMANDS = [code for _, code in blocks(GUIDE)]
 BACK_UP, RESTORE = (dict(zip(KINDS, part, strict=True)) for part in (COMMANDS[:3], COMMANDS[3:]))
@@ -61,20 +60,20 @@ class Service:
         stored = StoredCheckpoint(step=step, phase=0, attempt=1, validation_loss=None, size_bytes=6)
         with self.storage.stage() as staged:
             (staged / "file").write_text(f"step {step}")
-            self.storage.publish(staged / "file", _paths.checkpoint(claim.job_id, stored))
+            self.storage.publish(staged / "file", paths.checkpoint(claim.job_id, stored))
         self.store.attempts.add_checkpoint(claim, stored)
-        self.store.garbage.sweep(self.storage.remove)
+        self.store.garbage.collect(self.storage.remove)
 
     def finish(self, claim, model):
         with self.storage.stage() as staged:
             (staged / "out").mkdir()
             (staged / "out/model").write_text(model)
-            self.storage.publish(staged / "out", _paths.artifacts(claim.job_id, claim.attempt))
+            self.storage.publish(staged / "out", paths.artifacts(claim.job_id, claim.attempt))
         artifacts = [{"name": "model", "size_bytes": len(model)}]
         self.store.attempts.succeed(claim, samples.result(artifacts=artifacts))
 
-    def read(self, paths):
-        return {path: self.api.get(path).raise_for_status().content for path in paths}
+    def read(self, routes):
+        return {path: self.api.get(path).raise_for_status().content for path in routes}
 
 
 @pytest.fixture(params=KINDS)
@@ -125,17 +124,17 @@ def test_everything_comes_back_as_it_was_when_the_database_was_copied(places):
         old.finish(ending, "a model")
         late = old.upload()
         queued = old.post("jobs", json=samples.spec())["id"]
-        paths = ["me", "datasets", f"datasets/{dataset}/decisions", f"jobs/{running.job_id}"]
-        paths += [f"jobs/{judged}/{part}" for part in ("result", "hyperparameters", "corrected")]
-        paths += [f"jobs/{ending.job_id}/{part}" for part in ("logs", "artifacts/model")]
-        paths += [f"jobs/{running.job_id}/checkpoints/latest"]
-        before = old.read(paths)
-        late_files = sorted(old.storage.names(_paths.dataset(late)))
+        routes = ["me", "datasets", f"datasets/{dataset}/decisions", f"jobs/{running.job_id}"]
+        routes += [f"jobs/{judged}/{part}" for part in ("result", "hyperparameters", "corrected")]
+        routes += [f"jobs/{ending.job_id}/{part}" for part in ("logs", "artifacts/model")]
+        routes += [f"jobs/{running.job_id}/checkpoints/latest"]
+        before = old.read(routes)
+        late_files = sorted(old.storage.names(paths.dataset(late)))
         take_step()
 
         # Only the first pass has got the checkpoint, and the second gets a model with no row.
         old.save(running, 2)
-        assert len(old.storage.names(_paths.checkpoints(running.job_id))) == 1
+        assert len(old.storage.names(paths.checkpoints(running.job_id))) == 1
         old.finish(old.store.attempts.claim("test", lease_seconds=600), "too late")
         take_step()
         assert not steps
@@ -144,8 +143,8 @@ def test_everything_comes_back_as_it_was_when_the_database_was_copied(places):
         new = Service(stack, new_settings)
         assert new.api.get("jobs").status_code == 401
         new.api.headers["authorization"] = f"Bearer {secret}"
-        assert new.read(paths) == before
-        assert sorted(new.storage.names(_paths.dataset(late))) == late_files != []
+        assert new.read(routes) == before
+        assert sorted(new.storage.names(paths.dataset(late))) == late_files != []
         new.finish(new.store.attempts.claim("test", lease_seconds=600), "trained again")
         assert new.api.get(f"jobs/{queued}/artifacts/model").text == "trained again"
         assert new.store.attempts.expire_leases(max_attempts=3) == [running.job_id]

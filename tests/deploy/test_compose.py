@@ -14,12 +14,12 @@ import pytest
 import yaml
 
 from bros_client._http import Client
+from testing import samples
+from testing.deployment import Deployment
+from testing.servers import Prometheus, Redis, free_port, require
+from testing.waiting import eventually
 from tests.acceptance.test_docs import blocks
-from tests.support import samples
-from tests.support.deployment import Deployment
-from tests.support.servers import Prometheus, Redis, free_port, require
 from tests.support.transports import Grpc
-from tests.support.waiting import eventually
 
 ROOT = Path(__file__).parents[2]
 MAIN, GPU = "docker-compose.yml", "deploy/compose.gpu.yml"
@@ -105,7 +105,7 @@ class Machine:
 
 
 def test_the_guide_keeps_gpus_ports_and_settings_through_an_upgrade(tmp_path):
-    guide = ROOT / "docs/deployment.md"
+    guide = ROOT / "docs/operations/deployment.md"
     start, gpus, shared, to_hub, to_node, upgrade = (code for _, code in blocks(guide))
     [override] = re.findall(r"```yaml\n(.*?)```", guide.read_text(), re.DOTALL)
     hub, node = Machine(tmp_path / "hub"), Machine(tmp_path / "node")

@@ -5,15 +5,15 @@ from contextlib import closing
 
 import pytest
 
-from service._broker import Broker
 from service._errors import ConfigurationError, UnavailableError
 from service._settings import Settings
 from service._storage import open_storage
 from service._store import Database, open_store
-from tests.support import samples
-from tests.support.deployment import Deployment
-from tests.support.servers import Postgres, Redis, free_port, self_signed
-from tests.support.waiting import eventually
+from service._workers import Broker
+from testing import samples
+from testing.deployment import Deployment
+from testing.servers import Postgres, Redis, free_port, self_signed
+from testing.waiting import eventually
 
 
 class SecureRedis(Redis):
@@ -121,9 +121,9 @@ def test_a_file_that_the_bucket_keeps_is_removed_later(s3, tmp_path):
         s3.request("PUT", "bucket?policy", json=policy).raise_for_status()
 
         with pytest.raises(UnavailableError, match=f"cannot be cleared of artifacts/{job.id}"):
-            store.garbage.sweep(storage.remove)
+            store.garbage.collect(storage.remove)
 
         s3.request("DELETE", "bucket?policy").raise_for_status()
         assert "b" in storage.names("artifacts")
-        store.garbage.sweep(storage.remove)
+        store.garbage.collect(storage.remove)
     assert storage.names("artifacts") == [f"{job.id}0"]

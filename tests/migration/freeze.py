@@ -20,9 +20,9 @@ from service._settings import Settings
 from service._store.migrate import upgrade
 from service._store.schema import metadata
 from service._store.store import open_store
-from tests.support import samples
-from tests.support.deployment import Deployment
-from tests.support.servers import Postgres, require
+from testing import samples
+from testing.deployment import Deployment
+from testing.servers import Postgres, require
 
 
 def fill(deployment):

@@ -13,7 +13,9 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from tests.support.deployment import Deployment
+from testing.deployment import Deployment
+
+pytestmark = pytest.mark.slow
 
 FROZEN = sorted(Path(__file__).with_name("frozen").iterdir())
 

@@ -10,8 +10,8 @@ from service._store import migrate
 from service._store.database import Database
 from service._store.schema import VERSION_TABLE, metadata
 from service._store.store import Store
-from tests.support import samples
-from tests.support.deployment import Deployment
+from testing import samples
+from testing.deployment import Deployment
 
 NEXT_REVISION = """
 import sqlalchemy as sa
@@ -62,6 +62,7 @@ def test_the_revisions_build_the_declared_schema(database):
     assert migrated == describe(database)
 
 
+@pytest.mark.slow
 def test_concurrent_upgrades_all_succeed(database_url, database, tmp_path):
     with Deployment(tmp_path, database_url=database_url) as deployment:
         processes = [deployment.start("db", "upgrade") for _ in range(3)]

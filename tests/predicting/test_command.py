@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from bros_client import ClientError
 from bros_client._cli import app
-from tests.support.deployment import Deployment
+from testing.deployment import Deployment
 from tests.support.shops import write_tables
 
 FROZEN = Path(__file__).parent / "frozen"
@@ -38,6 +38,7 @@ def test_it_writes_csv_that_stays_text_and_never_over_its_input(tmp_path):
     assert rows.read_bytes() == (FROZEN / "test.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_servers_job_predicts_with_the_accuracy_that_it_reported(tmp_path):
     paths = write_tables(tmp_path)
     with Deployment(tmp_path) as deployment:

@@ -13,7 +13,7 @@ from safetensors.numpy import load_file, save_file
 
 from bros_core import BrosError, predict, read_dataset, run
 from bros_core._data import Form, load_dataset, save_dataset
-from tests.support import samples
+from testing import samples
 from tests.support.shops import loss
 
 FROZEN = Path(__file__).parent / "frozen"

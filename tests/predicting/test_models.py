@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 from bros_core import BrosError, from_arrays, predict, run
-from bros_core._tasks.cleaning.blend import embedding
+from bros_core._tasks.cleaning.ensemble.features import embedding
 from tests.support.shops import GERMAN, loss, remarks, train, write_pictures, write_tables
 
 KIND = {"label_column": "kind"}

@@ -1,9 +1,9 @@
 import pytest
 from fastapi.testclient import TestClient
 
-from service._access import Access
 from service._application import Application
-from service._prometheus import Metrics
+from service._auth import Access
+from service._monitoring import Metrics
 from service._rest.app import create_app
 from service._settings import Settings
 

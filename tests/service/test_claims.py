@@ -5,9 +5,9 @@ from itertools import product
 from service._records import Failure, StoredCheckpoint, queue_of
 from service._store.claims import Offer
 from service._store.overview import read_overview
-from tests.support import samples
-from tests.support.samples import progress
-from worker._gpus import GpuLoan, find_gpus
+from testing import samples
+from testing.samples import progress
+from worker._gpus import GpuLocks, find_gpus
 
 LONG, BOTH = 600, ("cpu", "gpu")
 
@@ -91,11 +91,11 @@ def test_the_counts_follow_retries_and_deletions(store):
 
 def test_a_gpu_is_lent_once(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    first = GpuLoan(["0", "1", "2"])
+    first = GpuLocks(["0", "1", "2"])
     first.keep(1)
-    second = GpuLoan(["0", "1"])
+    second = GpuLocks(["0", "1"])
     first.keep(0)
-    assert (second.names, GpuLoan(["0", "1", "2"]).names) == (["1"], ["0", "2"])
+    assert (second.names, GpuLocks(["0", "1", "2"]).names) == (["1"], ["0", "2"])
 
 
 def test_gpus_are_found_without_torch(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bros_core._data import BUILTIN_NAMES, load_dataset
-from tests.support import samples
+from testing import samples
 
 COLUMNS = {"label_column": "species", "id_column": "name"}
 

@@ -3,7 +3,7 @@ import torch
 
 from bros_core import DataError
 from bros_core._data import load_builtin
-from tests.support import samples
+from testing import samples
 from worker._failures import explain
 
 

@@ -1,6 +1,7 @@
 """A job goes only to a worker that it fits. Claims are tested on both databases."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import product
 
 import psutil
@@ -8,19 +9,25 @@ import pytest
 
 from bros_core import JobSpec, SpecError
 from bros_core._estimate.peak import measure
-from bros_core.internal import builtin_summary
-from service import _misfits, _shrinking, _sizing
+from bros_core.internal import MODELS, builtin_summary, memory_advice
 from service._application import Application
-from service._footprints import Footprint, Shortfall, bound, from_estimate
-from service._misfits import Misfits, misfit
-from service._records import Worker
+from service._records import Footprint, Worker
+from service._scheduling import (
+    MemoryEstimator,
+    OversizedJobs,
+    bound,
+    estimator,
+    fit_to_memory,
+    oversized,
+)
+from service._scheduling.footprints import Shortfall, from_estimate
+from service._scheduling.oversized import find_oversize
 from service._settings import Settings
-from service._sizing import Sizer
 from service._store import Memory, Offer
 from service._sweeps import SweepSpec
-from tests.support import samples
-from tests.support.waiting import eventually
-from worker._gpus import GpuLoan, gpu_sizes
+from testing import samples
+from testing.waiting import eventually
+from worker._gpus import GpuLocks, gpu_sizes
 from worker._memory import find_memory
 
 GIB, BOTH = 2**30, ("cpu", "gpu")
@@ -90,7 +97,7 @@ def test_the_reason_agrees_with_the_claim(store):
     for gpus, size, device, devices in product(cards, sizes, ("cpu", "cuda", "auto"), (1, 2)):
         spec = {"device": device, "devices": devices}
         job, footprint = queue(store, *size, **spec), Footprint("estimate", *size)
-        fits = misfit(footprint, spec, [worker(10, gpus=gpus)]) is None
+        fits = find_oversize(footprint, spec, [worker(10, gpus=gpus)]) is None
         assert bool(store.attempts.next_for(offer(10, gpus=gpus))) == fits, (gpus, size, spec)
         store.jobs.cancel(job)
 
@@ -111,7 +118,7 @@ def test_the_bound_is_above_the_estimate(changes, monkeypatch):
 
 
 @pytest.fixture
-def rehearsals(monkeypatch):
+def dry_runs(monkeypatch):
     """They run in this process, and fail for a job of 13 steps."""
     seen = []
 
@@ -121,37 +128,37 @@ def rehearsals(monkeypatch):
             raise SpecError("model", "it is not here")
         return measure(spec, summary, budget)
 
-    monkeypatch.setattr(_sizing, "estimate_from_summary", estimate)
+    monkeypatch.setattr(estimator, "estimate_from_summary", estimate)
     return seen
 
 
 def size(store):
-    Sizer(store, lambda _: DIGITS, lambda: None).size_all()
+    MemoryEstimator(store, lambda _: DIGITS, lambda: None).estimate_all()
 
 
-def test_only_a_bound_that_does_not_fit_costs_a_rehearsal_and_only_one(store, rehearsals):
-    store.workers.announce(worker(GIB), 600)
+def test_only_a_bound_that_does_not_fit_costs_a_dry_run_and_only_one(store, dry_runs):
+    store.workers.heartbeat(worker(GIB), 600)
     specs = [{}, *({"model": WIDE, "seed": seed} for seed in range(3))]
     jobs = [store.jobs.add(samples.filled_spec(**each))[0].id for each in specs]
     size(store)
     assert [store.jobs.get(job).needed_source for job in jobs] == ["bound", *["estimate"] * 3]
-    assert len(rehearsals) == 1
+    assert len(dry_runs) == 1
     assert [take(store, offer(GIB, machine=name)) for name in "abcd"] == jobs
 
 
-def test_a_running_jobs_bound_is_refined_once_it_keeps_another_waiting(store, rehearsals):
+def test_a_running_jobs_bound_is_refined_once_it_keeps_another_waiting(store, dry_runs):
     first, second = (store.jobs.add(samples.filled_spec(model=WIDE))[0].id for _ in range(2))
     size(store)
     offered = offer(4 * GIB)
     assert [take(store, offered) for _ in range(2)] == [first, None]
     free = store.workers.free_bytes(offered.memory)
-    store.workers.announce(worker(4 * GIB, busy=1, free_memory_bytes=free), 600)
+    store.workers.heartbeat(worker(4 * GIB, busy=1, free_memory_bytes=free), 600)
     size(store)
     assert take(store, offered) == second
 
 
-def test_a_job_with_no_estimate_says_so_and_is_tried_again(store, rehearsals, monkeypatch):
-    store.workers.announce(worker(GIB), 600)
+def test_a_job_with_no_estimate_says_so_and_is_tried_again(store, dry_runs, monkeypatch):
+    store.workers.heartbeat(worker(GIB), 600)
     models = WIDE, {"source": "somebody/model"}
     wide, foreign = (store.jobs.add(samples.filled_spec(model=m, steps=13))[0].id for m in models)
     size(store)
@@ -159,7 +166,7 @@ def test_a_job_with_no_estimate_says_so_and_is_tried_again(store, rehearsals, mo
     assert store.jobs.get(foreign).needed_bytes is None and store.jobs.get(wide).needed_bytes > GIB
     line = store.outputs.log(foreign, cursor=None, limit=1).items[0]
     assert line.level == "warning" and "it is not here" in line.message
-    monkeypatch.setattr(_sizing, "estimate_from_summary", measure)
+    monkeypatch.setattr(estimator, "estimate_from_summary", measure)
     size(store)
     assert store.jobs.get(wide).needed_source == "estimate"
     store.jobs.cancel(foreign)
@@ -171,34 +178,34 @@ def test_a_job_with_no_estimate_says_so_and_is_tried_again(store, rehearsals, mo
     [
         ({"model": WIDE | {"width": 16384}}, False, "model.width: 4096"),
         ({"model": WIDE | {"width": 16384}}, True, "model.width: 4096"),
-        ({"devices": 8}, False, "devices: 2"),
+        ({"devices": 8}, False, "devices: 3"),
     ],
 )
 def test_the_advice_is_a_change_that_fits(monkeypatch, changes, on_gpu, expected):
-    monkeypatch.setattr(_shrinking, "estimate_from_summary", measure)
+    monkeypatch.setattr(fit_to_memory, "estimate_from_summary", measure)
     spec = JobSpec(**samples.spec(**changes))
     found = from_estimate(measure(spec, DIGITS, None), spec, DIGITS)
     short = Shortfall(found.gpu_bytes if on_gpu else found.cpu_bytes, GIB, on_gpu)
-    assert _shrinking.advice(spec, DIGITS, short, on_gpu) == f"It would fit with {expected}."
+    assert fit_to_memory.advice(spec, DIGITS, short, on_gpu) == f"It would fit with {expected}."
 
 
-def test_a_misfit_is_refused_unless_a_larger_worker_has_just_left(store, monkeypatch):
-    monkeypatch.setattr(_misfits, "advice", lambda *_: "Shrink it.")
+def test_an_oversized_job_is_refused_unless_a_larger_worker_has_just_left(store, monkeypatch):
+    monkeypatch.setattr(oversized, "advice", lambda *_: "Shrink it.")
     for each in (worker(GIB), worker(4 * GIB, "large")):
-        store.workers.announce(each, 600)
-    store.workers.withdraw("large")
+        store.workers.heartbeat(each, 600)
+    store.workers.deregister("large")
     waits, refused = queue(store, 3 * GIB), queue(store, 5 * GIB)
-    Misfits(store, lambda _: DIGITS, patience=600).review()
+    OversizedJobs(store, lambda _: DIGITS, grace_seconds=600).review()
     assert store.jobs.get(refused).state == "queued"
-    Misfits(store, lambda _: DIGITS, patience=0).review()
+    OversizedJobs(store, lambda _: DIGITS, grace_seconds=0).review()
     job = store.jobs.get(refused)
     assert (job.error_kind, job.attempt, store.jobs.get(waits).state) == ("too_large", 0, "queued")
     assert all(part in job.error for part in ("5.0 GiB", "1.0 GiB", "Shrink it."))
 
 
-def test_a_trial_that_fits_no_worker_holds_up_no_other(store, storage, rehearsals, monkeypatch):
-    monkeypatch.setattr(_misfits, "advice", lambda *_: "Shrink it.")
-    store.workers.announce(worker(GIB), 600)
+def test_a_trial_that_fits_no_worker_holds_up_no_other(store, storage, dry_runs, monkeypatch):
+    monkeypatch.setattr(oversized, "advice", lambda *_: "Shrink it.")
+    store.workers.heartbeat(worker(GIB), 600)
     app, job = Application(store, storage, Settings()), samples.spec(model={"name": "mlp"})
     spec = SweepSpec(job=job, parameters={"model.width": [16384, 8]}, parallel=1)
     sweep, _ = app.submit_sweep(spec, None)
@@ -236,6 +243,35 @@ def test_gpus_are_sized_and_a_small_one_is_passed_over(tmp_path, monkeypatch):
     (tmp_path / "nvidia-smi").chmod(0o755)
     sizes = {"0": 16 * GIB, "GPU-a": 16 * GIB, "1": 0, "MIG-c": 5 * 10**9}
     assert gpu_sizes(list(sizes)) == sizes and gpu_sizes(["1"], 7) == {"1": 7}
-    (loan := GpuLoan(["0", "1", "2"])).keep(1, but=["0"])
-    assert loan.names == ["1"]
-    loan.keep(0)
+    (locks := GpuLocks(["0", "1", "2"])).keep(1, but=["0"])
+    assert locks.names == ["1"]
+    locks.keep(0)
+
+
+@pytest.mark.parametrize(
+    ("job", "expected"),
+    [
+        ({"task": "data_cleaning", "model": {"name": "logistic"}}, 1_005_952_520),
+        ({"task": "data_cleaning", "model": {"name": "mlp"}}, 1_079_257_224),
+        ({"task": "sample_reweighting", "model": {"name": "vit"}}, 1_266_058_600),
+        ({"task": "hyper_representation", "model": {"name": "resnet18"}}, 1_204_779_880),
+        (
+            {"task": "data_mixture", "model": {"name": "gpt"}, "dataset": {"id": "text"}},
+            1_130_162_024,
+        ),
+    ],
+)
+def test_each_model_keeps_its_bound(job, expected):
+    summary = DIGITS.model_copy(update={"feature_shape": [30, 30, 3]})
+    assert bound(JobSpec(**samples.spec() | job), summary).cpu_bytes == expected
+
+
+def test_a_model_that_declares_no_activations_gets_a_dry_run(store, dry_runs, monkeypatch):
+    undeclared = replace(MODELS["mlp"], activations=None)
+    monkeypatch.setitem(MODELS.builtin, "mlp", undeclared)
+    store.workers.heartbeat(worker(1000 * GIB), 600)
+    spec = samples.filled_spec(model=WIDE)
+    job = store.jobs.add(spec)[0].id
+    size(store)
+    assert store.jobs.get(job).needed_source == "estimate" and len(dry_runs) == 1
+    assert "micro_batch_size" in memory_advice(spec)

@@ -5,15 +5,15 @@ import json
 import pytest
 from fastapi.testclient import TestClient
 
-from service._access import Access
+from service._api import MAX_BYTES
 from service._application import Application
-from service._documents import MAX_BYTES
-from service._prometheus import Metrics
+from service._auth import Access
+from service._monitoring import Metrics
 from service._records import Role
 from service._rest import create_app
 from service._settings import Settings
-from tests.support import samples
-from tests.support.servers import Postgres
+from testing import samples
+from testing.servers import Postgres
 
 JSON = {"content-type": "application/json"}
 START = json.dumps(samples.spec())[:-1]
@@ -138,6 +138,7 @@ def test_a_prefix_opens_no_way_round_the_keys(public, store, prefix):
         assert api.get(f"{prefix * count}/v1/jobs").status_code in (401, 404)
 
 
+@pytest.mark.slow
 def test_a_database_outage_gives_503_until_it_ends(own_postgres, api, refused):
     own_postgres.stop()
     refused(api.get("/readyz"), 503)

@@ -6,8 +6,9 @@ import io
 import pytest
 
 from bros_core import JobSpec, Progress, estimate_memory
-from service._records import Artifact, Failure
-from tests.support import samples
+from bros_core.internal import Artifact
+from service._records import Failure
+from testing import samples
 
 
 def test_a_job_is_stored_with_every_default(api):
@@ -170,6 +171,7 @@ def test_a_key_from_an_earlier_release_still_finds_its_job(api, store):
     assert (again.status_code, again.json()["id"]) == (200, job.id)
 
 
+@pytest.mark.slow
 def test_an_estimate_queues_nothing_and_refuses_as_a_submission_does(api, refused):
     spec = samples.spec(model={"name": "mlp", "width": 4096}, device="cuda")
     peak = api.post("/v1/estimates", json=spec).json()["peak_memory_bytes"]
@@ -182,3 +184,15 @@ def test_an_estimate_queues_nothing_and_refuses_as_a_submission_does(api, refuse
     refused(api.post("/v1/estimates", json=spec, params={"budget_bytes": 0}), 422)
     unknown = refused(api.post("/v1/estimates", json=spec | {"dataset": {"id": "nowhere"}}), 422)
     assert unknown["errors"][0]["field"] == "dataset.id"
+
+
+def test_events_keep_their_wire_format_and_a_refusal_comes_first(api, refused):
+    refused(api.get("/v1/jobs/nowhere/events"), 404)
+    job = api.post("/v1/jobs", json=samples.spec()).json()["id"]
+    cancelled = api.post(f"/v1/jobs/{job}/cancel").text
+    response = api.get(f"/v1/jobs/{job}/events")
+    assert response.text == f"event: job\ndata: {cancelled}\n\n"
+    assert response.headers["content-type"] == "text/event-stream; charset=utf-8"
+    assert "no-store" in response.headers["cache-control"]
+    assert response.headers["x-accel-buffering"] == "no"
+    assert "itemSchema" not in api.get("/openapi.json").text

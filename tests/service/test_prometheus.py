@@ -1,8 +1,8 @@
 from prometheus_client.parser import text_string_to_metric_families
 
 from bros_core import Progress
-from service import _prometheus
-from tests.support import samples
+from service._monitoring import prometheus
+from testing import samples
 
 
 def scrape(api, metric, **labels):
@@ -30,7 +30,7 @@ def test_the_queue_and_running_jobs_are_read_at_each_scrape(api, store, start):
 
 
 def test_only_the_latest_results_have_series(api, store, start, monkeypatch):
-    monkeypatch.setattr(_prometheus, "RECENT_RESULTS", 2)
+    monkeypatch.setattr(prometheus, "RECENT_RESULTS", 2)
     for accuracy in (0.1, 0.2, 0.3):
         store.attempts.succeed(start(), samples.result(metrics={"test_accuracy": accuracy}))
     assert sorted(scrape(api, "bros_result_metric", name="test_accuracy")) == [0.2, 0.3]

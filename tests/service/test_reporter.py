@@ -5,9 +5,9 @@ import threading
 import pytest
 
 from bros_core import Result
+from bros_core.internal import JobResult
 from service._errors import UnavailableError
-from service._records import JobResult
-from tests.support import samples
+from testing import samples
 from worker import _reporter
 from worker._messages import MESSAGE, Logged, Rows
 from worker._reporter import AbandonedError, Reporter

@@ -4,12 +4,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from service._settings import Settings
 from service._store.store import open_store
-from tests.support import samples
-from tests.support.deployment import Deployment
+from testing import samples
+from testing.deployment import Deployment
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(tmp_path, postgres):
     # The stricter database: it refuses NUL, and integers that are too large.
     url = postgres.create_database()

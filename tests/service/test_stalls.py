@@ -6,7 +6,7 @@ import sys
 import psutil
 import pytest
 
-from tests.support.waiting import eventually
+from testing.waiting import eventually
 from worker import _stalls
 from worker._stalls import Usage, Watchdog, usage_of
 

@@ -11,8 +11,8 @@ from service._errors import SupersededError, UnavailableError
 from service._records import Failure, StoredCheckpoint
 from service._store.schema import hyperparameters, jobs
 from service._store.transitions import discard
-from tests.support import samples
-from tests.support.samples import progress
+from testing import samples
+from testing.samples import progress
 
 LONG, EXPIRED = 600, -1
 FAILURE = Failure(error="It broke.", error_kind="internal")
@@ -185,5 +185,5 @@ def test_a_file_that_cannot_be_removed_holds_up_no_other(store):
 
     for _ in range(2):
         with pytest.raises(UnavailableError):
-            store.garbage.sweep(remove)
+            store.garbage.collect(remove)
     assert sorted(tried) == ["a", "stuck", "stuck", "z"]

@@ -8,9 +8,9 @@ import pytest
 from service._application import Application
 from service._records import Failure
 from service._settings import Settings
-from service._sweeps.conductor import Conductor
+from service._sweeps.scheduler import SweepScheduler
 from service._sweeps.spec import SweepSpec
-from tests.support import samples
+from testing import samples
 
 STEPS = 100
 
@@ -22,8 +22,8 @@ def app(store, storage):
 
 @pytest.fixture
 def advance(store, app):
-    """Each round is by a new conductor, as after a restart."""
-    return lambda: Conductor(store, app._admit, lambda: None).advance_all()
+    """Each round is by a new scheduler, as after a restart."""
+    return lambda: SweepScheduler(store, app._admit, lambda: None).advance_all()
 
 
 def start(app, parameters, **fields):

@@ -18,7 +18,7 @@ import bros_client
 import bros_core
 from bros_client._cli import app
 from service._grpc.schema import POOL
-from tests.support.deployment import Deployment
+from testing.deployment import Deployment
 
 RELEASED = Path(__file__).with_name("released")
 _PROSE = {"description", "summary", "title", "examples", "version"}

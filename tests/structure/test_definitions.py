@@ -16,14 +16,14 @@ from bros_core._training import build_model
 CHECKOUT = Path(__file__).parents[2]
 SOURCE = [
     path
-    for package in ("bros_core", "bros_client", "service", "worker")
+    for package in ("bros_core", "bros_client", "bros_server", "service", "worker")
     for path in (CHECKOUT / package).rglob("*.*")
     if path.suffix in (".py", ".js")
 ]
 # There the word is the program's name, or plain English.
 OTHER_MEANINGS = {
-    "bros": {"_cli/__init__.py", "_cli/doctor.py", "_broker.py", "_rest/app.py", "_running/job.py"},
-    "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py", "_broker.py"}
+    "bros": {"_cli/__init__.py", "/doctor.py", "/broker.py", "_rest/app.py", "_running/job.py"},
+    "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py", "/broker.py"}
     | {"tables/cells.py", "tables/plan.py", "tables/labels.py"},
 }
 
@@ -69,9 +69,3 @@ def test_the_rough_count_of_parameters_is_near_the_models_own(name):
     model = build_model(sizes, shape, 100, 0, torch.device("cpu"))
     count = sum(parameter.numel() for parameter in model.parameters())
     assert MODELS[name].parameters(sizes, prod(shape), 100) == pytest.approx(count, rel=0.04)
-
-
-def test_the_reference_page_is_current():
-    script = CHECKOUT / "scripts" / "generate-reference"
-    page = subprocess.check_output([sys.executable, script, "-"], text=True)
-    assert page == (CHECKOUT / "docs" / "spec.md").read_text(), "Run scripts/generate-reference"

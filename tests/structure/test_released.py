@@ -6,6 +6,7 @@ import bros_core
 from tests.structure import surface
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", sorted(surface.RELEASED.iterdir()), ids=lambda path: path.stem)
 def test_all_that_a_release_offered_is_still_there(release, monkeypatch):
     offered = set(release.read_text().splitlines())

@@ -1,4 +1,4 @@
-"""A task, a model and a solver in one file, as docs/architecture.md describes them."""
+"""A task, a model and a solver in one file, as CONTRIBUTING.md describes them."""
 
 from math import prod
 
@@ -88,9 +88,9 @@ class ClassWeights:
 def gated(sizes, shape, outputs):
     from torch import nn
 
-    from bros_core._engine import Stage, StagedModel
+    from bros_core._engine import Segment, SegmentedModel
 
-    class Gated(StagedModel):
+    class Gated(SegmentedModel):
         def __init__(self):
             super().__init__()
             self.body = nn.Sequential(
@@ -98,8 +98,8 @@ def gated(sizes, shape, outputs):
             )
             self.head = nn.Linear(sizes.width, outputs)
 
-        def stages(self):
-            return [Stage(self.body), Stage(self.head)]
+        def segments(self):
+            return [Segment(self.body), Segment(self.head)]
 
     return Gated()
 

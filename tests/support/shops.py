@@ -7,7 +7,7 @@ import pandas
 from PIL import Image
 
 from bros_core import read_dataset, run
-from tests.support.pretrained import ANIMALS, FILLERS
+from testing.pretrained import ANIMALS, FILLERS
 
 KINDS = np.array(["bakery", "florist", "=grocer"])
 TOWNS = np.array(["Ulm", "Köln", "Bad Ems"])

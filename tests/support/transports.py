@@ -8,8 +8,8 @@ import httpx
 from google.protobuf import json_format
 from google.protobuf.message_factory import GetMessageClass
 
+from testing.waiting import DEADLINE_SECONDS
 from tests.support.stubs import generated
-from tests.support.waiting import DEADLINE_SECONDS
 
 JOB, DATASET = "/v1/jobs/{job_id}", "/v1/datasets/{dataset_id}"
 SWEEP = "/v1/sweeps/{sweep_id}"

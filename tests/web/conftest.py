@@ -5,9 +5,9 @@ from playwright.sync_api import expect, sync_playwright
 
 from service._settings import Settings
 from service._store.store import open_store
-from tests.support.deployment import Deployment
-from tests.support.servers import require
-from tests.support.waiting import DEADLINE_SECONDS
+from testing.deployment import Deployment
+from testing.servers import require
+from testing.waiting import DEADLINE_SECONDS
 
 
 @pytest.fixture
@@ -16,8 +16,16 @@ def site(tmp_path):
         yield deployment
 
 
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole session, since its event loop would be in other tests' way."""
+    with sync_playwright() as playwright:
+        yield (launched := playwright.chromium.launch(executable_path=require("chromium")))
+        launched.close()
+
+
 @pytest.fixture
-def page(site):
+def page(site, browser):
     """Fails the test on a script error, a breach of the page's policy, or an outside request."""
     expect.set_options(timeout=1000 * DEADLINE_SECONDS)
     faults = []
@@ -26,15 +34,14 @@ def page(site):
         if not request.url.startswith((site.client.url, "blob:", "data:")):
             faults.append(request.url)
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require("chromium"))
-        opened = browser.new_page(viewport={"width": 1280, "height": 900})
-        opened.set_default_timeout(1000 * DEADLINE_SECONDS)
-        opened.on("pageerror", faults.append)
-        opened.on("request", check_request)
-        opened.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
-        yield opened
-        browser.close()
+    opened = browser.new_page(viewport={"width": 1280, "height": 900})
+    opened.set_default_timeout(1000 * DEADLINE_SECONDS)
+    opened.on("pageerror", faults.append)
+    opened.on("request", check_request)
+    opened.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+    yield opened
+    for context in browser.contexts:
+        context.close()
     assert not faults
 
 

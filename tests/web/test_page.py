@@ -5,7 +5,8 @@ import re
 
 from playwright.sync_api import expect
 
-from tests.support import files, samples
+from testing import samples
+from tests.support import files
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

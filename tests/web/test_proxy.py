@@ -13,11 +13,11 @@ from bros_client._http import Client
 from service._records import StoredCheckpoint
 from service._settings import Settings
 from service._store import open_store
-from tests.support import samples
-from tests.support.servers import Server, free_port, self_signed
-from tests.support.waiting import DEADLINE_SECONDS
+from testing import samples
+from testing.servers import Server, free_port, self_signed
+from testing.waiting import DEADLINE_SECONDS
 
-GUIDE = (Path(__file__).parents[2] / "docs/proxy.md").read_text()
+GUIDE = (Path(__file__).parents[2] / "docs/operations/proxy.md").read_text()
 # Chromium resolves it to loopback, and to BROS it is a name like any other.
 NAME = "tools.localhost"
 LIMIT = 8_000_000

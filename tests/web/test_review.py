@@ -8,9 +8,9 @@ import pytest
 from playwright.sync_api import expect
 from scipy.stats import binomtest
 
-from tests.support import samples
-from tests.support.pretrained import ANIMALS, FILLERS
-from tests.support.waiting import eventually
+from testing import samples
+from testing.pretrained import ANIMALS, FILLERS
+from testing.waiting import eventually
 from tests.web.test_page import MARKUP, button, upload
 
 DECIDING = re.compile("/decisions")
@@ -38,7 +38,7 @@ def relabel(page, typed, *keys):
 
 def standing(page, store, dataset):
     expect(page.get_by_text("All saved")).to_be_visible()
-    return {index: each.label for index, each in store.decisions.standing(dataset).items()}
+    return {index: each.label for index, each in store.decisions.current(dataset).items()}
 
 
 def fetched(page, name):
@@ -206,7 +206,7 @@ def test_no_decision_is_lost_to_a_failing_request_or_a_reload(site, page, store,
     expect(page.get_by_role("dialog")).to_contain_text("not saved yet")
     press(page, "d")
     button(page, "Close").click()
-    assert not store.decisions.standing(dataset) and len(list(site.client.jobs())) == 1
+    assert not store.decisions.current(dataset) and len(list(site.client.jobs())) == 1
     page.unroute(DECIDING)
     assert standing(page, store, dataset) == wanted
 

@@ -7,8 +7,8 @@ from playwright.sync_api import expect
 
 from bros_client._http import Client
 from service._records import Role
-from tests.support import samples
-from tests.support.pretrained import rows, write_rows
+from testing import samples
+from testing.pretrained import rows, write_rows
 from tests.web.test_page import MARKUP, button
 
 
@@ -61,7 +61,7 @@ def test_suggestions_hold_ups_ticks_and_refusals_are_whole(site, page, store):
     labelled = site.client.upload(table, label_column="species")
     pool = write_rows(site.folder / "pool.jsonl", rows(10, "right"))
     pool = site.client.upload(pool, validation=pool)
-    for dataset, model in ((labelled, "logistic"), (pool, "pretrained")):
+    for dataset, model, solver in ((labelled, "logistic", "bros"), (pool, "pretrained", "none")):
         suggested = dataset["suggested_spec"]
         page.goto(f"{site.client.url}/#/datasets/{dataset['id']}")
         expect(page.locator(".heading")).to_contain_text(dataset["id"])
@@ -71,7 +71,7 @@ def test_suggestions_hold_ups_ticks_and_refusals_are_whole(site, page, store):
         with page.expect_request("**/v1/jobs") as request:
             button(page, "Start").click()
         named = {"model": suggested.get("model", {}) | {"name": model}}
-        assert request.value.post_data_json == {"solver": "bros"} | suggested | named
+        assert request.value.post_data_json == {"solver": solver} | suggested | named
 
     job = site.client.submit(samples.spec())
     reason = "It needs more memory than any worker has. " * 12 + "Lower the rank ratio."

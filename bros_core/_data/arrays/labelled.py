@@ -33,7 +33,13 @@ def from_arrays(
     validation: tuple[ArrayLike, ArrayLike] | None = None,
     test: tuple[ArrayLike, ArrayLike] | None = None,
 ) -> LabelledData:
-    """A dataset from (x, y) pairs, checked as files are. Arrays that need no cast are shared."""
+    """Make a dataset, checked as files are. Arrays that need no cast are shared.
+
+    Args:
+        train: A pair of features and labels.
+        validation: The trusted pair.
+        test: The test pair.
+    """
     splits = {}
     for name, pair in by_split(train, validation, test).items():
         with located(name):

@@ -12,7 +12,7 @@ RECORD_VERSION = 1
 _SAMPLE_ROWS = 1000
 
 
-class Habit(BaseModel):
+class Notation(BaseModel):
     """How a column's values were written. Each is empty if none of them showed it."""
 
     mark: str = ""
@@ -27,7 +27,8 @@ class Dialect(BaseModel):
     label_column: str | None = None
     header: bool | None = None
     encoding: str | None = None
-    habits: dict[str, Habit] = {}
+    habits: dict[str, Notation] = {}
+    """By column. Saved models store it under this name."""
     """By the columns' names as they are compared."""
 
 

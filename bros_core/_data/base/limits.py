@@ -1,4 +1,4 @@
-"""What a dataset or a spec file may hold. docs/data.md lists the same figures."""
+"""What a dataset or a spec file may hold. docs/reference/data.md lists the same figures."""
 
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 100_000

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,12 @@ def _obtain(name: str, aliases: Callable[[Published], Sequence[str]], offline: b
 
 
 def _load_digits(name: str, offline: bool) -> LabelledData:
+    # Importing scikit-learn takes longer than many a job, so its file is read directly.
+    package = find_spec("sklearn")
+    table = Path((package and package.origin) or "").parent / "datasets/data/digits.csv.gz"
+    if table.is_file():
+        rows = np.loadtxt(table, np.int64, delimiter=",")
+        return from_arrays((rows[:, :-1].reshape(-1, 8, 8).astype(np.uint8), rows[:, -1]))
     from sklearn.datasets import load_digits
 
     digits = load_digits()

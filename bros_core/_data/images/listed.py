@@ -10,7 +10,7 @@ from bros_core._data.files.folders import Filed, note_skipped, split_named
 from bros_core._data.files.shards import split_of
 from bros_core._data.files.source import Source
 from bros_core._data.tables.body import Body
-from bros_core._data.tables.formats import FORMATS, labelled_by
+from bros_core._data.tables.readers.formats import FORMATS, labelled_by
 from bros_core._errors import DataError, NoLabelColumnError
 
 _LABEL_NAMES = ("class", "class_name", "category", "target")

@@ -1,4 +1,4 @@
-"""Reading a training split as the job did, changing it, and packing it as it was packed."""
+"""Reading a training split as the job did, changing it, and packing it was packed."""
 
 import re
 import shutil

@@ -15,7 +15,7 @@ from bros_core._data.images.listed import labelled_body
 from bros_core._data.rewrite.images import image_labels
 from bros_core._data.rewrite.tables import Table
 from bros_core._data.tables.body import Body
-from bros_core._data.tables.formats import FORMATS
+from bros_core._data.tables.readers.formats import FORMATS
 from bros_core._data.unpack import Part, unpack
 from bros_core._errors import DataError
 

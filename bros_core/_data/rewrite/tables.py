@@ -10,10 +10,10 @@ import numpy as np
 
 from bros_core._data.base.checks import listed, located
 from bros_core._data.files.source import Shard, Source
-from bros_core._data.rewrite import arff, columnar, delimited, objects, partitions, workbook
 from bros_core._data.rewrite.edits import Changes, Warn, example_rows
 from bros_core._data.rewrite.packing import Scratch
 from bros_core._data.rewrite.table_file import Mark, TableFile
+from bros_core._data.rewrite.writers import arff, columnar, delimited, objects, partitions, workbook
 from bros_core._data.tables.body import Body
 from bros_core._data.tables.sheet import FILE_LINES
 from bros_core._errors import DataError

@@ -30,7 +30,7 @@ class Text:
     """
 
     def __init__(self, file: IO[str], encoding: str) -> None:
-        self._file, self.encoding, self.carrier = file, encoding, file.encoding  # type: ignore[attr-defined]
+        self._file, self.encoding, self.transport_encoding = file, encoding, file.encoding  # type: ignore[attr-defined]
         self._ahead: deque[str] = deque()
         self.taken = 0
 
@@ -59,7 +59,11 @@ class Text:
         )
 
     def decoded(self, raw: str) -> str:
-        return raw if self.carrier == self.encoding else raw.encode("latin-1").decode(self.encoding)
+        return (
+            raw
+            if self.transport_encoding == self.encoding
+            else raw.encode("latin-1").decode(self.encoding)
+        )
 
     def patched(self, raw: str, patches: Iterable[Patch]) -> str:
         """The patches are in order, and count the characters of the decoded text."""
@@ -71,7 +75,7 @@ class Text:
         return "".join([*pieces, raw[raw_done:]])
 
     def _after(self, raw: str, start: int, text: str) -> int:
-        if self.carrier == self.encoding:
+        if self.transport_encoding == self.encoding:
             return start + len(text)
         if raw.startswith(usual := text.encode(self.encoding, "replace").decode("latin-1"), start):
             return start + len(usual)
@@ -90,10 +94,10 @@ class Text:
                 f"the label {quoted(text)} cannot be written in {self.encoding}, the file's "
                 "encoding. Save the file as UTF-8 and run the job on that, or choose another label."
             )
-        return text.encode(self.encoding).decode(self.carrier)
+        return text.encode(self.encoding).decode(self.transport_encoding)
 
     def output(self, path: Path) -> IO[str]:
-        return path.open("w", encoding=self.carrier, newline="")
+        return path.open("w", encoding=self.transport_encoding, newline="")
 
 
 @contextmanager
@@ -108,8 +112,8 @@ def open_text(source: Source) -> Iterator[Text]:
             # ASCII fits any code page, so only the user can tell which one a new label needs.
             is_ascii = all(map(bytes.isascii, iter(partial(file.read, 2**20), b"")))
             encoding = page if is_ascii and encoding == "utf-8" else encoding
-    carrier = encoding if encoding.startswith("utf") else "latin-1"
-    with source.path.open(encoding=carrier, newline="") as lines:
+    transport_encoding = encoding if encoding.startswith("utf") else "latin-1"
+    with source.path.open(encoding=transport_encoding, newline="") as lines:
         yield Text(lines, encoding)
 
 

@@ -15,8 +15,8 @@ from bros_core._data.base import limits
 from bros_core._data.base.checks import counted, listed, located, name_key
 from bros_core._data.files.source import Shard, Source
 from bros_core._data.tables.footers import data_blocks
-from bros_core._data.tables.formats import open_sheet
 from bros_core._data.tables.labels import LabelReader
+from bros_core._data.tables.readers.formats import open_sheet
 from bros_core._data.tables.sheet import FILE_LINES, Block, Sheet
 from bros_core._data.tables.strings import Cells
 from bros_core._errors import DataError, UnlabelledError

@@ -6,7 +6,7 @@ from pathlib import Path
 from bros_core._data.base.checks import listed, name_key
 from bros_core._data.files.formats import detect_format
 from bros_core._data.files.source import ReadOptions, Source
-from bros_core._data.tables.formats import FORMATS, open_sheet
+from bros_core._data.tables.readers.formats import FORMATS, open_sheet
 from bros_core._data.tables.sheet import Block
 from bros_core._errors import DataError, NoLabelColumnError
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bros_core._data.arrays.labelled import RawSplit
 from bros_core._data.base.checks import listed, located
-from bros_core._data.base.form import Habit
+from bros_core._data.base.form import Notation
 from bros_core._data.base.types import Column
 from bros_core._data.files.source import Source
 from bros_core._data.tables.body import Body
@@ -18,13 +18,13 @@ from bros_core._errors import UnlabelledError
 
 def read_tables(
     tables: Sequence[tuple[Source, str]], stack: ExitStack
-) -> tuple[dict[str, RawSplit], tuple[Column, ...], dict[str, Habit]]:
+) -> tuple[dict[str, RawSplit], tuple[Column, ...], dict[str, Notation]]:
     """The first table decides how each column is read."""
     plan: Plan = {}
     splits: dict[str, RawSplit] = {}
     texts: dict[str, Texts] = {}
     described: tuple[Column, ...] = ()
-    habits: dict[str, Habit] = {}
+    notations: dict[str, Notation] = {}
     lacking: list[str] = []
     for source, kind in tables:
         with located(source.split):
@@ -43,7 +43,7 @@ def read_tables(
             plan = plan or make_plan(body.sheet.layout, source, table.profiles)
             splits[source.split] = table.encode(plan, fill=not described)
             if not described:
-                described, habits = describe(body.sheet.layout, plan), table.habits(plan)
+                described, notations = describe(body.sheet.layout, plan), table.notations(plan)
             if keys := [key for key, each in plan.items() if each.column.kind == "text"]:
                 texts[source.split] = Texts(source, body, keys)
     if lacking:
@@ -55,4 +55,4 @@ def read_tables(
         splits[name] = (
             replace(split, content=content) if split.columns else replace(split, x=content)
         )
-    return splits, described, habits
+    return splits, described, notations

@@ -11,7 +11,7 @@ from bros_core._data.arrays.features import OUT_OF_RANGE, first_out_of_range
 from bros_core._data.arrays.labelled import RawSplit
 from bros_core._data.base import limits
 from bros_core._data.base.checks import quoted
-from bros_core._data.base.form import Habit
+from bros_core._data.base.form import Notation
 from bros_core._data.base.spool import stacked
 from bros_core._data.files.source import Source
 from bros_core._data.tables import encode
@@ -35,10 +35,10 @@ class Table:
         body: Body,
         plan: Plan,
         *,
-        usual: Mapping[str, Habit] | None = None,
+        usual: Mapping[str, Notation] | None = None,
         quiet: Collection[str] = (),
     ) -> None:
-        """New rows have training's `usual` habits. Nothing is noted of the `quiet` columns."""
+        """New rows have training's `usual` notations. Nothing is noted of the `quiet` columns."""
         self._source, self._body, self._sheet = source, body, body.sheet
         self._others, asked = body.sheet.layout.others, asked_kinds(source.options)
         self._usual, self._warned = usual or {}, set(quiet)
@@ -88,16 +88,16 @@ class Table:
         x = stacked(features(columns, x), np.float64) if keys else x
         return RawSplit(x, self._body.labels, ids.finish(), names, self._body.positions)
 
-    def habits(self, plan: Plan) -> dict[str, Habit]:
+    def notations(self, plan: Plan) -> dict[str, Notation]:
         found = {}
         for key, mark in self._marks(plan).items():
             profile, is_written = self.profiles[key], self._others[key] not in self._sheet.typed
             shown = is_written and bool(profile.marks or profile.doubts)
-            found[key] = Habit(mark=mark * shown, unit=max(profile.units, default=""))
+            found[key] = Notation(mark=mark * shown, unit=max(profile.units, default=""))
         for key, each in plan.items():
             if each.column.kind == "date" and has_order(self.profiles[key].spellings):
-                found[key] = Habit(day_first=each.day_first)
-        return {key: habit for key, habit in found.items() if habit != Habit()}
+                found[key] = Notation(day_first=each.day_first)
+        return {key: notation for key, notation in found.items() if notation != Notation()}
 
     def _marks(self, plan: Plan) -> dict[str, str]:
         """The decimal mark of each column of numbers."""
@@ -107,7 +107,7 @@ class Table:
                 raise not_a_number(profile)
         written = {k: p for k, p in numbers.items() if self._others[k] not in self._sheet.typed}
         in_file = {mark for profile in written.values() for mark in profile.marks}
-        usual = {key: habit.mark for key, habit in self._usual.items() if habit.mark}
+        usual = {key: notation.mark for key, notation in self._usual.items() if notation.mark}
         # A column that had only whole numbers goes by the others.
         rest = min(marks) if len(marks := set(usual.values())) == 1 else ""
         delimiter, options = self._sheet.delimiter, self._source.options

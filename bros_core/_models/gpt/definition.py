@@ -3,6 +3,7 @@
 from pydantic import ValidationError
 
 from bros_core._definitions import Fields, ModelDefinition
+from bros_core._models.activations import transformer_activations
 from bros_core._spec import ModelSpec
 
 _PAPER = {"width": 1024, "depth": 16, "heads": 16, "mlp_width": 4096, "sequence_length": 256}
@@ -49,6 +50,7 @@ GPT: ModelDefinition = ModelDefinition(
     warmup_share=0.02,
     suited=_suited,
     parameters=_parameters,
+    activations=lambda m, shape, tokens: transformer_activations(m, m.sequence_length, tokens),
     smooth=True,
     llama_style=True,
 )

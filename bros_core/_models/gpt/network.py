@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import Stage, rms_norm, swiglu
+from bros_core._engine import Segment, rms_norm, swiglu
 from bros_core._models.transformer import Sublayer, Transformer, attend
 from bros_core._spec import ModelSpec
 
@@ -43,8 +43,8 @@ class Gpt(Transformer):
             "turns", torch.stack([angles.cos(), angles.sin()], -1), persistent=False
         )
 
-    def stages(self) -> list[Stage]:
-        return [Stage(self.embedding), *self._body(), Stage(self._head)]
+    def segments(self) -> list[Segment]:
+        return [Segment(self.embedding), *self._body(), Segment(self._head)]
 
     def _head(self, hidden: Tensor) -> Tensor:
         return functional.linear(self.norm(hidden), self.embedding.weight)

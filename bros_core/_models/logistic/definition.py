@@ -14,4 +14,5 @@ LOGISTIC = ModelDefinition(
         "min_rank": 8,
     },
     parameters=lambda sizes, inputs, outputs: (inputs + 1) * outputs,
+    activations=lambda sizes, shape, outputs: 3 * outputs,
 )

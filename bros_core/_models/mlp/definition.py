@@ -18,4 +18,5 @@ MLP = ModelDefinition(
     parameters=lambda m, inputs, outputs: (
         (inputs + 1) * m.width + (m.width + 1) * ((m.depth - 1) * m.width + outputs)
     ),
+    activations=lambda m, shape, outputs: 8 * m.depth * m.width + 3 * outputs,
 )

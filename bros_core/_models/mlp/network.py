@@ -5,11 +5,11 @@ from math import prod
 
 from torch import nn
 
-from bros_core._engine import Stage, StagedModel
+from bros_core._engine import Segment, SegmentedModel
 from bros_core._spec import ModelSpec
 
 
-class Mlp(StagedModel):
+class Mlp(SegmentedModel):
     def __init__(self, spec: ModelSpec, shape: tuple[int, ...], classes: int) -> None:
         super().__init__()
         sizes = [prod(shape), *(spec.size("width") for _ in range(spec.depth or 0))]
@@ -18,6 +18,6 @@ class Mlp(StagedModel):
             self.layers.extend([nn.Linear(inputs, outputs), nn.ReLU()])
         self.layers.append(nn.Linear(sizes[-1], classes))
 
-    def stages(self) -> list[Stage]:
+    def segments(self) -> list[Segment]:
         # Its activations are small beside its weights, so recomputation would save little.
-        return [Stage(self.layers)]
+        return [Segment(self.layers)]

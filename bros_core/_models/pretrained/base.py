@@ -1,4 +1,4 @@
-"""What all pretrained models share: loading, choosing what trains, stages and saving."""
+"""What all pretrained models share: loading, choosing what trains, segments and saving."""
 
 import warnings
 from abc import abstractmethod
@@ -13,19 +13,19 @@ from torch import Tensor, nn
 from transformers.pytorch_utils import Conv1D
 
 from bros_core._data import listed
-from bros_core._engine import Stage, StagedModel, compact, find_stages, repeated_layers
+from bros_core._engine import Segment, SegmentedModel, find_segments, repeated_layers, store_in_bf16
 from bros_core._errors import SpecError
-from bros_core._models.pretrained.definition import ADAPTER_PACE
+from bros_core._models.pretrained.definition import ADAPTER_LR_SCALE
 from bros_core._models.pretrained.sources import local_folder
 from bros_core._spec import Lora, ModelSpec
-from bros_core._training import NARROW, WEIGHTLESS
+from bros_core._training import BF16_STORAGE, SHAPES_ONLY
 
 # A new head starts from nothing, and needs far longer steps than trained weights can take.
-_HEAD_PACE = 20
+_HEAD_LR_SCALE = 20
 _LOCAL = {"trust_remote_code": False, "local_files_only": True}
 
 
-class Pretrained(StagedModel):
+class Pretrained(SegmentedModel):
     """It stays in evaluation mode: no dropout, and BatchNorm keeps the statistics it came with."""
 
     module: Any
@@ -35,14 +35,14 @@ class Pretrained(StagedModel):
         self.spec, self.folder, self.tokenizer = spec, folder, None
         self.fresh: set[str] = set()
         """The parameters that were not in the files, such as a new head's."""
-        self._stages: list[Stage] = []
+        self._segments: list[Segment] = []
         transformers.logging.disable_progress_bar()
         self.module = self.load(outputs).eval()
         for name in self._first(spec.freeze) if spec.freeze else ():
             self.module.get_parameter(name).requires_grad_(False)
         if spec.freeze == 1 and outputs:
             for parameter in self.module.parameters():
-                parameter.requires_grad_(self.pace(parameter) > 1)
+                parameter.requires_grad_(self.lr_scale(parameter) > 1)
         # Not a submodule, since it holds `module` again.
         self._adapted = [self._add_adapters(spec.lora)] if spec.lora else []
 
@@ -51,7 +51,7 @@ class Pretrained(StagedModel):
 
     @abstractmethod
     def body(self, inputs: Any) -> Tensor:
-        """What the stages compute."""
+        """What the segments compute."""
 
     def revision(self) -> str:
         """Its commit or, for a folder, a mark that changes when its files do."""
@@ -64,13 +64,13 @@ class Pretrained(StagedModel):
         return transformers.AutoConfig.from_pretrained(self.folder, **_LOCAL)
 
     def load_weights(self, kind: Any, config: Any) -> Any:
-        dtype = torch.bfloat16 if NARROW.get() else torch.float32
-        if WEIGHTLESS.get():
+        dtype = torch.bfloat16 if BF16_STORAGE.get() else torch.float32
+        if SHAPES_ONLY.get():
             module = kind.from_config(config, dtype=dtype, trust_remote_code=False)
         else:
             module = self._read_weights(kind, config, dtype)
-        if NARROW.get():
-            compact(module, loaded_narrow=True)
+        if BF16_STORAGE.get():
+            store_in_bf16(module, loaded_in_bf16=True)
         return module
 
     def _read_weights(self, kind: Any, config: Any, dtype: torch.dtype) -> Any:
@@ -94,27 +94,37 @@ class Pretrained(StagedModel):
             raise ValueError("most of its weights are not in its files")
         return module
 
+    def tokenizer_folder(self) -> Path:
+        return self.folder
+
     def load_tokenizer(self, config: Any) -> Any:
-        tokenizer = transformers.AutoTokenizer.from_pretrained(self.folder, **_LOCAL)
-        if len(tokenizer) <= len(tokenizer.all_special_ids):
-            raise ValueError("it has no tokenizer")
+        folder, tokenizer = self.tokenizer_folder(), None
+        try:
+            tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **_LOCAL)
+        except ValueError:
+            if (folder / "tokenizer_config.json").is_file():
+                raise
+        if tokenizer is None or len(tokenizer) <= len(tokenizer.all_special_ids):
+            raise ValueError("it has no tokenizer. Save one in its folder")
         limits = getattr(config, "max_position_embeddings", None), tokenizer.model_max_length
         self.longest = min(filter(None, (self.spec.size("sequence_length"), *limits)))
         return tokenizer
 
     def prepare(self, inputs: Any) -> None:
-        if not self._stages:
-            self._stages = find_stages(self.module, self.body, inputs[:2], f"'{self.spec.source}'")
+        if not self._segments:
+            self._segments = find_segments(
+                self.module, self.body, inputs[:2], f"'{self.spec.source}'"
+            )
 
-    def pace(self, parameter: Tensor) -> float:
+    def lr_scale(self, parameter: Tensor) -> float:
         heads = {name.rpartition(".")[0] for name in self.fresh if "." in name}
         new = (p for name in heads for p in self.module.get_submodule(name).parameters())
         if not any(each is parameter for each in new):
             return 1
-        return _HEAD_PACE / (ADAPTER_PACE if self.spec.lora else 1)
+        return _HEAD_LR_SCALE / (ADAPTER_LR_SCALE if self.spec.lora else 1)
 
-    def stages(self) -> list[Stage]:
-        return self._stages
+    def segments(self) -> list[Segment]:
+        return self._segments
 
     def forward(self, inputs: Any) -> Tensor:
         return self.body(inputs)

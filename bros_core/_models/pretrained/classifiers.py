@@ -19,7 +19,7 @@ from bros_core._data import text_of
 from bros_core._engine import even_micro_batch
 from bros_core._errors import SpecError
 from bros_core._models.pretrained.base import Pretrained
-from bros_core._training import WEIGHTLESS
+from bros_core._training import SHAPES_ONLY
 
 _PREPROCESSOR = "preprocessor_config.json"
 _BASE = "base.json"
@@ -170,7 +170,7 @@ class TimmClassifier(_Images):
         self.side = self.spec.image_size or own["input_size"][-1]
         self.mean, self.deviation = own["mean"], own["std"]
         self._arguments = {"img_size": self.side} if own.get("fixed_input_size") else {}
-        name, weights = f"local-dir:{self.folder}", not WEIGHTLESS.get()
+        name, weights = f"local-dir:{self.folder}", not SHAPES_ONLY.get()
         module: Any = timm.create_model(name, pretrained=weights, **self._arguments)
         module.reset_classifier(outputs)
         head = set(map(id, module.get_classifier().parameters()))

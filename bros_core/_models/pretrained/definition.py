@@ -11,12 +11,13 @@ from bros_core._models.pretrained.sources import check_served
 from bros_core._spec import Job
 
 _GENTLE = 5e-5
-ADAPTER_PACE = 10
+ADAPTER_LR_SCALE = 10
 _BY_UPPER: dict[str | None, dict[str, Any]] = {
     "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 0.5, "average": 0.5}},
     "domains": {"steps": 100, "batch_size": 8, "stepsizes": {"upper": 0.1, "average": 0.3}},
     "network": {"steps": 300, "batch_size": 32, "upper_step": "adam"},
     "pool": {"steps": 12, "batch_size": 8, "stepsizes": {"upper": 0, "lower": 1e-9}},
+    "trained rows": {"steps": 1, "batch_size": 8},
 }
 # Families of classifiers with no kinks, such as ReLU's, that would spoil finite differences.
 _SMOOTH = re.compile(r"\b((distil)?(ro)?berta?|vit|deit|dino)", re.IGNORECASE)
@@ -24,7 +25,7 @@ _SMOOTH = re.compile(r"\b((distil)?(ro)?berta?|vit|deit|dino)", re.IGNORECASE)
 
 def _path(upper: str, given: Fields) -> Fields:
     """Only the name says what kind a classifier is. A job checks its differences in any case."""
-    writes = upper in ("domains", "pool")
+    writes = upper in ("domains", "pool", "trained rows")
     smooth = writes or _SMOOTH.search(str(given.get("source")).rpartition("/")[2])
     # Exact products of a lone head cost next to nothing.
     return {"hvp": "finite_difference"} if smooth and given.get("freeze") != 1 else {}
@@ -33,7 +34,7 @@ def _path(upper: str, given: Fields) -> Fields:
 def _suited(upper: str | None, given: Fields) -> Fields | None:
     if upper is None or upper not in _BY_UPPER:
         return None
-    step = _GENTLE * (1 if given.get("lora") is None else ADAPTER_PACE)
+    step = _GENTLE * (1 if given.get("lora") is None else ADAPTER_LR_SCALE)
     further: dict[str | None, Fields] = {
         "domains": {"mixture": {"main_stepsize": step}},
         "pool": {"selection": {"stepsize": step}},
@@ -56,7 +57,7 @@ PRETRAINED = ModelDefinition(
     code=f"{__package__}.network:build",
     presets={
         "small": {"sequence_length": 256}
-        | dict.fromkeys(("source", "revision", "freeze", "lora", "image_size"))
+        | dict.fromkeys(("source", "revision", "base", "freeze", "lora", "image_size"))
     },
     defaults={
         # The raw gradient ranks rows badly, so Z needs an adaptive optimizer as Y does.

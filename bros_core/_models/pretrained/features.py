@@ -8,13 +8,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from bros_core._engine import Stage, StagedModel
+from bros_core._engine import Segment, SegmentedModel
 from bros_core._models.pretrained.base import Pretrained
 
 _MOST_BYTES = 2**29
 
 
-class HeadOnly(StagedModel):
+class HeadOnly(SegmentedModel):
     def __init__(self, whole: Pretrained, head: nn.Linear) -> None:
         super().__init__()
         self.whole, self._head = whole, [head]
@@ -40,11 +40,11 @@ class HeadOnly(StagedModel):
                 self.whole(part)
         return torch.cat(seen)
 
-    def stages(self) -> list[Stage]:
-        return [Stage(self._head[0])]
+    def segments(self) -> list[Segment]:
+        return [Segment(self._head[0])]
 
-    def pace(self, parameter: Tensor) -> float:
-        return self.whole.pace(parameter)
+    def lr_scale(self, parameter: Tensor) -> float:
+        return self.whole.lr_scale(parameter)
 
     def split(self, depth: int) -> tuple[list[str], int]:
         return [], 0
@@ -56,7 +56,7 @@ class HeadOnly(StagedModel):
         return self.whole.export(classes)
 
 
-def head_only(model: Pretrained, example: Tensor) -> StagedModel:
+def head_only(model: Pretrained, example: Tensor) -> SegmentedModel:
     """The model itself, unless its logits are those of one linear layer that alone trains."""
     head = [layer for layer in model.modules() if isinstance(layer, nn.Linear)][-1]
     if {id(p) for p in model.parameters() if p.requires_grad} != set(map(id, head.parameters())):

@@ -19,7 +19,8 @@ from bros_core._spec import ModelSpec
 logger = logging.getLogger(__name__)
 
 _SETTINGS = ["*.json", "*.txt", "*.model", "*.jinja"]
-_WEIGHTS = "model*.safetensors"
+_WEIGHTS, _ADAPTER_WEIGHTS = "model*.safetensors", "adapter_model.safetensors"
+ADAPTER_CONFIG = "adapter_config.json"
 _REPORT_SECONDS = 5
 
 
@@ -46,17 +47,26 @@ def pin(spec: ModelSpec) -> str | None:
 
 def fetch(spec: ModelSpec, *, weights: bool) -> Path:
     folder = local_folder(spec) or _download(spec.source, spec.revision, weights)
-    if not (folder / "config.json").is_file():
+    adapter = is_adapter(folder)
+    if not adapter and not (folder / "config.json").is_file():
         raise SpecError(
             "source", f"'{spec.source}' has no config.json. Save it with save_pretrained"
         )
-    if weights and not any(folder.glob(_WEIGHTS)):
+    if weights and not any(folder.glob(wanted := _ADAPTER_WEIGHTS if adapter else _WEIGHTS)):
         raise SpecError(
             "source",
-            f"'{spec.source}' has no model.safetensors, and other formats can run code when they "
-            "are loaded. Convert it with save_pretrained, and name that folder",
+            f"'{spec.source}' has no {wanted.replace('*', '')}, and other formats can run code "
+            "when they are loaded. Convert it with save_pretrained, and name that folder",
         )
     return folder
+
+
+def weight_files(folder: Path) -> list[Path]:
+    return sorted(folder.glob(_WEIGHTS))
+
+
+def is_adapter(folder: Path) -> bool:
+    return (folder / ADAPTER_CONFIG).is_file() and not weight_files(folder)
 
 
 @cache
@@ -66,7 +76,7 @@ def _download(source: str, revision: str | None, weights: bool) -> Path:
         folder = snapshot_download(
             source,
             revision=revision,
-            allow_patterns=[*_SETTINGS, _WEIGHTS] if weights else _SETTINGS,
+            allow_patterns=[*_SETTINGS, _WEIGHTS, _ADAPTER_WEIGHTS] if weights else _SETTINGS,
             ignore_patterns="*/*",
             endpoint=os.environ.get("HF_ENDPOINT"),
             tqdm_class=None if sys.stderr.isatty() else _Logged,

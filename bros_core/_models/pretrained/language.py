@@ -1,7 +1,7 @@
 """Causal and sequence-to-sequence language models.
 
-Over a large vocabulary the logits outweigh all other activations. So the stages end before the
-output layer, and further stages apply it to a few of the answers' tokens at a time.
+Over a large vocabulary the logits outweigh all other activations. So the segments end before the
+output layer, and further segments apply it to a few of the answers' tokens at a time.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,11 +15,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bros_core._data import Sample
-from bros_core._engine import Chain, Loss, Stage, even_micro_batch
+from bros_core._engine import Loss, MicroBatch, Segment, even_micro_batch
 from bros_core._models.pretrained.base import Pretrained
-from bros_core._models.pretrained.tokens import tokenized
-from bros_core._spec import Job, device_share, kept_stages
-from bros_core._training import IGNORED, WEIGHTLESS, Tokens
+from bros_core._models.pretrained.chat_formatter import tokenized
+from bros_core._spec import Job, device_share, kept_segments
+from bros_core._training import IGNORED, SHAPES_ONLY, Tokens
 
 _LOGITS_AT_ONCE = 2**23
 _MASKED = -1e30
@@ -45,6 +45,7 @@ class _ReachedError(Exception):
 
 class Language(Pretrained):
     tokenizer: Any
+    can_rewind = False
 
     def load(self, outputs: int) -> nn.Module:
         config = self.config()
@@ -55,26 +56,32 @@ class Language(Pretrained):
         kind = "AutoModelForSeq2SeqLM" if self._two_sided else "AutoModelForCausalLM"
         self.module = self.load_weights(getattr(transformers, kind), config).eval()
         self.tokenizer = self.load_tokenizer(config)
-        self._cap = getattr(config, "final_logit_softcapping", None)
-        self._head: list[Any] = [self.module.get_output_embeddings()]
-        self._vocabulary, self._width = self._head[0].weight.shape
         self._additive = False
-        self._check_head()
-        if self._two_sided and not WEIGHTLESS.get():
+        self.find_head()
+        if self._two_sided and not SHAPES_ONLY.get():
             self._try_additive_mask()
         return self.module  # type: ignore[no-any-return]
+
+    def find_head(self) -> None:
+        self._cap = getattr(self.module.config, "final_logit_softcapping", None)
+        self._head: list[Any] = [self.module.get_output_embeddings()]
+        self._vocabulary, self._width = self._head[0].weight.shape
+        self._check_head()
+
+    def rewind(self, share: float) -> None:
+        raise TypeError("Its start is not known")
 
     def _check_head(self) -> None:
         """A model that does more after its output layer than we do keeps its own logits."""
         batch = self._batch([Tokens([1, 2], [2, 3], False)])
         with torch.no_grad():
             own, ours = self._run(batch)[0], self._logits(self.body(batch).view(2, -1))
-        if not WEIGHTLESS.get() and not torch.allclose(own, ours, rtol=1e-3, atol=1e-3):
+        if not SHAPES_ONLY.get() and not torch.allclose(own, ours, rtol=1e-3, atol=1e-3):
             self._head, self._cap, self._width = [], None, self._vocabulary
 
     @torch.no_grad()
     def _try_additive_mask(self) -> None:
-        """transformers reads a plain mask back from the device, which each stage would wait for."""
+        """transformers reads a plain mask back from the device, and each segment would wait."""
         batch = self._batch([Tokens([1, 2, 3], [2], False), Tokens([2], [3], False)])
         expected, self._additive = self._run(batch), True
         try:
@@ -108,15 +115,17 @@ class Language(Pretrained):
         return hidden[inputs.targets != IGNORED].float().flatten()
 
     def loss(self, rows: Sequence[Tokens], weights: Callable[[], Tensor], spec: Job) -> Loss:
-        chains = []
+        micro_batches = []
         for chosen, batch in self._parts(rows, spec):
             self.prepare(batch)
             *early, last = self._readers(batch)
             finish = partial(_weighted, last, weights, chosen)
-            stages = [*self.stages(), *map(Stage, early), Stage(finish)]
+            segments = [*self.segments(), *map(Segment, early), Segment(finish)]
             # Kept together, the pieces would be all the logits again.
-            chains.append(Chain(batch, stages, 1 if early else kept_stages(spec, len(stages))))
-        return chains
+            micro_batches.append(
+                MicroBatch(batch, segments, 1 if early else kept_segments(spec, len(segments)))
+            )
+        return micro_batches
 
     @torch.no_grad()
     def token_losses(self, rows: Sequence[Tokens], spec: Job) -> list[Tensor]:

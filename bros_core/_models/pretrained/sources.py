@@ -13,17 +13,22 @@ _NAME = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
 
 
 def check_served(spec: ModelSpec) -> None:
-    source = spec.source or ""
+    _check_name("source", spec.source or "")
+    if spec.base:
+        _check_name("base", spec.base)
+
+
+def _check_name(field: str, source: str) -> None:
     if not _NAME.fullmatch(source) or ".." in source:
         raise SpecError(
-            "source",
+            field,
             "A server takes a Hugging Face name such as distilbert/distilgpt2, or the name of a "
             "folder in its BROS_MODEL_DIR, and no path or URL",
         )
     allowed = os.environ.get("BROS_ALLOWED_MODELS", "").replace(",", " ").split()
     if allowed and not any(fnmatchcase(source.lower(), pattern.lower()) for pattern in allowed):
         raise SpecError(
-            "source",
+            field,
             f"This server does not allow '{source}'. Use one of {', '.join(allowed)}, or ask its "
             "operator to add it to BROS_ALLOWED_MODELS",
         )

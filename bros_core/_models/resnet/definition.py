@@ -1,5 +1,7 @@
 """`resnet18`: a convolutional network."""
 
+from math import prod
+
 from bros_core._definitions import ModelDefinition
 
 RESNET = ModelDefinition(
@@ -18,4 +20,7 @@ RESNET = ModelDefinition(
     },
     warmup_share=0.03,
     parameters=lambda m, inputs, outputs: m.width * (2724 * m.width + 8 * outputs),
+    activations=lambda m, shape, outputs: (
+        24 * m.width * prod(shape[:2]) // m.stem_stride**2 + 3 * outputs
+    ),
 )

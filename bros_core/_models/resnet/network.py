@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import CHANNELS_LAST_WIDTH, Stage, StagedModel
+from bros_core._engine import CHANNELS_LAST_WIDTH, Segment, SegmentedModel
 from bros_core._spec import ModelSpec
 
 
@@ -25,7 +25,7 @@ class _Block(nn.Module):
         return functional.relu(update + self.downsample(hidden))
 
 
-class ResNet(StagedModel):
+class ResNet(SegmentedModel):
     def __init__(self, spec: ModelSpec, shape: tuple[int, ...], classes: int) -> None:
         super().__init__()
         channels = spec.size("width")
@@ -41,9 +41,9 @@ class ResNet(StagedModel):
             self._layers.append(layer)
         self.fc = nn.Linear(channels, classes)
 
-    def stages(self) -> list[Stage]:
-        blocks = [Stage(block) for layer in self._layers for block in layer]
-        return [Stage(self._stem), *blocks, Stage(self._classify)]
+    def segments(self) -> list[Segment]:
+        blocks = [Segment(block) for layer in self._layers for block in layer]
+        return [Segment(self._stem), *blocks, Segment(self._classify)]
 
     def split(self, depth: int) -> tuple[list[str], int]:
         layers = [f"layer{number + 1}" for number in range(depth)]

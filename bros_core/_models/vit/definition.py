@@ -1,15 +1,24 @@
 """`vit`: a vision transformer."""
 
+from math import prod
+
 from bros_core._data import DatasetSummary
 from bros_core._definitions import ModelDefinition
 from bros_core._errors import SpecError
-from bros_core._spec import TASKS, Job
+from bros_core._models.activations import transformer_activations
+from bros_core._spec import TASKS, Job, ModelSpec
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
     sides, patch_size = summary.feature_shape[:2], spec.model.size("patch_size")
     if TASKS[spec.task].data == "images" and min(sides) < patch_size:
         raise SpecError("model.patch_size", f"{patch_size} is more than a {sides} image's side")
+
+
+def _activations(sizes: ModelSpec, shape: tuple[int, ...], outputs: int) -> int:
+    pixels, patch = prod(shape[:2]), sizes.size("patch_size") ** 2
+    stem = 24 * sizes.size("width") * pixels // patch
+    return stem + transformer_activations(sizes, -(-pixels // patch), outputs)
 
 
 VIT = ModelDefinition(
@@ -34,5 +43,6 @@ VIT = ModelDefinition(
     parameters=lambda m, inputs, outputs: (
         m.width * (m.depth * (4 * m.width + 2 * m.mlp_width) + m.width * m.patch_size**2 // 32)
     ),
+    activations=_activations,
     fit=_fit,
 )

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from bros_core._engine import Stage
+from bros_core._engine import Segment
 from bros_core._models.transformer import Sublayer, Transformer, attend
 from bros_core._spec import ModelSpec
 
@@ -38,8 +38,8 @@ class Vit(Transformer):
         self.norm = nn.LayerNorm(width)
         self.head = nn.Linear(width, classes)
 
-    def stages(self) -> list[Stage]:
-        return [Stage(self._embed), *self._body(), Stage(self._classify)]
+    def segments(self) -> list[Segment]:
+        return [Segment(self._embed), *self._body(), Segment(self._classify)]
 
     def _embed(self, images: Tensor) -> Tensor:
         patches: Tensor = self.stem(images).flatten(2).mT

@@ -16,5 +16,7 @@ BROS = SolverDefinition(
     summary="the paper's method, in random subspaces with their bias corrected",
     code=f"{__package__}.estimator:estimate",
     projects=True,
+    whitens=True,
+    relative_step=0.4,
     check=_check,
 )

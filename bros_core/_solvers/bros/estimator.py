@@ -3,21 +3,26 @@
 The paper scales a block's own Hessian term by k = c1 + c3 and the other blocks' by 1, with
 a masked query for each block. Here block l is scaled on the way in and out by
 w_l = 1 ± sqrt(k_l - 1). As E[w_l²] = k_l and E[w_l w_t] = 1, one query has the same mean.
+
+With whitening it is the same estimator on S·H·S and U = Z/S. S commutes with P, so in terms of Z
+only the probe changes. Scaling just the finished estimate would be unbiased too, but it pours the
+noise of the sharp directions into the flat ones, and Z blows up.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from math import sqrt
 
 import torch
 from torch import Tensor
 
-from bros_core._engine import IDENTITY, Dense, Factored, Query, Reversed, fill_signs, widened
+from bros_core._engine import IDENTITY, Dense, Factored, Query, Reversed, fill_signs, upcast
 from bros_core._recursion import (
     Direction,
     Estimate,
     Iterate,
-    gradient_room,
+    gradient_buffers,
     lifted,
     plain,
     zero_sketches,
@@ -25,18 +30,18 @@ from bros_core._recursion import (
 
 
 def estimate(at: Iterate) -> Estimate:
-    oracle, projectors, auxiliary, generator, in_turn = at
+    oracle, projectors, auxiliary, generator, defer_gradient, *_ = at
     probes, tangents = [], []
-    for p, z in zip(projectors, auxiliary, strict=True):
+    for p, z, scale in zip_longest(projectors, auxiliary, at.scales):
         # Where memory counts most, PᵀZ is not held. Its products then take Z at full size.
-        sketch = None if in_turn or z.dtype == torch.bfloat16 else p.project(z)
-        probe = BiProbe.draw(p, z, sketch, generator) if isinstance(p, Dense) else None
+        sketch = None if defer_gradient or z.dtype == torch.bfloat16 else p.project(z)
+        probe = BiProbe.draw(p, z, sketch, generator, scale) if isinstance(p, Dense) else None
         probes.append(probe)
         if probe and sketch is not None:
             tangents.append(Factored(IDENTITY, sketch.mul_(probe.weight)))
         else:
             tangents.append(Factored(Reversed(p, probe.weight) if probe else IDENTITY, z))
-    (gradients, lower), residuals = gradient_room(at), zero_sketches(oracle, projectors)
+    (gradients, lower), residuals = gradient_buffers(at), zero_sketches(oracle, projectors)
     queries = [Query(tangents, plain(residuals))]
     if any(probes):
         directions = [p.direction if p else None for p in probes]
@@ -79,11 +84,19 @@ class BiProbe:
     """w."""
     xi: Tensor
     u: Tensor
+    """As it enters the Hessian."""
+    dual: Tensor
+    """As it reads the result. With whitening these are S·u and u/S, and otherwise both u."""
     result: Factored
 
     @classmethod
     def draw(
-        cls, projector: Dense, z: Tensor, sketch: Tensor | None, generator: torch.Generator
+        cls,
+        projector: Dense,
+        z: Tensor,
+        sketch: Tensor | None,
+        generator: torch.Generator,
+        scale: Tensor | None,
     ) -> "BiProbe":
         """`sketch` is PᵀZ, if that is at hand."""
         m, r = projector.matrix.shape
@@ -91,9 +104,11 @@ class BiProbe:
         rows, _, *kernel = z.shape
         xi, u = _signs((r, 1), z, generator), _signs((rows, 1, *kernel), z, generator)
         weight = 1 + _signs((), z, generator) * sqrt(max(c1 + c3 - 1, 0))
-        column = projector.project(_combine(z, u), 0) if sketch is None else _combine(sketch, u)
+        u, dual = (u, u) if scale is None else (u * scale, u / scale)
+        column = _combine(z if sketch is None else sketch, dual)
+        column = projector.project(column, 0) if sketch is None else column
         readout = Dense(torch.cat([xi, column], dim=1))
-        return cls(projector, weight, xi, u, Factored(readout, u.new_zeros(rows, 2, *kernel)))
+        return cls(projector, weight, xi, u, dual, Factored(readout, u.new_zeros(rows, 2, *kernel)))
 
     @property
     def direction(self) -> Factored:
@@ -104,7 +119,7 @@ class BiProbe:
         _, c2, c3 = coefficients(*self.projector.matrix.shape)
         trace, transpose = self.result.values.split(1, dim=1)
         Dense(self.xi).add_lifted(residual, transpose, -c3)
-        outside = Factored(Dense(_combine(z, trace)), -c2 * self.u)
+        outside = Factored(Dense(_combine(z, trace)), -c2 * self.dual)
         return Direction(Factored(self.projector, residual), outside)
 
 
@@ -115,9 +130,9 @@ def _scale(blocks: Sequence[Tensor], probes: Sequence[BiProbe | None]) -> None:
 
 
 def _signs(shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:
-    return fill_signs(widened(like.new_empty(shape)), generator)
+    return fill_signs(upcast(like.new_empty(shape)), generator)
 
 
 def _combine(block: Tensor, weights: Tensor) -> Tensor:
     """The paper's block times an n-vector, as a column."""
-    return widened(block).movedim(1, 0).flatten(1) @ weights.reshape(-1, 1)
+    return upcast(block).movedim(1, 0).flatten(1) @ weights.reshape(-1, 1)

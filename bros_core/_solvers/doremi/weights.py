@@ -5,6 +5,7 @@ validation loss, so it is no bilevel method, and it cannot aim at a target.
 """
 
 from functools import partial
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -16,7 +17,13 @@ from bros_core._spec import Options, section_of
 class Weights:
     """`current` weighs the proxy's next batch. `average`, over all steps, is the answer."""
 
-    SAVED = ("current", "average", "_scores", "_steps")
+    SAVED: ClassVar = {
+        "current": "current",
+        "average": "average",
+        "scores": "_scores",
+        "steps": "_steps",
+    }
+    OPTIONAL = ("scores",)
 
     def __init__(self, start: Tensor, stepsize: float, smoothing: float) -> None:
         self.current, self.average = start, start.clone()

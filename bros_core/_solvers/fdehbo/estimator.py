@@ -6,6 +6,7 @@ of Z onto a ball is `auxiliary_bound`.
 """
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ from bros_core._spec import Options, section_of
 
 
 class Estimator:
-    SAVED = ("_before", "_directions")
+    SAVED: ClassVar = {"before": "_before", "directions": "_directions"}
 
     def __init__(self, options: Options) -> None:
         self._spec = section_of(options, Fdehbo) or Fdehbo()

@@ -6,4 +6,5 @@ MA_SOBA = SolverDefinition(
     name="ma_soba",
     summary="the same recursion in full space",
     code="bros_core._solvers.one_sided.estimator:estimate",
+    whitens=True,
 )

@@ -1,4 +1,4 @@
-"""Sketch only the Hessian product's output: P Pᵀ H[Z], which is unbiased with no probe.
+"""Sketch only the Hessian-vector product's output: P Pᵀ H[Z], which is unbiased with no probe.
 
 Z is stored whole, so it can be the tangent at no extra memory, and J[Z] is exact. With
 P = I this is MA-SOBA (Chen, Xiao and Balasubramanian). The BROS paper's convergence theorem
@@ -10,7 +10,7 @@ from bros_core._recursion import (
     Direction,
     Estimate,
     Iterate,
-    gradient_room,
+    gradient_buffers,
     lifted,
     plain,
     zero_sketches,
@@ -19,7 +19,7 @@ from bros_core._recursion import (
 
 def estimate(at: Iterate) -> Estimate:
     oracle, projectors, auxiliary, *_ = at
-    (gradients, lower), residuals = gradient_room(at), zero_sketches(oracle, projectors)
+    (gradients, lower), residuals = gradient_buffers(at), zero_sketches(oracle, projectors)
     query = Query(plain(auxiliary), plain(residuals), whole=True)
     loss, mixed = oracle.lower(projectors, gradients, [query])
     direct = oracle.subtract_upper(projectors, plain(residuals))

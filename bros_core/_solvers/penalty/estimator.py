@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from bros_core._engine import IDENTITY, Oracle, Point
-from bros_core._recursion import Estimate, Iterate, copies_together, full_space, zero_sketches
+from bros_core._recursion import Estimate, Iterate, flat_copies, full_space, zero_sketches
 from bros_core._solvers.penalty.definition import Penalty
 from bros_core._spec import Options, section_of
 
@@ -33,7 +33,7 @@ def directions(oracle: Oracle, auxiliary: Sequence[Tensor], multiplier: float) -
     trained, penalised = models(oracle, auxiliary, multiplier)
     gradients = zero_sketches(oracle, [IDENTITY] * len(auxiliary))
     loss, upper = trained.add_lower(gradients, 1.0, first=True)
-    residuals = [each.mul_(multiplier) for each in copies_together(gradients)]
+    residuals = [each.mul_(multiplier) for each in flat_copies(gradients)]
     lower_part = penalised.add_lower(residuals, -multiplier).upper
     upper_part = penalised.add_upper(residuals, -1.0).upper
     return Estimate(

@@ -6,6 +6,7 @@ model around its adapters; on our tasks this is an adaptation.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
@@ -18,14 +19,14 @@ from bros_core._spec import Options, section_of
 
 
 class Estimator:
-    SAVED = ("_steps",)
+    SAVED: ClassVar = {"steps": "_steps"}
 
     def __init__(self, options: Options) -> None:
         self._spec = section_of(options, Zofo) or Zofo()
         self._steps = 0
 
     def __call__(self, at: Iterate) -> Estimate:
-        oracle, _, auxiliary, generator, _ = at
+        oracle, _, auxiliary, generator, *_ = at
         estimate = directions(oracle, auxiliary, self._spec.multiplier)
         self._steps += 1
         if self._steps % self._spec.every:
@@ -47,7 +48,7 @@ class Estimator:
 
     def _slope(self, at: Iterate, state: Tensor, here: float | None) -> float:
         """Along u: forward from the objective `here`, or else by a central difference."""
-        oracle, _, auxiliary, generator, _ = at
+        oracle, _, auxiliary, generator, *_ = at
         epsilon = self._spec.perturbation
 
         def move(distance: float) -> None:

@@ -1,4 +1,4 @@
-"""`data_cleaning`: a blend of judges, or a weight for each row with one small model."""
+"""`data_cleaning`: an ensemble of models, or a weight for each row with one small model."""
 
 from typing import Literal, Self
 
@@ -9,9 +9,9 @@ from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinitio
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Integer, Positive, Section, invalid
 from bros_core._spec import Job, section_of
-from bros_core._tasks.cleaning.blend import recipe
-from bros_core._tasks.cleaning.blend.choice import ENGLISH
-from bros_core._tasks.cleaning.blend.section import Blend
+from bros_core._tasks.cleaning.ensemble import defaults
+from bros_core._tasks.cleaning.ensemble.features.encoder_choice import ENGLISH
+from bros_core._tasks.cleaning.ensemble.section import Blend
 from bros_core._tasks.cleaning.forest_sizing import forest_bytes
 
 _BATCH, _MOST_STEPS = 256, 6000
@@ -43,21 +43,21 @@ class Refit(Section):
         return self
 
 
-def blend_of(spec: Job) -> Blend | None:
-    """A spec that asks for another model or a refit gets that, and not its blend."""
+def ensemble_of(spec: Job) -> Blend | None:
+    """A spec that asks for another model or a refit gets that, and not its ensemble."""
     is_plain = spec.model.name == _LINEAR and not section_of(spec, Refit)
     return section_of(spec, Blend) if is_plain else None
 
 
 def _blend_defaults(given: Fields, model: str) -> Fields:
-    blends = given.get("blend") is not None and given.get("refit") is None and model == _LINEAR
-    return recipe.DEFAULTS if blends else {}
+    is_ensemble = given.get("blend") is not None and given.get("refit") is None and model == _LINEAR
+    return defaults.DEFAULTS if is_ensemble else {}
 
 
 def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> Fields | None:
     if summary.kind != "labelled":
         return None
-    if not model and (blended := recipe.suggest(summary)):
+    if not model and (blended := defaults.suggest(summary)):
         return blended
     if is_text(summary.columns):
         return {"model": {"name": model} if model else {"source": ENGLISH}}
@@ -80,8 +80,8 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
 
 
 def _fit(spec: Job, summary: DatasetSummary) -> None:
-    if blend := blend_of(spec):
-        recipe.check(blend, spec, summary)
+    if ensemble := ensemble_of(spec):
+        defaults.check(ensemble, spec, summary)
     if (refit := section_of(spec, Refit)) and refit.trees and is_text(summary.columns):
         raise SpecError("refit.trees", "A forest cannot read texts. Set it to 0")
 
@@ -92,8 +92,8 @@ def _soft_refit(spec: Job) -> list[PlainRun]:
 
 
 def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
-    if blend := blend_of(spec):
-        return recipe.extras(blend, spec, summary)
+    if ensemble := ensemble_of(spec):
+        return defaults.extras(ensemble, spec, summary)
     if not ((refit := section_of(spec, Refit)) and refit.trees):
         return Extras()
     return Extras(forest_bytes(refit.trees, spec, summary), imports=140 * 2**20)
@@ -110,7 +110,7 @@ CLEANING = TaskDefinition(
     answer="suspects",
     parts=[Part("refit", Refit, steps=["steps"]), Part("blend", Blend)],
     further_defaults=_blend_defaults,
-    embeds=lambda spec: bool(blend_of(spec)),
+    embeds=lambda spec: bool(ensemble_of(spec)),
     fit=_fit,
     suggest=_suggest,
     plain_runs=_soft_refit,

@@ -5,8 +5,8 @@ import torch
 from bros_core._data import LabelledData, Split, has_text, is_text
 from bros_core._engine import Loss
 from bros_core._spec import MODELS, Job, section_of
-from bros_core._tasks.cleaning.blend.section import Blend
-from bros_core._tasks.cleaning.definition import Refit, blend_of
+from bros_core._tasks.cleaning.definition import Refit, ensemble_of
+from bros_core._tasks.cleaning.ensemble.section import Blend
 from bros_core._tasks.cleaning.refit import add_refit
 from bros_core._tasks.cleaning.scaling import Unscaled, fit_scaler
 from bros_core._tasks.shared.images.scaling import fit_image_scaler
@@ -46,10 +46,10 @@ class DataCleaning(RowWeights):
     def run(self, trainer: Trainer) -> Outcome:
         if section_of(self.spec, Blend):
             trainer.warn(
-                "The blend was left out, since the spec asks for another model or a refit."
+                "The ensemble was left out, since the spec asks for another model or a refit."
             )
         if self._skips_text:
-            trainer.warn("The table's texts were not read. Only a job with a blend reads them.")
+            trainer.warn("The table's texts were not read. Only a job with an ensemble reads them.")
         outcome = super().run(trainer)
         if refit := section_of(self.spec, Refit):
             add_refit(self, refit, trainer, outcome)
@@ -57,9 +57,9 @@ class DataCleaning(RowWeights):
 
 
 def build(spec: Job, data: LabelledData, device: torch.device) -> Task:
-    if not (blend := blend_of(spec)):
+    if not (ensemble := ensemble_of(spec)):
         return DataCleaning(spec, data, device)
     # It loads SciPy, which other jobs need not pay for.
-    from bros_core._tasks.cleaning.blend.task import Blended
+    from bros_core._tasks.cleaning.ensemble.task import EnsembleCleaning
 
-    return Blended(spec, blend, data, device)
+    return EnsembleCleaning(spec, ensemble, data, device)

@@ -1,4 +1,4 @@
-"""The best model that a `data_cleaning` job has saved: its blend, its refit, or its only one."""
+"""The best model that a `data_cleaning` job has saved: its ensemble, its refit, or its only one."""
 
 from collections.abc import Mapping
 
@@ -10,8 +10,8 @@ from torch import Tensor
 
 from bros_core._data import Split
 from bros_core._definitions import Predictor, SavedJob
-from bros_core._tasks.cleaning.blend.saved import SavedBlend
-from bros_core._tasks.cleaning.definition import blend_of
+from bros_core._tasks.cleaning.definition import ensemble_of
+from bros_core._tasks.cleaning.ensemble.saved import SavedEnsemble
 from bros_core._tasks.cleaning.forest import tree_votes
 from bros_core._tasks.cleaning.scaling import FeatureScaler, Unscaled
 from bros_core._tasks.shared.images.scaling import ImageScaler
@@ -20,8 +20,8 @@ from bros_core._tasks.shared.labelled.saved import SavedClassifier
 
 
 def load(job: SavedJob, device: torch.device) -> Predictor:
-    if blend_of(job.spec):
-        return SavedBlend(job, device)
+    if ensemble_of(job.spec):
+        return SavedEnsemble(job, device)
     if "forest" in job.files:
         return _WithForest(job, device)
     return SavedClassifier(job, device, "refit" if "refit" in job.files else "model", _scaler)

@@ -21,7 +21,7 @@ from bros_core._recursion import Problem, stream_rng
 from bros_core._spec import SOLVERS, Job, ModelSpec, section_of
 from bros_core._tasks.mixture.definition import Mixture
 from bros_core._tasks.mixture.export import write_mixture
-from bros_core._tasks.shared.text.corpus import InTurn, random_windows
+from bros_core._tasks.shared.text.corpus import RoundRobin, random_windows
 from bros_core._tasks.shared.text.language import LanguageModel
 from bros_core._tasks.shared.text.plain import plain_options
 from bros_core._training import Metrics, Outcome, Table, Trainer
@@ -40,8 +40,8 @@ class DataMixture:
         self._domains = list(data.domains)
         self._targets = list(dict.fromkeys(self._mixture.target or self._text.validation))
         self._logits = torch.zeros(len(self._domains), device=device, requires_grad=True)
-        self._train_domains = InTurn(len(self._domains), spec.batch_size)
-        self._target_domains = InTurn(len(self._targets), spec.batch_size)
+        self._train_domains = RoundRobin(len(self._domains), spec.batch_size)
+        self._target_domains = RoundRobin(len(self._targets), spec.batch_size)
         self._train_rng = stream_rng(spec.seed, "train")
         self._validation_rng = stream_rng(spec.seed, "validation")
         model = self._proxy.model

@@ -79,13 +79,13 @@ class HyperRepresentation:
     def _loss(self, split: Split, rows: NDArray[np.int64]) -> Loss:
         batch = self._images.batch(split, rows)
         weights = torch.full((len(batch.labels),), 1 / len(batch.labels), device=self._device)
-        chains = batch_loss(
+        micro_batches = batch_loss(
             self._classifier.model,
             batch.inputs,
             lambda outputs, part: batch.loss(outputs, part, weights),
             self._spec,
         )
-        return [chain._replace(fixed=self._fixed) for chain in chains]
+        return [micro_batch._replace(fixed=self._fixed) for micro_batch in micro_batches]
 
     def _table(self, start: dict[str, Tensor]) -> Table:
         learned = {name: x.detach().cpu() for name, x in self._upper.items()}

@@ -1,6 +1,7 @@
 """Keeps the model with the best validation accuracy, and says when to give up."""
 
 import math
+from typing import ClassVar
 
 from torch import nn
 
@@ -9,7 +10,13 @@ from bros_core._training import Metrics
 
 
 class BestCheckpoint:
-    SAVED = ("_state", "_best", "_last_gain", "_last_gain_step", "metrics")
+    SAVED: ClassVar = {
+        "state": "_state",
+        "best": "_best",
+        "last_gain": "_last_gain",
+        "last_gain_step": "_last_gain_step",
+        "metrics": "metrics",
+    }
 
     def __init__(self, model: nn.Module, rule: EarlyStopping | None) -> None:
         self._model, self._rule = model, rule

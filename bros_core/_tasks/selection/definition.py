@@ -5,18 +5,26 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Extras, Part, PlainRun, TaskDefinition
+from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Positive, Section, Steps, invalid, merged
-from bros_core._spec import SOLVERS, Job, ModelSpec, section_of
+from bros_core._spec import (
+    CONTROL,
+    FIXED_MODEL_SOLVER,
+    SOLVERS,
+    Job,
+    ModelSpec,
+    fixed_model_defaults,
+    section_of,
+    tunes_plain_rule,
+)
+from bros_core._tasks.shared.text.names import PRETRAINED
 
 Method = Literal["blend", "without_z", "slope", "similarity", "target_loss", "random"]
 
-_MODEL = "pretrained"
-_ENCODER = {"name": _MODEL, "source": "sentence-transformers/all-MiniLM-L6-v2"}
-# Only Z is wanted, and this solver finds it in half the time.
-_SOLVER = {"solver": "one_sided"}
-_SUGGESTED = _SOLVER | {"model": {"source": "distilbert/distilgpt2"}}
+_ENCODER = {"name": PRETRAINED, "source": "sentence-transformers/all-MiniLM-L6-v2"}
+_SUGGESTED = {"model": {"source": "distilbert/distilgpt2"}}
+_SETTINGS_OF_Z = {"steps", "stepsizes", "optimizer", "damping", "auxiliary_bound"}
 LEAST_TARGETS = 6
 
 
@@ -56,7 +64,8 @@ def _fit(spec: Job, summary: DatasetSummary) -> None:
         raise SpecError(
             "dataset.id",
             f"it has {targets} target rows. Give at least {LEAST_TARGETS} as validation, and "
-            "better 30 or more, that show what the model should learn to do",
+            "better 30 or more, that show what the model should learn to do. To find the rows "
+            "behind one answer, use data_attribution",
         )
     selection = section_of(spec, Selection)
     if selection and selection.method == "slope" and not SOLVERS[spec.solver].bilevel:
@@ -65,18 +74,34 @@ def _fit(spec: Job, summary: DatasetSummary) -> None:
         )
 
 
+def _auxiliary_defaults(given: Fields, model: str) -> Fields:
+    """Z picked no more good rows in our benchmarks, so it is found only if the spec asks for it.
+
+    It is then the scaled gradient, unless the spec needs a rule of the single loop.
+    """
+    own = given.get("selection")
+    method = own.get("method") if isinstance(own, dict) else getattr(own, "method", None)
+    wanted = method == "slope" or not _SETTINGS_OF_Z.isdisjoint(given)
+    if not (solver := SOLVERS.get(given.get("solver", FIXED_MODEL_SOLVER if wanted else CONTROL))):
+        return {}
+    if solver.whitens and not tunes_plain_rule(given):
+        return fixed_model_defaults(given) | {"steps": 1}
+    return {"solver": solver.name}
+
+
 SELECTION = TaskDefinition(
     name="data_selection",
     title="Data selection",
     summary="choose the rows worth tuning on",
     code=f"{__package__}.problem:DataSelection",
     data="rows",
-    models=(_MODEL,),
+    models=(PRETRAINED,),
     upper="pool",
     answer="examples",
     parts=[Part("selection", Selection, "needed", steps=("warmup_steps", "compare_steps"))],
-    # Y is all but held while Z is found.
-    defaults=_SOLVER | {"optimizer": {"lower": "sgd"}},
+    # In the single loop, Y is all but held while Z is found.
+    defaults={"solver": CONTROL, "optimizer": {"lower": "sgd"}},
+    further_defaults=_auxiliary_defaults,
     fit=_fit,
     suggest=lambda summary, *_: _SUGGESTED if summary.kind == "rows" else None,
     plain_runs=lambda spec: [PlainRun(spec.model, beside_first=False)],

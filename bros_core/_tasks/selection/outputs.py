@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bros_core._data import Lines
-from bros_core._tasks.selection.pool import PoolFacts, samples
+from bros_core._tasks.selection.pool import PoolFacts
 from bros_core._tasks.selection.ranking import Ranking
+from bros_core._tasks.shared.text.rows import examples
 from bros_core._training import Saved, Table
-
-_EXAMPLES, _EXAMPLE_LENGTH = 20, 1000
 
 
 def selection_table(
@@ -35,19 +34,9 @@ def selection_files(
         with path.open("w", encoding="utf-8", newline="\n") as file:
             file.writelines(f"{pool[row]}\n" for row in np.sort(chosen))
 
-    def shown(rows: NDArray[np.int64]) -> list[dict[str, object]]:
-        return [
-            {
-                "index": int(row),
-                "score": float(scores[row]),
-                "prompt": sample.prompt[-_EXAMPLE_LENGTH:],
-                "answer": sample.answer[:_EXAMPLE_LENGTH],
-            }
-            for row, sample in zip(rows[:_EXAMPLES], samples(pool, rows[:_EXAMPLES]), strict=True)
-        ]
-
     def write_examples(path: Path) -> None:
         worst = (order := scores.argsort())[~np.isin(order, chosen)]
-        path.write_text(json.dumps({"best": shown(chosen), "worst": shown(worst)}))
+        shown = {"best": examples(pool, scores, chosen), "worst": examples(pool, scores, worst)}
+        path.write_text(json.dumps(shown))
 
     return {"selected.jsonl": write_rows, "examples.json": write_examples}

@@ -1,7 +1,7 @@
 """Choose the rows of a pool that do most for a target.
 
-g is the mean loss on the pool, and f that on the target. The model is warmed up on the pool, the
-recursion finds Z there, and every row is then scored in forward passes. No row has a weight of
+g is the mean loss on the pool, and f that on the target. The model is warmed up on the pool,
+Z is found there, and every row is then scored in forward passes. No row has a weight of
 its own, since that would move only once in each pass over the pool.
 """
 
@@ -18,24 +18,24 @@ from torch import Tensor
 
 from bros_core._data import RowsData, Sample
 from bros_core._engine import Loss
-from bros_core._recursion import Problem, stream_rng
+from bros_core._recursion import BilevelState, Problem, fixed_model_steps, stream_rng
 from bros_core._spec import SOLVERS, Job, section_of
 from bros_core._tasks.selection.definition import Selection
+from bros_core._tasks.selection.offload import OffloadedWeights
 from bros_core._tasks.selection.outputs import selection_files, selection_table
 from bros_core._tasks.selection.passes import score_pool, scoring_steps
-from bros_core._tasks.selection.pool import PoolFacts, samples, split_target, survey_pool
+from bros_core._tasks.selection.pool import PoolFacts, scan_pool, split_target
 from bros_core._tasks.selection.ranking import Ranking
 from bros_core._tasks.selection.scores import Scorer
-from bros_core._tasks.selection.shelf import Shelf
 from bros_core._tasks.shared.sampling import ShuffledBatches
 from bros_core._tasks.shared.text.plain import plain_options
+from bros_core._tasks.shared.text.rows import Rows, batch_losses, one_pass, samples
+from bros_core._tasks.shared.text.slopes import TRIAL_ROWS, RowSlopes
 from bros_core._training import Metrics, Outcome, Trainer, build_model
 
 _TARGET_PASSES = 4
 _MOST_TESTED = 256
 _COMPARED = ("random", "similarity", "target_loss", "without_z", "blend")
-
-Rows = Callable[[NDArray[np.int64]], Sequence[Sample]]
 
 
 class DataSelection:
@@ -46,25 +46,27 @@ class DataSelection:
         self._target = split_target(data.validation, stream_rng(spec.seed, "split"))
         self._model = self._build()
         self._x = torch.ones(spec.batch_size, device=device, requires_grad=True)
-        pool, guiding = len(data.train), len(self._target.guiding)
+        pool, reference = len(data.train), len(self._target.reference)
         lower, pool_rows = self._losses(partial(samples, data.train), pool, 0, self._x)
-        upper, target_rows = self._losses(self._guiding, guiding, 1)
+        upper, target_rows = self._losses(self._reference, reference, 1)
         state = {"rows": [pool_rows, target_rows]}
         self.problem = Problem(self._model, [self._x], lower, upper, state=state)
 
         self._has_z = SOLVERS[spec.solver].bilevel
-        passes = ceil(_TARGET_PASSES * guiding / spec.batch_size)
+        self._whitens = spec.optimizer.auxiliary == "whitened"
+        z_steps = fixed_model_steps(spec) if self._whitens else spec.steps
+        passes = ceil(_TARGET_PASSES * reference / spec.batch_size)
         self._target_steps = min(selection.warmup_steps, passes)
         self._compared = list(dict.fromkeys([*_COMPARED, selection.method]))
         self.total_steps = (
-            (selection.warmup_steps + self._target_steps + self._has_z * spec.steps)
+            (selection.warmup_steps + self._target_steps + self._has_z * z_steps)
             + scoring_steps(pool)
             + len(self._compared) * selection.compare_steps
         )
 
     def run(self, trainer: Trainer) -> Outcome:
         spec, selection, pool = self._spec, self._selection, self._data.train
-        facts = survey_pool(pool, self._data.id_field)
+        facts = scan_pool(pool, self._data.id_field)
         count = selection.rows_of(len(pool))
         trainer.warn(*self._overlaps(facts))
         metrics, measured = self._measure(trainer)
@@ -86,32 +88,44 @@ class DataSelection:
         return Outcome(metrics, selection_table(ranking, selection.method, chosen, facts), files)
 
     def _measure(self, trainer: Trainer) -> tuple[Metrics, list[NDArray[np.float64]]]:
-        """The run's metrics, and the measures of the pool, the held rows and the spoiled ones."""
+        """The run's metrics, and the measures of the pool, the held rows and the corrupted ones."""
         spec, target, pool = self._spec, self._target, self._data.train
         encoder = build_model(self._selection.encoder, (), 0, spec.seed, self._device)
         self._tune(
             trainer, "warmup", partial(samples, pool), len(pool), self._selection.warmup_steps
         )
-        scorer = Scorer(spec, self._model, encoder, target.guiding)
-        with closing(Shelf([y for y in self._model.parameters() if y.requires_grad])) as shelf:
-            trainer.warn(*shelf.warnings)
-            self._tune(trainer, "target", self._guiding, len(target.guiding), self._target_steps)
-            shelf.exchange()
-            metrics = self._aim(trainer, scorer)
-            return metrics, score_pool(trainer, scorer, shelf, pool, target)
+        scorer = Scorer(spec, self._model, encoder, target.reference)
+        with closing(
+            OffloadedWeights([y for y in self._model.parameters() if y.requires_grad])
+        ) as offloaded:
+            trainer.warn(*offloaded.warnings)
+            self._tune(
+                trainer, "target", self._reference, len(target.reference), self._target_steps
+            )
+            offloaded.swap()
+            metrics = self._find_auxiliary(trainer, scorer)
+            return metrics, score_pool(trainer, scorer, offloaded, pool, target)
 
-    def _aim(self, trainer: Trainer, scorer: Scorer) -> Metrics:
+    def _find_auxiliary(self, trainer: Trainer, scorer: Scorer) -> Metrics:
         """Find Z, if the solver has one, and hand it to the scorer."""
         spec, target, pool = self._spec, self._target, self._data.train
         held = {"validation_loss": self._mean_loss(target.held)}
         metrics: Metrics = held
-        if self._has_z:
-            aim = partial(scorer.aim, x=self._x, samples=samples(pool, range(min(len(pool), 8))))
-            metrics = trainer.train(self.problem, spec, lambda: held, then=aim)[-1]
-        if scorer.slope_error is not None:
-            metrics["slope_error"] = scorer.slope_error
-        if scorer.exact:
-            trainer.warn("Differences gave poor slopes, so exact ones were taken, which is slower.")
+
+        def take(state: BilevelState) -> None:
+            trial = samples(pool, range(min(len(pool), TRIAL_ROWS)))
+            scorer.slopes = RowSlopes(spec, self._model, state, self._x, trial)
+
+        if self._has_z and self._whitens:
+            reference = self._reference, len(target.reference), self._x.detach()
+            validation = partial(one_pass, spec, self._model, *reference)
+            take(found := trainer.find_auxiliary(self.problem, spec, validation))
+            metrics = held | found.metrics()
+        elif self._has_z:
+            metrics = trainer.train(self.problem, spec, lambda: held, then=take)[-1]
+        if scorer.slopes:
+            metrics["slope_error"] = scorer.slopes.error
+            trainer.warn(*scorer.slopes.warnings())
         return metrics
 
     def _compare(self, trainer: Trainer, choices: dict[str, NDArray[np.int64]]) -> Metrics:
@@ -120,7 +134,7 @@ class DataSelection:
         if not data.test:
             trainer.warn(
                 "There is no test set, so the methods are compared on the held-out target rows. "
-                "Those also chose the blends' weights, which flatters the blends a little."
+                "Those also chose the ensembles' weights, which flatters the ensembles a little."
             )
         tested = self._target.held
         if data.test:
@@ -142,22 +156,14 @@ class DataSelection:
         spec, shape = self._spec, (self._spec.model.size("sequence_length"),)
         return build_model(spec.model, shape, 0, spec.seed, self._device, spec.storage)
 
-    def _guiding(self, rows: NDArray[np.int64]) -> list[Sample]:
-        return [self._target.guiding[row] for row in rows]
+    def _reference(self, rows: NDArray[np.int64]) -> list[Sample]:
+        return [self._target.reference[row] for row in rows]
 
     def _losses(
         self, rows: Rows, count: int, stream: int, x: Tensor | None = None
     ) -> tuple[Callable[[], Loss], ShuffledBatches]:
-        spec = self._spec
-        batches = ShuffledBatches(count, spec.batch_size, stream_rng(spec.seed, "train", stream))
         weights = self._x.detach() if x is None else x
-
-        def loss() -> Loss:
-            batch = list(map(self._model.tokens, rows(next(batches))))
-            found: Loss = self._model.loss(batch, lambda: weights / len(batch), spec)
-            return found
-
-        return loss, batches
+        return batch_losses(self._spec, self._model, rows, count, stream, weights)
 
     def _tune(self, trainer: Trainer, name: str, rows: Rows, count: int, steps: int) -> None:
         loss, batches = self._losses(rows, count, 2)
@@ -172,7 +178,7 @@ class DataSelection:
     def _overlaps(self, facts: PoolFacts) -> list[str]:
         warnings = []
         for name, lines in (("target", self._data.validation), ("test", self._data.test)):
-            own = survey_pool(lines, "").fingerprints if lines else np.empty(0, np.int64)
+            own = scan_pool(lines, "").fingerprints if lines else np.empty(0, np.int64)
             if shared := int(np.isin(own, facts.fingerprints).sum()):
                 warnings.append(
                     f"{shared:,} of the {len(own):,} {name} rows are in the pool too. They will "

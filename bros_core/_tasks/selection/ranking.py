@@ -6,8 +6,8 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._tasks.selection.blend import Values, blend, chance_above, features
 from bros_core._tasks.selection.definition import Method
+from bros_core._tasks.selection.ensemble import Values, chance_above, features, fit_ensemble
 from bros_core._tasks.selection.pool import PoolFacts
 
 _SIMPLE = ("similarity", "coherence", "low_loss", "target_loss")
@@ -17,18 +17,18 @@ _DOUBTFUL, _LOPSIDED = 0.6, 3
 
 class Ranking:
     def __init__(self, measured: list[Values], has_z: bool, rng: np.random.Generator) -> None:
-        """`measured` is of the pool, the held rows and the spoiled ones."""
+        """`measured` is of the pool, the held rows and the corrupted ones."""
         self._measured, sets = measured, list(map(features, measured))
-        without_z = blend(_SIMPLE, *sets)
-        whole = blend((*_SIMPLE, "slope"), *sets) if has_z else without_z
+        without_z = fit_ensemble(_SIMPLE, *sets)
+        whole = fit_ensemble((*_SIMPLE, "slope"), *sets) if has_z else without_z
         self._judged = {name: [rows[name] for rows in sets] for name in whole.weights}
         for name, found in (("without_z", without_z), ("blend", whole)):
-            self._judged[name] = [found.scores, found.held, found.spoiled]
+            self._judged[name] = [found.scores, found.held, found.corrupted]
         self.scores = {name: rows[0] for name, rows in self._judged.items() if name in _METHODS}
         self.scores["random"] = rng.random(len(measured[0]))
         self.metrics = {f"blend_weight/{name}": share for name, share in whole.weights.items()}
-        for name, (pool, held, spoiled) in self._judged.items():
-            self.metrics[f"auroc_wrong/{name}"] = chance_above(held, spoiled)
+        for name, (pool, held, corrupted) in self._judged.items():
+            self.metrics[f"auroc_wrong/{name}"] = chance_above(held, corrupted)
             self.metrics[f"auroc_pool/{name}"] = chance_above(held, pool)
 
     def best(self, method: str, count: int, facts: PoolFacts) -> NDArray[np.int64]:

@@ -1,6 +1,7 @@
 """Batches of row numbers."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 class ShuffledBatches(Iterator[NDArray[np.int64]]):
     """Endless batches that visit every row once per pass. A batch may span two passes."""
 
-    SAVED = ("_rng", "_queue")
+    SAVED: ClassVar = {"rng": "_rng", "queue": "_queue"}
 
     def __init__(self, rows: int, size: int, rng: np.random.Generator) -> None:
         self._rows, self._size, self._rng = rows, min(size, rows), rng

@@ -15,7 +15,7 @@ from bros_core._training import Metrics, Outcome, Trainer
 
 # A row's logit moves once in each pass over the data. A small set gets thousands of passes, and
 # its weights would overfit the validation rows, so more passes than this share the same distance.
-_FULL_PACE_PASSES = 40
+_FULL_STEP_EPOCHS = 40
 
 
 class RowWeights(ABC):
@@ -29,10 +29,12 @@ class RowWeights(ABC):
         self.train_rows = self.classifier.rows(splits.train, "train")
         self._validation_rows = self.classifier.rows(self.validation, "validation")
         passes = spec.steps * min(1, spec.batch_size / len(splits.train.y))
-        model, pace = self.classifier.model, min(1, _FULL_PACE_PASSES / passes)
+        model, lr_scale = self.classifier.model, min(1, _FULL_STEP_EPOCHS / passes)
         self.state: dict[str, object] = {"rows": [self.train_rows, self._validation_rows]}
         losses = self.lower_loss, self._upper_loss
-        self.problem = Problem(model, [self.logits], *losses, model.width, pace, state=self.state)
+        self.problem = Problem(
+            model, [self.logits], *losses, model.width, lr_scale, state=self.state
+        )
         self.total_steps = spec.steps
 
     @abstractmethod

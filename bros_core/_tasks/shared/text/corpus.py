@@ -1,7 +1,7 @@
 """A job's view of text in domains: its splits, and windows of tokens from them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -32,10 +32,10 @@ def split_text(data: TextData, window: int) -> TextSplits:
     return TextSplits(train, data.validation or cut(), test)
 
 
-class InTurn(Iterator[list[int]]):
+class RoundRobin(Iterator[list[int]]):
     """Stratified batches: each example's domain, with any remainder going round."""
 
-    SAVED = ("_start",)
+    SAVED: ClassVar = {"start": "_start"}
 
     def __init__(self, domains: int, batch_size: int) -> None:
         self._domains, self._batch_size, self._start = domains, batch_size, 0

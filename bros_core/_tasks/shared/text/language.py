@@ -1,4 +1,4 @@
-"""A language model with its losses, as both stages of `data_mixture` use it."""
+"""A language model with its losses, as `data_mixture` uses it for its proxy and its main models."""
 
 from collections.abc import Callable, Iterable
 
@@ -12,7 +12,7 @@ from bros_core._spec import MODELS, Job, ModelSpec, check_text, step_counts, win
 from bros_core._tasks.shared.batches import batch_loss
 from bros_core._tasks.shared.text.corpus import even_windows, split_text
 from bros_core._tasks.shared.text.retokenize import retokenized
-from bros_core._training import Speaker, build_model
+from bros_core._training import PretrainedLM, build_model
 
 _BYTES_A_TOKEN = 5
 
@@ -24,23 +24,23 @@ class LanguageModel:
             sizes, (length,), 0 if own else data.vocabulary_size, spec.seed, device, spec.storage
         )
         self._spec, self._device = spec, device
-        self._speaker = self.model if isinstance(self.model, Speaker) else None
+        self._pretrained = self.model if isinstance(self.model, PretrainedLM) else None
         self.sizes: dict[str, float] = {name: len(tokens) for name, tokens in data.train.items()}
         """Each training domain's tokens."""
-        if self._speaker:
-            length = self._speaker.longest
+        if self._pretrained:
+            length = self._pretrained.longest
             needed = _BYTES_A_TOKEN * sum(step_counts(spec).values()) * spec.batch_size * length
-            data, self.sizes = retokenized(data, self._speaker.tokenizer, max(needed, 2**22))
+            data, self.sizes = retokenized(data, self._pretrained.tokenizer, max(needed, 2**22))
             check_text(window_length(spec), summarize(data).tokens)
         self.window = length + 1
         self.text = split_text(data, window_length(spec))
 
     def loss(self, windows: Tensor, weights: Callable[[], Tensor] | None = None) -> Loss:
         """The sum of each window's mean token loss times its weight. By default, their mean."""
-        if self._speaker:
+        if self._pretrained:
             even = torch.full((len(windows),), 1 / len(windows), device=self._device)
-            rows = list(map(self._speaker.window, windows.tolist()))
-            return self._speaker.loss(rows, weights or (lambda: even), self._spec)
+            rows = list(map(self._pretrained.window, windows.tolist()))
+            return self._pretrained.loss(rows, weights or (lambda: even), self._spec)
         windows = windows.to(self._device)
 
         def share(logits: Tensor, part: slice) -> Tensor:
@@ -62,9 +62,9 @@ class LanguageModel:
 
     @torch.no_grad()
     def token_losses(self, windows: Tensor) -> Tensor:
-        if self._speaker:
-            rows = list(map(self._speaker.window, windows.tolist()))
-            return torch.stack(self._speaker.token_losses(rows, self._spec))
+        if self._pretrained:
+            rows = list(map(self._pretrained.window, windows.tolist()))
+            return torch.stack(self._pretrained.token_losses(rows, self._spec))
         size = self._spec.micro_batch_size or self.model.micro_batch_size(self._spec.batch_size)
         with evaluating(self.model):
             parts = windows.to(self._device).split(size)

@@ -1,0 +1,1 @@
+"""A writer for each format of table. Each changes a `TableFile`."""

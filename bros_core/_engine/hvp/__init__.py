@@ -1,0 +1,1 @@
+"""Gradients and Hessian-vector products (HVPs), exact or by finite differences."""

@@ -1,0 +1,185 @@
+"""Gradients and exact Hessian-vector products, with activation checkpointing.
+
+The forward pass keeps only what passes between segments. The backward pass recomputes one segment
+with a graph, differentiates it and drops it. A micro-batch of one segment is therefore plain
+backpropagation, or plain double backward. Gradient accumulation is the loop over micro-batches.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from bros_core._engine.checkpointing.replay import preserved_randomness
+from bros_core._engine.hvp.forward_pass import (
+    Boundary,
+    Query,
+    forward,
+    input_tangents,
+    leaf_values,
+    segment_inputs,
+)
+from bros_core._engine.micro_batches import Loss, MicroBatch, Segment
+from bros_core._engine.runner import PerBlock, SegmentRunner
+from bros_core._engine.vjp import Optionals, Roots, vjp
+
+
+class Evaluation(NamedTuple):
+    loss: Tensor
+    upper: list[Tensor]
+    """A derivative for x: of the loss, or of its slope along the first query (J)."""
+
+
+def forward_backward(
+    runner: SegmentRunner,
+    loss: Loss,
+    grad_buffers: PerBlock,
+    queries: Sequence[Query] = (),
+    *,
+    scale: float = 1.0,
+    repeat: bool = False,
+) -> Evaluation:
+    """Add `scale` times the loss's sketched gradient to the buffers, and answer the queries."""
+    upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
+    values = []
+    for micro_batch in loss:
+        prefix = None
+        if micro_batch.fixed:
+            first, rest = micro_batch.split()
+            prefix = _FixedSegments(runner, first, repeat)
+            micro_batch = rest._replace(start=prefix.output)
+        micro_batch = micro_batch if queries else micro_batch.merged(micro_batch.kept)
+        dropped = (
+            len(micro_batch.segments) // 4 if len(queries) > 1 and runner.network.low_memory else 0
+        )
+        boundaries = forward(runner, micro_batch, queries, repeat, dropped)
+        backward = _Backward(runner, grad_buffers, queries, upper)
+        values.append(backward.begin(micro_batch.segments[-1], boundaries.pop(), scale, repeat))
+        backward.finish(micro_batch, boundaries)
+        if prefix:
+            prefix.backward(backward.cotangent, upper)
+    return Evaluation(torch.stack(values).sum(), upper)
+
+
+class _FixedSegments:
+    """No tangent of Y enters these segments, so one ordinary backward pass serves."""
+
+    def __init__(self, runner: SegmentRunner, micro_batch: MicroBatch, repeat: bool) -> None:
+        self._runner, self._micro_batch = runner, micro_batch.merged(micro_batch.kept)
+        self._boundaries = forward(runner, self._micro_batch, [], repeat)
+        wanted = bool(runner.network.upper)
+        with torch.set_grad_enabled(wanted):
+            last = self._micro_batch.segments[-1]
+            self._attached = runner.run(last, self._boundaries[-1].value, repeat=repeat)
+        self.output = self._attached.detach().requires_grad_(wanted)
+
+    def backward(self, cotangent: Tensor | None, upper: list[Tensor]) -> None:
+        """Add the gradient for x, given that for `output`."""
+        if cotangent is not None:
+            nowhere = [None] * len(self._runner.network.blocks)
+            backward = _Backward(self._runner, nowhere, [], upper)
+            backward.delta = cotangent
+            backward.differentiate(self._attached, self._boundaries.pop())
+            backward.finish(self._micro_batch, self._boundaries)
+
+
+class _Backward:
+    """Walks a micro-batch from its end, carrying the cotangent δ and its tangent for each query."""
+
+    def __init__(
+        self,
+        runner: SegmentRunner,
+        grad_buffers: PerBlock,
+        queries: Sequence[Query],
+        upper: list[Tensor],
+    ) -> None:
+        self._runner, self._grad_buffers, self._queries, self._upper = (
+            runner,
+            grad_buffers,
+            queries,
+            upper,
+        )
+        self.delta: Tensor | None = None
+        self._delta_tangents: Optionals = [None] * len(queries)
+
+    @property
+    def cotangent(self) -> Tensor | None:
+        """What earlier segments need for x's derivative: δ, or its tangent for the first query."""
+        return self._delta_tangents[0] if self._queries else self.delta
+
+    @torch.enable_grad()
+    def begin(self, segment: Segment, boundary: Boundary, scale: float, repeat: bool) -> Tensor:
+        loss = self._runner.run(segment, boundary.value, repeat=repeat, twice=bool(self._queries))
+        self.delta = torch.full_like(loss, scale)
+        self.differentiate(loss, boundary)
+        return loss.detach()
+
+    def finish(self, micro_batch: MicroBatch, boundaries: list[Boundary]) -> None:
+        """Go back through the segments that `boundaries` enter, and use these up."""
+        if boundaries:
+            with preserved_randomness(self._runner.network.device):
+                while boundaries and any(
+                    d is not None for d in (self.delta, *self._delta_tangents)
+                ):
+                    if len(boundaries) > 1 and boundaries[-1].value is None:
+                        boundaries[0].randomness.restore()
+                        first = micro_batch._replace(
+                            segments=micro_batch.segments[: len(boundaries)]
+                        )
+                        boundaries = forward(self._runner, first, self._queries, repeat=True)
+                    self._recompute_backward(
+                        micro_batch.segments[len(boundaries) - 1], boundaries.pop()
+                    )
+
+    @torch.enable_grad()
+    def _recompute_backward(self, segment: Segment, boundary: Boundary) -> None:
+        boundary.randomness.restore()
+        output = self._runner.run(
+            segment, boundary.value, repeat=True, twice=bool(self._queries), values=False
+        )
+        self.differentiate(output, boundary)
+
+    def differentiate(self, output: Tensor, boundary: Boundary) -> None:
+        runner, queries = self._runner, self._queries
+        runner.prepare_backward(self._grad_buffers)
+        slopes = self._accumulate(
+            [(output, self.delta)],
+            boundary,
+            self._grad_buffers,
+            to_upper=not queries,
+            create_graph=bool(queries),
+        )
+        self.delta = None if slopes[0] is None else slopes[0].detach()
+        for number, query in enumerate(queries):
+            # The gradient of <δ's tangent, output> + <slopes, tangents> is the slopes' tangent.
+            roots = zip(slopes, input_tangents(runner, boundary, number, query), strict=True)
+            runner.prepare_backward(query.results, query.directions)
+            self._delta_tangents[number] = self._accumulate(
+                [(output, self._delta_tangents[number]), *roots],
+                boundary,
+                query.results,
+                to_upper=number == 0,
+                retain_graph=number + 1 < len(queries),
+            )[0]
+
+    def _accumulate(
+        self,
+        roots: Roots,
+        boundary: Boundary,
+        grad_buffers: PerBlock,
+        *,
+        to_upper: bool,
+        **graph: bool,
+    ) -> Optionals:
+        """One backward pass, added to the buffers. Returns the gradients for `segment_inputs`."""
+        inputs, totals = (
+            segment_inputs(self._runner, boundary),
+            leaf_values(self._runner, grad_buffers),
+        )
+        upper = self._runner.network.upper if to_upper else []
+        grads = vjp(roots, [*inputs, *upper], **graph)
+        for total, grad in zip(totals + self._upper[: len(upper)], grads[2:], strict=True):
+            if total is not None and grad is not None:
+                total.add_(grad.detach())
+        return grads[: len(inputs)]

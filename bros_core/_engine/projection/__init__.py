@@ -1,0 +1,1 @@
+"""Random projectors, and layers that form weight gradients only in a projector's subspace."""

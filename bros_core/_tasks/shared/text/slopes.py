@@ -1,0 +1,73 @@
+"""The slope of each row's loss along Z, which is minus that row's hypergradient.
+
+It is a difference of two losses, at Y and at Y + εZ, so rows stream through forward passes. ε is
+chosen against the exact slopes of a few rows.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from bros_core._data import Sample
+from bros_core._engine import full_precision, total_norm
+from bros_core._recursion import BilevelState
+from bros_core._spec import Job
+from bros_core._training import PretrainedLM, Tokens
+
+TRIAL_ROWS = 6
+_STEPS = [2e-5 * 4.0**power for power in range(-4, 2)]
+_TOLERABLE = 0.05
+
+
+def mean_losses(model: PretrainedLM, rows: Sequence[Tokens], spec: Job) -> Tensor:
+    """Each row's mean, so that its length does not count."""
+    each = model.token_losses(rows, spec)
+    return torch.stack([losses.double().mean() for losses in each]).nan_to_num(1e4)
+
+
+class RowSlopes:
+    def __init__(
+        self,
+        spec: Job,
+        model: PretrainedLM,
+        state: BilevelState,
+        x: Tensor,
+        trial: Sequence[Sample],
+    ) -> None:
+        """`x` is the state's upper variable, with a weight for each place in a batch."""
+        self._spec, self._model, self._state, self._x = spec, model, state, x
+        self._epsilon = self.error = 0.0
+        if not (length := total_norm(state.auxiliary)):
+            return
+        rows = list(map(model.tokens, trial))
+        exact, base, errors = self._exact(rows), self.losses(rows), {}
+        for epsilon in (step * (1 + total_norm(state.lower)) / length for step in _STEPS):
+            found = self._difference(rows, base, epsilon)
+            errors[epsilon] = float(((found - exact).norm() / exact.norm()).nan_to_num(1e6))
+        self._epsilon = min(errors, key=errors.__getitem__)
+        self.error = errors[self._epsilon]
+
+    def __call__(self, rows: Sequence[Tokens], losses: Tensor) -> Tensor:
+        """`losses` are the rows' own, from the method of that name."""
+        if self.error > _TOLERABLE:
+            return self._exact(rows)
+        return self._difference(rows, losses, self._epsilon) if self._epsilon else losses * 0
+
+    def losses(self, rows: Sequence[Tokens]) -> Tensor:
+        with full_precision(self._x.device):
+            return mean_losses(self._model, rows, self._spec)
+
+    def warnings(self) -> list[str]:
+        slower = "Differences gave poor slopes, so exact ones were taken, which is slower."
+        return [slower] if self.error > _TOLERABLE else []
+
+    def _difference(self, rows: Sequence[Tokens], base: Tensor, epsilon: float) -> Tensor:
+        return (self._state.shifted(epsilon, lambda: self.losses(rows)) - base) / epsilon
+
+    def _exact(self, rows: Sequence[Tokens]) -> Tensor:
+        size, slopes = len(self._x), []
+        for part in (rows[start : start + size] for start in range(0, len(rows), size)):
+            loss = self._model.loss(part, lambda: self._x, self._spec)
+            slopes.append(self._state.slopes(loss)[0][: len(part)])
+        return torch.cat(slopes).double()

@@ -1,0 +1,50 @@
+"""The routes that are a method of the application, as it stands."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import APIRouter
+
+from service._application import Application
+from service._rest.bodies import JsonRoute
+
+
+def application_routes(app: Application) -> APIRouter:
+    router = APIRouter(route_class=JsonRoute)
+    methods: dict[str, Callable[..., Any]] = {
+        "GET catalog": app.get_catalog,
+        "POST estimates": app.estimate_memory,
+        "GET datasets": app.list_datasets,
+        "GET datasets/{dataset_id}": app.get_dataset,
+        "DELETE datasets/{dataset_id}": app.delete_dataset,
+        "GET jobs": app.list_jobs,
+        "GET jobs/{job_id}": app.get_job,
+        "DELETE jobs/{job_id}": app.delete_job,
+        "POST jobs/{job_id}/cancel": app.cancel_job,
+        "POST jobs/{job_id}/pause": app.pause_job,
+        "POST jobs/{job_id}/resume": app.resume_job,
+        "POST jobs/{job_id}/retry": app.retry_job,
+        "GET jobs/{job_id}/result": app.get_result,
+        "GET jobs/{job_id}/suspects": app.get_suspects,
+        "GET jobs/{job_id}/metrics": app.get_metrics,
+        "GET jobs/{job_id}/logs": app.get_logs,
+        "GET jobs/{job_id}/artifacts": app.list_artifacts,
+        "GET jobs/{job_id}/checkpoints": app.list_checkpoints,
+        "GET jobs/{job_id}/review": app.reviews.get_review,
+        "GET datasets/{dataset_id}/decisions": app.reviews.list_decisions,
+        "DELETE datasets/{dataset_id}/decisions/{index}": app.reviews.undo_decision,
+        "GET sweeps": app.list_sweeps,
+        "GET sweeps/{sweep_id}": app.get_sweep,
+        "DELETE sweeps/{sweep_id}": app.delete_sweep,
+        "GET sweeps/{sweep_id}/trials": app.list_trials,
+        "POST sweeps/{sweep_id}/cancel": app.cancel_sweep,
+        "GET workers": app.list_workers,
+        "GET me": app.get_caller,
+        "GET audit": app.list_audit,
+    }
+    for route, method in methods.items():
+        verb, path = route.split()
+        tag = "monitoring" if path in ("workers", "me", "audit") else path.partition("/")[0]
+        status = 204 if verb == "DELETE" else 200
+        router.add_api_route(f"/v1/{path}", method, methods=[verb], tags=[tag], status_code=status)
+    return router
