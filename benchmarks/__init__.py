@@ -1,1 +1,4 @@
-"""Measurements behind docs/benchmarks.md. Run each as `python -m benchmarks.NAME`."""
+"""The measurements in docs/reference/. Run each as `python -m benchmarks.NAME`.
+
+Each records its tables in results/. `python -m benchmarks.pages` then writes them in the docs.
+"""

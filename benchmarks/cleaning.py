@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from sklearn import datasets
 from sklearn.metrics import roc_auc_score
 
-from benchmarks.harness import Arrays, conclude, finish, print_table, server, spread, upload_arrays
+from benchmarks.figures import record
+from benchmarks.harness import Arrays, conclude, finish, server, spread, upload_arrays
 from bros_client._http import Client
 from bros_client._transport import Json
 from bros_core._data import load_builtin
 
-CLEAN_ONLY = "validation rows alone"
-KEPT_ONLY = "the rows that bros keeps, alone"
+CLEAN_ONLY = "The validation rows alone"
+KEPT_ONLY = "The rows that `bros` keeps, alone"
 
 
 class Case(NamedTuple):
@@ -92,23 +93,23 @@ def _on_mnist(client: Client, variants: dict[str, Json], seeds: tuple[int, ...])
     data = load_builtin("mnist")
     assert data.test is not None
     pool, test = (data.train.x, data.train.y), (data.test.x, data.test.y)
-    figures = measure(client, Case(pool, 20_000, 5_000, 0.5, test=test, seeds=seeds), variants)
-    styles = {"accuracy": ".2f", "refit": ".2f", "weight": ".3f", "suspicion": ".3f"}
-    print_table(
-        ["run", "test accuracy, %", "after the refit, %", "AUROC by weight", "AUROC by suspicion"],
-        (
-            [
-                run,
-                *(spread(figures[run, m], s) if figures[run, m] else "" for m, s in styles.items()),
-            ]
-            for run in dict.fromkeys([run for run, _ in figures])
-        ),
-    )
-    return figures
+    return measure(client, Case(pool, 20_000, 5_000, 0.5, test=test, seeds=seeds), variants)
 
 
 def mnist(client: Client) -> dict[str, bool]:
-    figures = _on_mnist(client, {s: {"solver": s} for s in ("bros", "ma_soba", "none")}, (1, 2, 3))
+    solvers = ("bros", "ma_soba", "none")
+    figures = _on_mnist(client, {s: {"solver": s} for s in solvers}, (1, 2, 3))
+    rows = [
+        [
+            f"`{solver}`",
+            spread(figures[solver, "accuracy"], ".2f"),
+            *(f"{fmean(figures[solver, score]):.3f}" for score in ("weight", "suspicion")),
+        ]
+        for solver in solvers
+    ]
+    rows.append([CLEAN_ONLY, spread(figures[CLEAN_ONLY, "accuracy"], ".2f"), "", ""])
+    header = ["Run", "Test accuracy, %", "AUROC by weight", "AUROC by suspicion"]
+    record("cleaning/mnist", header, rows)
     accuracy, full = (fmean(figures[run, "accuracy"]) for run in ("bros", "ma_soba"))
     return {
         "MNIST accuracy at least 90.0%": accuracy >= 90,
@@ -120,20 +121,26 @@ def mnist(client: Client) -> dict[str, bool]:
 
 def refit(client: Client) -> dict[str, bool]:
     figures = _on_mnist(client, {s: {"solver": s, "refit": {}} for s in ("bros", "none")}, (1,))
+    found = {
+        f"The rows that `{solver}` keeps, and the validation rows": figures[solver, "refit"]
+        for solver in ("bros", "none")
+    } | {run: figures[run, "accuracy"] for run in (KEPT_ONLY, CLEAN_ONLY)}
+    rows = ([name, spread(values, ".2f")] for name, values in found.items())
+    record("cleaning/refit", ["A new model, trained on", "Test accuracy, %"], rows)
     ours, clean = fmean(figures["bros", "refit"]), fmean(figures[CLEAN_ONLY, "accuracy"])
     return {"the refit reaches 91.0%, above the validation rows alone": ours >= 91 and ours > clean}
 
 
 def others(client: Client) -> dict[str, bool]:
-    """No default was tuned on these. A divergence on wine did prompt `min_rank`."""
+    """No default was tuned on these, except that `min_rank` keeps wine from diverging."""
     digits: Any = datasets.load_digits(return_X_y=True)
     rng = np.random.default_rng(0)
     rescaled = digits[0] * 10 ** rng.uniform(-6, 6, 64) + rng.uniform(-1e3, 1e3, 64), digits[1]
     cases = {
         "digits": Case(digits, 1000, 200, 0.4),
-        "digits, features scaled by 1e-6 to 1e6 and shifted": Case(rescaled, 1000, 200, 0.4),
+        "digits, shifted and scaled by 1e-6 to 1e6": Case(rescaled, 1000, 200, 0.4),
         "digits, each class flipped to the next": Case(digits, 1000, 200, 0.4, pair=True),
-        "digits, mlp": Case(digits, 1000, 200, 0.4, model="mlp"),
+        "digits, `mlp`": Case(digits, 1000, 200, 0.4, model="mlp"),
         "breast cancer": Case(datasets.load_breast_cancer(return_X_y=True), 300, 60, 0.4),
         "wine": Case(datasets.load_wine(return_X_y=True), 90, 25, 0.4),
     }
@@ -144,9 +151,8 @@ def others(client: Client) -> dict[str, bool]:
         found = [fmean(figures[run, "suspicion"]) for run in ("bros", "none")]
         rows.append([name, *(f"{a:.1f}" for a in accuracy), *(f"{f:.3f}" for f in found)])
         targets[f"{name}: 2 points or more above the control"] = accuracy[0] >= accuracy[1] + 2
-    print_table(
-        ["data", "bros, %", "none, %", f"{CLEAN_ONLY}, %", "AUROC, bros", "AUROC, none"], rows
-    )
+    accuracies = ["`bros`, %", "`none`, %", "Validation rows alone, %"]
+    record("cleaning/others", ["Data", *accuracies, "AUROC, `bros`", "AUROC, `none`"], rows)
     return targets
 
 

@@ -1,9 +1,9 @@
-"""What the benchmarks share: a real server, uploads, tables and targets."""
+"""What the benchmarks share: a real server, uploads and targets."""
 
 import os
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import fmean
@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bros_client._http import Client
-from bros_client._temporary import temporary_server
 from bros_client._transport import Json
-from bros_core._recursion.findings import has_fast_bf16
+from bros_core._engine import has_fast_bf16
+from bros_server._temporary import temporary_server
 
 Arrays = tuple[NDArray[Any], NDArray[Any]]
 PRECISION = "bf16" if has_fast_bf16() else "full"
@@ -49,18 +49,10 @@ def finish(client: Client, job: Json) -> Json:
 
 
 def spread(values: Sequence[float], style: str) -> str:
-    """The mean, and the range if there are several values."""
+    """The mean, and the range if the values differ."""
     mean = format(fmean(values), style)
-    return f"{mean} ({min(values):{style}} to {max(values):{style}})" if values[1:] else mean
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(table(header, rows), end="\n\n", flush=True)
+    low, high = min(values), max(values)
+    return f"{mean} ({low:{style}} to {high:{style}})" if low < high else mean
 
 
 def conclude(targets: Mapping[str, bool]) -> None:

@@ -4,11 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import conclude, finish, print_table, server
+from benchmarks.figures import record
+from benchmarks.harness import conclude, finish, server
 from benchmarks.text import JUNK, write_domains
 
 SOLVERS = ("bros", "ma_soba")
-TARGETS = ("code", "german")
+TARGETS = {"code": "code", "german": "German"}
+"""The title of each target domain."""
 MAIN_STEPS = 500
 
 
@@ -33,13 +35,14 @@ def main() -> None:
         start = 1 / sum(name.startswith("weight/") for name in metrics)
         gained, junk = metrics[f"weight/{target}"], metrics[f"weight/{JUNK}"]
         main, uniform = (metrics[f"{model}_test_loss/{target}"] for model in ("main", "uniform"))
-        rows.append([target, solver, *(f"{v:.3f}" for v in (start, gained, junk, main, uniform))])
+        cells = (f"{value:.3f}" for value in (gained, junk, main, uniform))
+        rows.append([f"{TARGETS[target]}, `{solver}`", *cells])
         if solver == "bros":
             targets[f"{target}: junk ends below a quarter of its start"] = junk < start / 4
             targets[f"{target}: the target gains weight"] = gained > start
             targets[f"{target}: the main model beats uniform weights"] = main < uniform
-    weights = ["starting weight", "target's weight", "junk's weight"]
-    print_table(["target", "solver", *weights, "test loss, learned", "test loss, uniform"], rows)
+    columns = ["Target's weight", "Junk's weight", "Test loss", "With equal weights"]
+    record("mixture/targets", ["Target, solver", *columns], rows)
     conclude(targets)
 
 

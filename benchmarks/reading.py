@@ -10,9 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas
 
-from benchmarks.harness import conclude, print_table
+from benchmarks.figures import record
+from benchmarks.harness import conclude
 
-FORMATS, SIZES = ("csv", "parquet", "xlsx"), (100_000, 1_000_000)
+FORMATS = {"csv": "CSV", "parquet": "Parquet", "xlsx": "xlsx"}
+SIZES = (100_000, 1_000_000)
+_HEADER = ["Format, rows", "Seconds", "MiB", "pandas, seconds", "pandas, MiB"]
 _CHILD = """
 import json, re, sys, time
 import openpyxl, pandas, pyarrow.parquet, pyarrow.compute
@@ -44,10 +47,10 @@ def measure(reader: str, path: Path) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=FORMATS, action="append")
-    lines, targets = [], {}
+    targets = {}
     with tempfile.TemporaryDirectory() as folder:
         for kind in parser.parse_args().only or FORMATS:
-            ours, name = [], {"xlsx": "excel"}.get(kind, kind)
+            lines, ours, name = [], [], {"xlsx": "excel"}.get(kind, kind)
             for rows in SIZES:
                 getattr(table(rows), f"to_{name}")(path := Path(folder, f"t.{kind}"), index=False)
                 ours.append(measure("read_dataset", path))
@@ -55,15 +58,14 @@ def main() -> None:
                 if (kind, rows) == ("csv", SIZES[-1]):
                     ratio = figures[0] / figures[2]
                     targets[f"csv: {ratio:.1f} times pandas's time, at most 5"] = ratio <= 5
-                lines.append(
-                    [kind, f"{rows:,}", *map(format, figures, (".2f", ".0f", ".2f", ".0f"))]
-                )
+                cells = map(format, figures, (".2f", ".0f", ".2f", ".0f"))
+                lines.append([f"{FORMATS[kind]}, {rows:,}", *cells])
+            record("reading/workbooks" if kind == "xlsx" else "reading/tables", _HEADER, lines)
             for what, small, large in zip(("time", "memory"), *ours, strict=True):
                 growth = large / small
                 targets[f"{kind}: 10 times the rows take {growth:.1f} times the {what}"] = (
                     growth < 12
                 )
-    print_table(["format", "rows", "seconds", "MiB", "pandas, seconds", "pandas, MiB"], lines)
     conclude(targets)
 
 

@@ -9,14 +9,15 @@ from statistics import fmean
 import numpy as np
 from PIL import Image
 
-from benchmarks.harness import Arrays, conclude, finish, print_table, server, spread, upload_arrays
+from benchmarks.figures import record
+from benchmarks.harness import Arrays, conclude, finish, server, spread, upload_arrays
 
 SOLVERS = ("bros", "ma_soba", "none")
 VALIDATION_ROWS = 2000
 SEEDS = {5000: (1, 2), 18_000: (1,)}
 """By training images. The default steps make 77 passes over 5,000, and 21 over all."""
 _OTHER_METRICS = {
-    "test_loss": "test loss",
+    "test_loss": "Test loss",
     "auroc_weight": "AUROC by weight",
     "auroc_suspicion": "AUROC by suspicion",
 }
@@ -60,9 +61,11 @@ def main() -> None:
     for run in product(SEEDS, SOLVERS):
         percents = [100 * metrics["test_accuracy"] for metrics in results[run]]
         others = (fmean(metrics[name] for metrics in results[run]) for name in _OTHER_METRICS)
-        rows.append([*run, spread(percents, ".1f"), *(f"{value:.3f}" for value in others)])
+        label = "{:,}, `{}`".format(*run)
+        rows.append([label, spread(percents, ".1f"), *(f"{value:.3f}" for value in others)])
         accuracy[run] = fmean(percents)
-    print_table(["images", "solver", "test accuracy, %", *_OTHER_METRICS.values()], rows)
+    header = ["Images, solver", "Test accuracy, %", *_OTHER_METRICS.values()]
+    record("reweighting/cifar10", header, rows)
     targets = {}
     for size in SEEDS:
         ours, full, control = (accuracy[size, solver] for solver in SOLVERS)

@@ -17,19 +17,20 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 import bros_core
-from benchmarks.harness import conclude, print_table, spread
+from benchmarks.figures import print_table, record
+from benchmarks.harness import conclude, spread
 from benchmarks.pretrained import mixture, pools, selection
 from benchmarks.reweighting import read_images
 from bros_core._data import Dataset
 
 Spec = dict[str, Any]
 
-USUAL, NARROW, ORDINARY = "the defaults", "bf16 storage", "ordinary training"
-SOONER = "one_sided, 4 lower steps"
+DEFAULTS, BF16, ORDINARY = "`bros`", "`bros`, `storage: bf16`", "Ordinary training"
+LOWER_STEPS = "`one_sided`, `lower_steps: 4`"
 VARIANTS: dict[str, Spec] = {
-    USUAL: {},
-    NARROW: {"storage": "bf16"},
-    SOONER: {"solver": "one_sided", "lower_steps": 4},
+    DEFAULTS: {},
+    BF16: {"storage": "bf16"},
+    LOWER_STEPS: {"solver": "one_sided", "lower_steps": 4},
     ORDINARY: {"solver": "none", "recompute": False},
 }
 
@@ -42,12 +43,12 @@ def _read(splits: Mapping[str, Sequence[object]]) -> Dataset:
 
 
 def _domains(folder: Path) -> Dataset:
-    return _read(mixture.splits(folder)["Python's library"])
+    return _read(mixture.splits(folder)["Python's standard library"])
 
 
 def _pool(folder: Path) -> dict[str, list[pools.Row]]:
     """Of its 128 rows, 16 are good."""
-    return pools.draw(folder / "text", pools.TEST["arithmetic"], 32, 0)
+    return pools.draw(folder / "text", pools.TEST["Arithmetic"], 32, 0)
 
 
 def _images(folder: Path) -> Dataset:
@@ -55,38 +56,74 @@ def _images(folder: Path) -> Dataset:
     return bros_core.from_arrays(train, None, test)
 
 
+class Column(NamedTuple):
+    metric: str
+    title: str
+    style: str = ".3f"
+    scale: int = 1
+    with_range: bool = True
+
+    def cell(self, values: Sequence[float]) -> str:
+        scaled = [self.scale * value for value in values]
+        return spread(scaled if self.with_range else [fmean(scaled)], self.style) if values else ""
+
+
 class Case(NamedTuple):
     spec: Spec
     data: Callable[[Path], Dataset]
-    columns: dict[str, str]
-    """Titles by metric. The first is the quality."""
+    columns: Sequence[Column]
+    quality: str
+    """The metric that the targets judge."""
+    seeds: int
+    """Of the recorded figures."""
     variants: Sequence[str] = tuple(VARIANTS)
     better: int = 1
+    unrecorded: Sequence[str] = ()
+    """Variants that are run for the targets only."""
 
 
-_MIXTURE = {
-    "main_test_loss/target": "test loss",
-    "uniform_test_loss/target": "with equal weights",
-    "weight/code_alpaca": "code's weight",
-}
+_LOSS = Column("main_test_loss/target", "Test loss")
+_EQUAL = Column("uniform_test_loss/target", "With equal weights", with_range=False)
+_SECONDS = Column("seconds", "Seconds", ".0f", with_range=False)
 _GPT = {"task": "data_mixture", "steps": 300, "mixture": {"main_steps": 200}}
 _NOISY = {"label_noise": 0.4, "train_size": 2000, "validation_size": 1000}
 CASES = {
-    "gpt": Case(_GPT, _domains, _MIXTURE, better=-1),
+    "gpt": Case(
+        _GPT,
+        _domains,
+        [Column("weight/code_alpaca", "Code's weight", ".2f"), _LOSS, _EQUAL, _SECONDS],
+        _LOSS.metric,
+        seeds=3,
+        better=-1,
+    ),
     "distilgpt2": Case(
-        mixture.SPEC | {"mixture": {"main_steps": 18}}, _domains, _MIXTURE, better=-1
+        mixture.SPEC | {"mixture": {"main_steps": 18}},
+        _domains,
+        [_LOSS, _EQUAL, _SECONDS],
+        _LOSS.metric,
+        seeds=1,
+        better=-1,
+        unrecorded=(DEFAULTS, BF16),
     ),
     "selection": Case(
         selection.SPEC | {"precision": "full", "steps": 6, "selection": {"warmup_steps": 8}},
         lambda folder: _read(_pool(folder)),
-        {"score_blend": "AUROC of good rows", "score_slope": "by the slope alone"},
-        (USUAL, NARROW),
+        [Column("score_blend", "By `blend`"), Column("score_slope", "By `slope` alone")],
+        "score_blend",
+        seeds=3,
+        variants=(DEFAULTS, BF16),
     ),
     "reweighting": Case(
         {"task": "sample_reweighting", "steps": 800, "dataset": _NOISY},
         _images,
-        {"test_accuracy": "test accuracy", "auroc_weight": "AUROC by weight"},
-        (USUAL, SOONER, ORDINARY),
+        [
+            Column("test_accuracy", "Test accuracy, %", ".1f", scale=100),
+            Column("auroc_weight", "AUROC by weight"),
+            _SECONDS,
+        ],
+        "test_accuracy",
+        seeds=2,
+        variants=(DEFAULTS, LOWER_STEPS, ORDINARY),
     ),
 }
 
@@ -101,12 +138,12 @@ def measure(folder: Path, name: str, variant: str, seed: int) -> dict[str, float
         spec.pop("mixture", None)
     data = case.data(folder)
     result = bros_core.run(spec, data, on_progress=lambda p: times.update({p.step: time.time()}))
-    found = result.metrics
+    found, keys = result.metrics, [column.metric for column in case.columns]
     if "selection" in spec:
         good = [row["good"] for row in _pool(folder)["train"]]
-        found = {key: roc_auc_score(good, result.hyperparameters[key]) for key in case.columns}
+        found = {key: roc_auc_score(good, result.hyperparameters[key]) for key in keys}
     found["seconds"] = result.seconds if "selection" in spec else times[spec["steps"]] - times[0]
-    print(spec, {key: found.get(key) for key in case.columns}, file=sys.stderr, flush=True)
+    print(spec, {key: found.get(key) for key in keys}, file=sys.stderr, flush=True)
     return found
 
 
@@ -114,9 +151,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds text/ and cifar10/")
     parser.add_argument("--case", "--model", choices=CASES, default="gpt")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, help="by default, as many as the recorded figures")
     given = parser.parse_args()
-    case, seeds = CASES[given.case], range(1, given.seeds + 1)
+    case = CASES[given.case]
+    seeds = range(1, (given.seeds or case.seeds) + 1)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         runs = {
             (name, seed): pool.submit(measure, given.folder, given.case, name, seed)
@@ -127,20 +165,20 @@ def main() -> None:
     def values(name: str, column: str) -> list[float]:
         return [results[name, s][column] for s in seeds if column in results[name, s]]
 
-    styles = dict.fromkeys(case.columns, ".3f") | {"seconds": ".0f"}
-    print_table(
-        [given.case, *case.columns.values(), "seconds"],
-        (
-            [name, *(spread(v, s) if (v := values(name, c)) else "" for c, s in styles.items())]
-            for name in case.variants
-        ),
-    )
-    targets, quality = {}, next(iter(case.columns))
-    worst = min(case.better * value for value in values(USUAL, quality))
-    for name in (each for each in case.variants if each in (NARROW, SOONER)):
+    header = ["Variant", *(column.title for column in case.columns)]
+    rows = {
+        name: [name, *(column.cell(values(name, column.metric)) for column in case.columns)]
+        for name in case.variants
+    }
+    if case.unrecorded:
+        print_table(header, map(rows.pop, case.unrecorded))
+    record(f"savings/{given.case}", header, rows.values(), save=len(seeds) == case.seeds)
+    targets, quality = {}, case.quality
+    worst = min(case.better * value for value in values(DEFAULTS, quality))
+    for name in (each for each in case.variants if each in (BF16, LOWER_STEPS)):
         found = case.better * fmean(values(name, quality))
-        targets[f"{name}: no worse than the worst seed of {USUAL}"] = found >= worst
-        if name == SOONER:
+        targets[f"{name}: no worse than the worst seed of {DEFAULTS}"] = found >= worst
+        if name == LOWER_STEPS:
             ratio = fmean(values(name, "seconds")) / fmean(values(ORDINARY, "seconds"))
             targets[f"{name}: {ratio:.2f} of ordinary training's time, at most 2"] = ratio <= 2
     conclude(targets)

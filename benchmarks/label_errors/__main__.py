@@ -15,12 +15,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds text/, cifar10/ and mnist/")
     parser.add_argument("--only", choices=PARTS, action="append")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, help="by default, as many as the recorded figures")
     parser.add_argument("--development", action="store_true", help="the cases to tune on")
     given = parser.parse_args()
     targets: dict[str, bool] = {}
+    seeds = range(1, given.seeds + 1) if given.seeds else None
     for name in given.only or PARTS:
-        targets |= PARTS[name](given.folder, range(1, given.seeds + 1), given.development)
+        targets |= PARTS[name](given.folder, seeds, given.development)
     conclude(targets)
 
 

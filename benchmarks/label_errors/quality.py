@@ -16,14 +16,15 @@ from sklearn.metrics import f1_score
 from threadpoolctl import threadpool_limits
 
 import bros_core
-from benchmarks.harness import print_table
+from benchmarks.figures import record
+from benchmarks.label_errors.baseline import classifiers_for, features, with_cleanlab
 from benchmarks.label_errors.cases import CASES, DEVELOPMENT, RARE_AND_CLEAN, draw
 from benchmarks.label_errors.files import as_dataset
-from benchmarks.label_errors.rival import classifiers_for, features, with_cleanlab
 from bros_core._catalog import recommended
 from bros_core._data import Dataset, summarize
 
 Figures = dict[str, float]
+SEEDS = range(1, 4)
 _OURS = {
     "ours": "",
     "no bilevel members": "without_bilevel_",
@@ -31,6 +32,25 @@ _OURS = {
     "no cleaning": "uncleaned_",
 }
 _OTHERS = ("no bilevel members", "cleanlab", "trusted alone", "no cleaning")
+_ACCURACY = {
+    "wrong": "Wrong, %",
+    "ours": "BROS",
+    "solver none": "`solver: none`",
+    "no bilevel members": "No bilevel members",
+    "cleanlab": "cleanlab",
+    "trusted alone": "Trusted alone",
+    "no cleaning": "No cleaning",
+    "no trusted rows": "No trusted rows",
+}
+_FLAGS = {
+    "F1": "F1",
+    "F1, solver none": "`solver: none`",
+    "F1, cleanlab": "cleanlab",
+    "F1, no trusted rows": "No trusted rows",
+    "wrong, stated": "Wrong, stated, %",
+    "false alarms": "False alarms, %",
+    "false alarms, stated": "Stated, %",
+}
 
 
 def suggested(data: Dataset, **changes: object) -> bros_core.Result:
@@ -53,7 +73,7 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
         result, held = suggested(data, seed=seed), suggested(data, seed=seed, solver="none")
         alone = suggested(replace(data, validation=None), seed=seed)
         x = features(data)
-        rivals = {name: with_cleanlab(data, x, name) for name in classifiers_for(data)}
+        baselines = {name: with_cleanlab(data, x, name) for name in classifiers_for(data)}
     metrics, flags = result.metrics, flags_of(result)
     found = {way: 100 * metrics[f"{prefix}test_accuracy"] for way, prefix in _OURS.items()} | {
         "solver none": 100 * held.metrics["test_accuracy"],
@@ -72,7 +92,7 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
         <= metrics["validation_accuracy_high"],
         "seconds": result.seconds,
     }
-    for classifier, own in rivals.items():
+    for classifier, own in baselines.items():
         found |= {
             f"cleanlab/{classifier}": own.accuracy,
             f"F1, cleanlab/{classifier}": f1(own.flags),
@@ -104,39 +124,32 @@ def measured(
     return {name: {k: fmean(run[k] for run in own) for k in own[0]} for name, own in found.items()}
 
 
-def quality(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
+def quality(folder: Path, seeds: range | None, development: bool) -> dict[str, bool]:
+    seeds = seeds or SEEDS
     names = list(DEVELOPMENT if development else CASES | RARE_AND_CLEAN)
     means = measured(measure, folder, names, seeds, development)
     for mean in means.values():
         # For each figure it gets the classifier that turned out best.
         for key in ("cleanlab", "F1, cleanlab"):
             mean[key] = max(value for way, value in mean.items() if way.startswith(f"{key}/"))
-    _print(means, ["wrong", "ours", "solver none", *_OTHERS, "no trusted rows"])
-    _print(
-        means,
-        [
-            "F1",
-            "F1, solver none",
-            "F1, cleanlab",
-            "F1, no trusted rows",
-            "wrong, stated",
-            "false alarms",
-            "false alarms, stated",
-        ],
-    )
+    save = seeds == SEEDS and not development
+    for name, columns in {"accuracy": _ACCURACY, "flags": _FLAGS}.items():
+        record(
+            f"label_errors/{name}", ["Case", *columns.values()], _rows(means, columns), save=save
+        )
     covered = round(len(seeds) * sum(mean["covered"] for mean in means.values()))
-    runs = len(seeds) * len(names)
-    print(f"The stated interval held the test accuracy in {covered} of {runs} runs.")
+    row = ["Held the test accuracy", f"{covered} of {len(seeds) * len(names)}"]
+    record("label_errors/intervals", ["The stated 95% interval", "Runs"], [row], save=save)
     return {} if development else _targets(means)
 
 
-def _print(means: Mapping[str, Figures], columns: list[str]) -> None:
-    rows = {
-        **means,
-        "mean": {c: fmean(means[n][c] for n in means if n not in RARE_AND_CLEAN) for c in columns},
-    }
-    lines = ([n, *(f"{m[c]:.{2 if 'F1' in c else 1}f}" for c in columns)] for n, m in rows.items())
-    print_table(["case", *columns], lines)
+def _rows(means: Mapping[str, Figures], columns: Mapping[str, str]) -> list[list[str]]:
+    first = [mean for name, mean in means.items() if name not in RARE_AND_CLEAN]
+    overall = {column: fmean(mean[column] for mean in first) for column in columns}
+    return [
+        [name, *(f"{mean[c]:.{2 if 'F1' in c else 1}f}" for c in columns)]
+        for name, mean in {**means, f"**Mean of the first {len(first)}**": overall}.items()
+    ]
 
 
 def _targets(means: Mapping[str, Figures]) -> dict[str, bool]:

@@ -9,16 +9,26 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import print_table
+from benchmarks.figures import record
+from benchmarks.label_errors.baseline import classifiers_for, features, reviewed_with_cleanlab
 from benchmarks.label_errors.cases import CASES, DEVELOPMENT, draw
 from benchmarks.label_errors.files import as_dataset
 from benchmarks.label_errors.quality import Figures, measured, suggested
-from benchmarks.label_errors.rival import classifiers_for, features, reviewed_with_cleanlab
 from bros_core._data import LabelledData
 from bros_core._reviews import CONFIDENT, Verdict, list_changes, propose, read_verdicts, trusting
 from bros_core._reviews.proposals import _shuffled
 
 ROUNDS, EACH = 4, 50
+SEEDS = range(1, 2)
+_COLUMNS = {
+    "at first": "At first",
+    "no reviews": "No reviews",
+    "ours": "BROS",
+    "solver none": "`solver: none`",
+    "random": "Random",
+    "random, then ours": "Random, then BROS",
+    "cleanlab": "cleanlab",
+}
 
 
 class Reviewer:
@@ -66,21 +76,26 @@ def measure(folder: Path, name: str, seed: int, development: bool) -> Figures:
     return found
 
 
-def reviews(folder: Path, seeds: range, development: bool) -> dict[str, bool]:
+def reviews(folder: Path, seeds: range | None, development: bool) -> dict[str, bool]:
+    seeds = seeds or SEEDS
     names = list(DEVELOPMENT if development else CASES)
     means = measured(measure, folder, names, seeds, development)
     for mean in means.values():
         mean["cleanlab"] = min(count for way, count in mean.items() if way.startswith("cleanlab/"))
-    rivals = ["random", "random, then ours", "cleanlab"]
-    columns = ["at first", "no reviews", "ours", "solver none", *rivals]
-    lines = ([name, *(f"{mean[c]:.0f}" for c in columns)] for name, mean in means.items())
-    print_table(["case", *columns], lines)
+    rows = means | {"**Total**": {c: sum(mean[c] for mean in means.values()) for c in _COLUMNS}}
+    record(
+        "label_errors/reviews",
+        ["Case", *_COLUMNS.values()],
+        ([name, *(f"{row[c]:,.0f}" for c in _COLUMNS)] for name, row in rows.items()),
+        save=seeds == SEEDS and not development,
+    )
+    others = ["random", "random, then ours", "cleanlab"]
     cases = [mean for mean in means.values() if mean["at first"]]
-    wins = {rival: sum(case["ours"] < case[rival] for case in cases) for rival in rivals}
-    wins["all three"] = sum(case["ours"] < min(case[rival] for rival in rivals) for case in cases)
+    wins = {other: sum(case["ours"] < case[other] for case in cases) for other in others}
+    wins["all three"] = sum(case["ours"] < min(case[other] for other in others) for case in cases)
     return {
-        f"fewer than {rival} in {count} of the {len(cases)} cases with errors, at least 4 in 5": (
+        f"fewer than {other} in {count} of the {len(cases)} cases with errors, at least 4 in 5": (
             5 * count >= 4 * len(cases)
         )
-        for rival, count in wins.items()
+        for other, count in wins.items()
     }

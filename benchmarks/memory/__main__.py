@@ -8,12 +8,12 @@ from benchmarks.memory.estimates import estimates
 from benchmarks.memory.reported import reported
 from benchmarks.memory.scaling import scaling
 from benchmarks.memory.sizes import largest, sizes
-from benchmarks.memory.tables import headline, hugging_face, pace, paper_size
+from benchmarks.memory.tables import headline, hugging_face, paper_size, step_time
 
 PARTS = {
     "gpt": partial(headline, "gpt"),
     "vit": partial(headline, "vit"),
-    "pace": pace,
+    "time": step_time,
     "280m": paper_size,
     "scaling": scaling,
     "sizes": sizes,

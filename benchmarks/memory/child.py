@@ -12,7 +12,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks.memory.outside import STEPS
+from benchmarks.memory.baselines import STEPS
 from benchmarks.memory.workloads import random_data
 from bros_core import JobSpec
 from bros_core._checkpoint_files import CheckpointInfo
@@ -24,12 +24,12 @@ def main() -> None:
     # Betty logs to standard output.
     answers, sys.stdout = sys.stdout, sys.stderr
     request = json.loads(sys.argv[1])
-    outside = request.pop("outside", None)
+    baseline = request.pop("baseline", None)
     llama = request.pop("llama", False) and import_module("benchmarks.memory.hugging_face")
     spec = JobSpec.model_validate(request)
     if spec.model.source:
         import_module("benchmarks.memory.hugging_face")
-    if outside:
+    if baseline:
         # These steps import modules on first use, which should not count against them.
         import_module("torch._dynamo")
     # The parent reads the resident size here: after the imports, before any model or data.
@@ -39,8 +39,8 @@ def main() -> None:
         problem = llama.llama_problem(spec)
     else:
         problem = build_task(spec, random_data(spec), torch.device("cpu")).problem
-    recursion = None if outside else Recursion(problem, spec)
-    step = recursion.step if recursion else STEPS[outside](problem)
+    recursion = None if baseline else Recursion(problem, spec)
+    step = recursion.step if recursion else STEPS[baseline](problem)
     print("built", file=answers, flush=True)
     for line in sys.stdin:
         started = time.perf_counter()
@@ -48,7 +48,9 @@ def main() -> None:
             step()
         elif recursion:
             _save_and_load({"model": problem.model, "recursion": recursion})
-        if recursion and any("Exact products" in text for text in recursion.warnings()):
+        if recursion and any(
+            "Exact Hessian-vector products" in text for text in recursion.warnings()
+        ):
             raise SystemExit("It gave up finite differences, so it is not the variant asked for")
         print(time.perf_counter() - started, file=answers, flush=True)
 

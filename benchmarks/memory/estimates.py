@@ -6,24 +6,33 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import finish, print_table, server, upload_arrays
-from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec, random_images
+from benchmarks.figures import record
+from benchmarks.harness import finish, server, upload_arrays
+from benchmarks.memory.workloads import (
+    BROS,
+    MODELS,
+    ONE_SIDED_DIFFERENCES,
+    TEXTBOOK,
+    VARIANTS,
+    Spec,
+    random_images,
+)
 from bros_client._http import Client
 
 _RESNET = {"task": "hyper_representation", "model": {"preset": "paper"}, "batch_size": 32}
 _MNIST = {"task": "data_cleaning", "dataset": {"id": "mnist", "train_size": 20_000}}
-_VARIANTS = VARIANTS | {"penalty": {"solver": "penalty"}}
-_HEADLINE = [TEXTBOOK, "bros, exact", "one_sided, finite differences"]
+_VARIANTS = VARIANTS | {"`penalty`": {"solver": "penalty"}}
+_HEADLINE = [TEXTBOOK, BROS, ONE_SIDED_DIFFERENCES]
 CASES: dict[str, tuple[Spec, list[str]]] = {
     "6.4M ViT, batch 32": (MODELS["vit"] | {"batch_size": 32}, _HEADLINE[:2]),
-    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "penalty"]),
-    "11.2M ResNet, batch 32": (_RESNET, [TEXTBOOK, "bros, exact"]),
-    "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, ["one_sided, finite differences"]),
-    "small ViT": ({"task": "sample_reweighting", "hvp": "exact"}, ["bros, exact"]),
-    "small GPT": ({"task": "data_mixture", "hvp": "exact"}, ["bros, exact"]),
-    "small ResNet": ({"task": "hyper_representation"}, ["bros, exact"]),
-    "logistic on MNIST": (_MNIST, ["bros, exact"]),
-    "MLP on MNIST": (_MNIST | {"model": {"name": "mlp"}}, ["bros, exact"]),
+    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "`penalty`"]),
+    "11.2M ResNet, batch 32": (_RESNET, [TEXTBOOK, BROS]),
+    "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, [ONE_SIDED_DIFFERENCES]),
+    "small ViT": ({"task": "sample_reweighting", "hvp": "exact"}, [BROS]),
+    "small GPT": ({"task": "data_mixture", "hvp": "exact"}, [BROS]),
+    "small ResNet": ({"task": "hyper_representation"}, [BROS]),
+    "logistic on MNIST": (_MNIST, [BROS]),
+    "MLP on MNIST": (_MNIST | {"model": {"name": "mlp"}}, [BROS]),
 }
 
 
@@ -50,9 +59,11 @@ def estimates() -> dict[str, bool]:
                 jobs[model, variant] = client.estimate(job), client.submit(job)
         for (model, variant), (estimate, job) in jobs.items():
             told, found = (each["peak_memory_bytes"] for each in (estimate, finish(client, job)))
-            rows.append([model, variant, told // 2**20, found // 2**20, f"{told / found - 1:+.0%}"])
+            percent = round(100 * (told / found - 1))
+            error = f"{percent:+}%".replace("-", "−") if percent else "0%"
+            rows.append([f"{model}, {variant}", told // 2**20, found // 2**20, error])
             targets[f"{model}, {variant}: the estimate is within 20%"] = (
                 abs(told / found - 1) <= 0.2
             )
-    print_table(["model", "variant", "estimate, MiB", "measured, MiB", "error"], rows)
+    record("memory/estimates", ["Job", "Estimate, MiB", "Measured, MiB", "Error"], rows)
     return targets

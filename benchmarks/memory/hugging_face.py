@@ -8,8 +8,8 @@ from transformers import LlamaConfig, LlamaForCausalLM, PreTrainedTokenizerFast
 
 from bros_core import JobSpec
 from bros_core._catalog import SolveOptions as Options
-from bros_core._recursion.own import own_problem
 from bros_core._recursion.problem import Problem
+from bros_core._recursion.user_problem import problem_from_losses
 
 
 def _llama(spec: JobSpec) -> LlamaForCausalLM:
@@ -44,4 +44,4 @@ def llama_problem(spec: JobSpec) -> Problem:
 
     train = lambda tokens: logits.softmax(0) @ losses(tokens), batches
     validation = lambda tokens: losses(tokens).mean(), batches
-    return own_problem(model, logits, train, validation, Options(recompute=spec.recompute))
+    return problem_from_losses(model, logits, train, validation, Options(recompute=spec.recompute))

@@ -7,11 +7,18 @@ from contextlib import suppress
 
 import psutil
 
-from benchmarks.harness import finish, print_table, upload_arrays
-from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, random_images
+from benchmarks.figures import record
+from benchmarks.harness import finish, upload_arrays
+from benchmarks.memory.workloads import (
+    BROS,
+    MODELS,
+    TEXTBOOK,
+    VARIANTS,
+    random_images,
+)
 from bros_client._http import Client
-from bros_client._temporary import temporary_server
 from bros_client._transport import Json
+from bros_server._temporary import temporary_server
 
 
 def _watch(client: Client, job: Json) -> tuple[Json, int]:
@@ -34,10 +41,13 @@ def reported() -> dict[str, bool]:
     with temporary_server() as client:
         dataset = upload_arrays(client, train=random_images(64), validation=random_images(64))
         spec = MODELS["vit"] | {"dataset": {"id": dataset}, "batch_size": 32, "steps": 2}
-        for name in (TEXTBOOK, "bros, exact"):
+        for name in (TEXTBOOK, BROS):
             result, seen = _watch(client, client.submit(spec | VARIANTS[name]))
             told = result["peak_memory_bytes"]
-            rows.append([name, told // 2**20, seen // 2**20])
-            targets[f"{name}: the reported peak is within 10%"] = abs(told / seen - 1) <= 0.1
-    print_table(["job", "reported, MiB", "seen from outside, MiB"], rows)
+            rows.append([name, told // 2**20 - seen // 2**20])
+            targets[f"{name}: {told >> 20} MiB, within 10% of {seen >> 20}"] = (
+                abs(told / seen - 1) <= 0.1
+            )
+    # The peaks themselves are recorded by `estimates`.
+    record("memory/reported", ["Variant", "Reported less polled, MiB"], rows)
     return targets

@@ -1,18 +1,25 @@
 """How memory and time grow with the rank ratio, the batch and the depth. Writes the docs' plot."""
 
 import json
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.harness import print_table
+from benchmarks.figures import ROOT, record
 from benchmarks.memory.measure import peak_memory, step_seconds
-from benchmarks.memory.workloads import MODELS, TEXTBOOK, VARIANTS, Spec
+from benchmarks.memory.workloads import (
+    BROS,
+    MA_SOBA,
+    MODELS,
+    ONE_SIDED_DIFFERENCES,
+    TEXTBOOK,
+    VARIANTS,
+    Spec,
+)
 
-PLOT = Path(__file__).parents[2] / "docs" / "scaling.png"
+PLOT = ROOT / "docs/images/scaling.png"
 BASE = {"rank ratio": 0.25, "batch": 4, "depth": 4}
-SWEEPS = {"rank ratio": (0.05, 0.25, 0.75), "batch": (2, 4, 8), "depth": (2, 4, 8)}
-SHOWN = (TEXTBOOK, "ma_soba, exact", "bros, exact", "one_sided, finite differences")
+AXES = {"rank ratio": (0.05, 0.25, 0.75), "batch": (2, 4, 8), "depth": (2, 4, 8)}
+SHOWN = (TEXTBOOK, MA_SOBA, BROS, ONE_SIDED_DIFFERENCES)
 
 
 def _spec(variant: str, point: dict[str, float]) -> Spec:
@@ -23,23 +30,24 @@ def _spec(variant: str, point: dict[str, float]) -> Spec:
 
 def scaling() -> dict[str, bool]:
     figure = Figure(figsize=(10, 5.6), layout="constrained")
-    # Sweeps share their middle point, and ma_soba has no ratio, so a spec is its own key.
+    # The axes share their middle point, and ma_soba has no ratio, so a spec is its own key.
     lines = {
         (axis, name): [json.dumps(_spec(name, BASE | {axis: value})) for value in values]
-        for axis, values in SWEEPS.items()
+        for axis, values in AXES.items()
         for name in SHOWN
     }
     specs = {key: json.loads(key) for line in lines.values() for key in line}
     memory, seconds = peak_memory(specs), step_seconds(specs, rounds=3)
-    grid = figure.subplots(2, len(SWEEPS), sharex="col")
-    for (upper, lower), (axis, values) in zip(grid.T, SWEEPS.items(), strict=True):
+    grid = figure.subplots(2, len(AXES), sharex="col")
+    for (upper, lower), (axis, values) in zip(grid.T, AXES.items(), strict=True):
         keys = {name: lines[axis, name] for name in SHOWN}
         for name, row in keys.items():
-            upper.plot(values, [memory[key] for key in row], "o-", label=name)
+            upper.plot(values, [memory[key] for key in row], "o-", label=name.replace("`", ""))
             lower.plot(values, [seconds[key] for key in row], "o-")
         lower.set(xlabel=axis, xticks=values)
-        print_table(
-            [axis, *map(str, values)],
+        record(
+            "memory/scaling",
+            ["Variant", *(f"{axis} {value}" for value in values)],
             (
                 [name, *(f"{memory[key]:.0f} MiB, {seconds[key]:.2f} s" for key in row)]
                 for name, row in keys.items()

@@ -6,24 +6,33 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.harness import finish, print_table
+from benchmarks.figures import ROOT, record
+from benchmarks.harness import finish
 from benchmarks.memory.measure import peak_memory
-from benchmarks.memory.workloads import BETTY, MODELS, PLAIN, Spec, random_data
-from bros_client._temporary import temporary_server
+from benchmarks.memory.workloads import (
+    BETTY,
+    BROS,
+    MODELS,
+    NEUMANN,
+    PLAIN,
+    Spec,
+    random_data,
+)
 from bros_core import JobSpec, estimate_memory
 from bros_core._models.gpt.definition import GPT
+from bros_server._temporary import temporary_server
 
-PLOT = Path(__file__).parents[2] / "docs" / "sizes.png"
+PLOT = ROOT / "docs/images/sizes.png"
 # Width and depth. Beside each other, the textbook and Betty need over 24 GiB for the last.
 SIZES = ((512, 8), (1024, 8), (2048, 12))
 _BF16 = {"storage": "bf16"}
-_TOO_LARGE = PLAIN | {"Betty, Neumann": BETTY["Betty, Neumann"]}
+_TOO_LARGE = PLAIN | {NEUMANN: BETTY[NEUMANN]}
 VARIANTS: dict[str, Spec] = _TOO_LARGE | {
-    "AdamW, no bilevel step": {"outside": "adamw", "recompute": False},
-    "bros": {},
-    "one_sided": {"solver": "one_sided"},
-    "bros, bf16 storage": _BF16,
-    "one_sided, bf16 storage": {"solver": "one_sided"} | _BF16,
+    "AdamW, with no bilevel step": {"baseline": "adamw", "recompute": False},
+    BROS: {},
+    "`one_sided`": {"solver": "one_sided"},
+    "`bros`, `storage: bf16`": _BF16,
+    "`one_sided`, `storage: bf16`": {"solver": "one_sided"} | _BF16,
 }
 
 
@@ -46,13 +55,14 @@ def sizes() -> dict[str, bool]:
         ).items():
             found[name][count] = mib * 2**20 / count
     titles = {count: f"{count / 1e6:.0f}M" for count in counts.values()}
-    print_table(
-        ["bytes a parameter", *titles.values()],
-        ([n, *(f"{own[c]:.2f}" if c in own else "" for c in titles)] for n, own in found.items()),
+    record(
+        "memory/sizes",
+        ["Variant", *titles.values()],
+        ([n, *(f"{own[c]:.1f}" if c in own else "" for c in titles)] for n, own in found.items()),
     )
     axes = (figure := Figure(figsize=(8, 4.2), layout="constrained")).subplots()
     for name, own in found.items():
-        axes.loglog(list(own), list(own.values()), "o-", label=name)
+        axes.loglog(list(own), list(own.values()), "o-", label=name.replace("`", ""))
     axes.minorticks_off()
     axes.set_xticks(list(titles), titles.values())
     axes.set_yticks(ticks := [4, 6, 10, 16, 25, 40, 60], map(str, ticks))
@@ -60,11 +70,15 @@ def sizes() -> dict[str, bool]:
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right upper", frameon=False)
     figure.savefig(PLOT, dpi=100)
-    limits = {"bros, bf16 storage": 6, "bros": 9.5}
+    limits = {"`bros`, `storage: bf16`": 6, BROS: 9.5}
     last = {name: found[name][counts[SIZES[-1]]] for name in limits}
     return {
         f"{n}: {last[n]:.2f} bytes, at most {most}": last[n] <= most for n, most in limits.items()
     }
+
+
+def _gib(size: int) -> str:
+    return f"{size / 2**30:.1f}"
 
 
 def largest() -> dict[str, bool]:
@@ -77,14 +91,14 @@ def largest() -> dict[str, bool]:
         spec |= {"dataset": {"id": client.upload(path)["id"]}}
         expected = client.estimate(spec)
         result = finish(client, client.submit(spec))
-    peak, count = result["peak_memory_bytes"], expected["parameters"]
-    rows = [[f"{count:,}, run in {result['seconds']:.0f} s", expected["peak_memory_bytes"], peak]]
+    count, loss = expected["parameters"], result["metrics"]["validation_loss"]
+    measured = [_gib(result["peak_memory_bytes"]), f"{result['seconds']:.0f}", f"{loss:.1f}"]
+    rows = [[f"{count / 1e9:.2f}B, `one_sided`", _gib(expected["peak_memory_bytes"]), *measured]]
     for solver in ("bros", "one_sided"):
         seven = _gpt(4096, 35, 1024) | {"solver": solver, "device": "cuda"} | _BF16
         found = estimate_memory(seven, random_data(JobSpec(**seven)))
-        rows.append([f"{found.parameters:,}, {solver}, on a GPU", found.peak_memory_bytes, 0])
-    print_table(
-        ["parameters", "estimate, GiB", "measured, GiB"],
-        ([name, *(f"{b / 2**30:.1f}" if b else "not run" for b in own)] for name, *own in rows),
-    )
+        label = f"{found.parameters / 1e9:.2f}B, `{solver}`, on a GPU"
+        rows.append([label, _gib(found.peak_memory_bytes), "not run", "", ""])
+    columns = ["Estimate, GiB", "Measured, GiB", "Seconds", "Validation loss"]
+    record("memory/largest", ["GPT", *columns], rows)
     return {f"{count / 1e9:.2f}B parameters took two steps": count >= 3e9}

@@ -1,34 +1,60 @@
 """Every variant on one model, with the targets."""
 
+import re
 import tempfile
 from collections.abc import Mapping
 from importlib.util import find_spec
+from typing import NamedTuple
 
-from benchmarks.harness import print_table
+from benchmarks.figures import print_table, record
 from benchmarks.memory.measure import memory_and_seconds, peak_memory, step_seconds
-from benchmarks.memory.workloads import BETTY, LEANEST, MODELS, PLAIN, TEXTBOOK, VARIANTS, Spec
+from benchmarks.memory.workloads import (
+    BETTY,
+    BROS,
+    BROS_DIFFERENCES,
+    LEANEST,
+    MA_SOBA,
+    MODELS,
+    ONE_SIDED_DIFFERENCES,
+    ORDINARY,
+    PLAIN,
+    TEXTBOOK,
+    VARIANTS,
+    Spec,
+)
 from bros_core import JobSpec
 
 # Of textbook MA-SOBA's memory and time.
 TARGETS = {
-    "bros, exact": (0.28, 1.5),
-    "bros, finite differences": (0.24, 1.1),
-    "one_sided, finite differences": (0.22, 0.9),
+    BROS: (0.28, 1.5),
+    BROS_DIFFERENCES: (0.24, 1.1),
+    ONE_SIDED_DIFFERENCES: (0.22, 0.9),
 }
 LIKE_FOR_LIKE = 0.75
-_EXACT = {name: VARIANTS[name] for name in (TEXTBOOK, "ma_soba, exact", "bros, exact")}
+_EXACT = {name: VARIANTS[name] for name in (TEXTBOOK, MA_SOBA, BROS)}
 
 Ratios = dict[str, tuple[float, float]]
+"""By variant, of memory and of time."""
+
+
+class Comparison(NamedTuple):
+    memory: dict[str, float]
+    seconds: dict[str, float]
+    textbook: Ratios
+    alike: Ratios
+    """To `ma_soba` with the same kind of Hessian-vector product."""
 
 
 def headline(model: str) -> dict[str, bool]:
-    variants = VARIANTS | PLAIN
+    variants = PLAIN | VARIANTS
     if model == "gpt" and find_spec("betty"):
         variants |= LEANEST | BETTY
     elif model == "gpt":
         print("Betty is not installed, so its rows are left out.")
         variants |= LEANEST
-    textbook, alike = _compare(model, variants, rounds=3 if model == "gpt" else 2)
+    memory, seconds, textbook, alike = _compare(model, variants, rounds=3 if model == "gpt" else 2)
+    # The GPT's recorded times are those of `step_time`, which takes more steps.
+    _record_steps({"gpt": "GPT", "vit": "ViT"}[model], memory, None if model == "gpt" else seconds)
     targets = {}
     for name, limits in TARGETS.items():
         for measure, found, limit in zip(("memory", "time"), textbook[name], limits, strict=True):
@@ -40,12 +66,13 @@ def headline(model: str) -> dict[str, bool]:
     return targets
 
 
-def pace() -> dict[str, bool]:
+def step_time() -> dict[str, bool]:
     """The GPT's three main paths, over ten steps."""
-    limits = {"bros, exact": 1.4, "bros, finite differences": 1.1}
-    limits["one_sided, finite differences"] = 0.7
-    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, *limits, "ordinary training")}
-    found = _compare("gpt", variants, rounds=10)[0]
+    limits = {BROS: 1.4, BROS_DIFFERENCES: 1.1}
+    limits[ONE_SIDED_DIFFERENCES] = 0.7
+    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, *limits, ORDINARY)}
+    memory, seconds, found, _ = _compare("gpt", variants, rounds=10)
+    _record_steps("GPT", memory, seconds)
     return {
         f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
         for name, limit in limits.items()
@@ -53,31 +80,50 @@ def pace() -> dict[str, bool]:
 
 
 def paper_size() -> dict[str, bool]:
-    _compare("280m", _EXACT, rounds=0)
+    _record_model("280M GPT", _compare("280m", _EXACT, rounds=0))
     return {}
 
 
 def hugging_face() -> dict[str, bool]:
     from benchmarks.memory.hugging_face import save_llama
 
-    variants = {name: VARIANTS[name] for name in (TEXTBOOK, "bros, exact")} | PLAIN
+    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, BROS)}
     targets = {}
     with tempfile.TemporaryDirectory() as folder:
         save_llama(JobSpec(**MODELS["gpt"]), folder)
         jobs = {"llama, as a job": folder, "gpt2": "openai-community/gpt2"}
-        for model, limit in {"llama": 0.28, "llama, as a job": 0.28, "gpt2": 0.33}.items():
+        for model, title, limit in [
+            ("llama, as a job", "Llama, as a job", 0.28),
+            ("llama", "Llama, in `solve`", 0.28),
+            ("gpt2", "GPT-2, as a job", 0.33),
+        ]:
             if model in jobs:
                 MODELS[model] = MODELS["gpt"] | {"model": {"source": jobs[model]}}
-            found = _compare(model, variants, rounds=0)[0]["bros, exact"][0]
+            _record_model(title, compared := _compare(model, variants, rounds=0))
+            found = compared.textbook[BROS][0]
             targets[f"{model}: memory {found:.3f}, at most {limit}"] = found <= limit
     return targets
 
 
-def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Ratios, Ratios]:
-    """Each variant's ratios to the textbook, and to `ma_soba` on the same path.
+def _record_steps(title: str, memory: dict[str, float], seconds: dict[str, float] | None) -> None:
+    header = ["Variant", f"{title}, MiB"]
+    rows = [[name, f"{mib:.0f}"] for name, mib in memory.items()]
+    if seconds:
+        header.append(f"{title}, seconds")
+        rows = [[name, mib, f"{seconds[name]:.1f}"] for name, mib in rows]
+    record("memory/steps", header, rows)
 
-    `rounds` are the timed steps that follow the run that measures memory.
-    """
+
+def _record_model(title: str, found: Comparison) -> None:
+    rows = (
+        [name, f"{found.memory[name]:.0f}, {seconds:.{1 if seconds < 20 else 0}f}"]
+        for name, seconds in found.seconds.items()
+    )
+    record("memory/models", ["Variant", title], rows)
+
+
+def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> Comparison:
+    """`rounds` are the timed steps that follow the run that measures memory."""
     specs = {name: MODELS[model] | variant for name, variant in variants.items()}
     if rounds:
         memory, seconds = peak_memory(specs), step_seconds(specs, rounds)
@@ -91,23 +137,19 @@ def _compare(model: str, variants: Mapping[str, Spec], rounds: int) -> tuple[Rat
     # Whichever double backward does better, so that our engine's overhead never flatters us.
     textbook = {name: ratios(name, TEXTBOOK, *PLAIN.keys() & specs.keys()) for name in specs}
     alike = {
-        name: ratios(name, _twin(name))
+        name: ratios(name, _with_ma_soba(name))
         for name in specs
-        if name.startswith(("bros", "one_sided")) and _twin(name) in specs
+        if name.startswith(("`bros`", "`one_sided`")) and _with_ma_soba(name) in specs
     }
     print_table(
-        [model, "MiB", "seconds", "memory ratio", "time ratio", "like for like: memory", "time"],
-        (
-            [name, f"{memory[name]:.0f}", f"{seconds[name]:.1f}"]
-            + [cell for table in (textbook, alike) for cell in _cells(table.get(name))]
-            for name in specs
-        ),
+        [model, "memory ratio", "time ratio", "like for like: memory", "time"],
+        ([name, *_cells(textbook[name]), *_cells(alike.get(name))] for name in specs),
     )
-    return textbook, alike
+    return Comparison(memory, seconds, textbook, alike)
 
 
-def _twin(name: str) -> str:
-    return f"ma_soba, {name.partition(', ')[2]}"
+def _with_ma_soba(name: str) -> str:
+    return re.sub(r"^`\w+`", MA_SOBA, name)
 
 
 def _cells(ratios: tuple[float, float] | None) -> tuple[str, str]:

@@ -24,33 +24,37 @@ MODELS: dict[str, Spec] = {
 }
 MODELS["llama"] = MODELS["gpt"] | {"llama": True}
 
-TEXTBOOK = "ma_soba, textbook"
+# A variant's name is the label of its rows in the docs.
+TEXTBOOK, MA_SOBA, BROS = "`ma_soba`, `recompute: false`", "`ma_soba`", "`bros`"
+BROS_DIFFERENCES = "`bros`, finite differences"
+ONE_SIDED_DIFFERENCES = "`one_sided`, finite differences"
+ORDINARY, NEUMANN = "Ordinary training", "Betty, one Neumann term"
 _DIFFERENCES = {"hvp": "finite_difference"}
 VARIANTS: dict[str, Spec] = {
     TEXTBOOK: {"solver": "ma_soba", "recompute": False},
-    "ma_soba, exact": {"solver": "ma_soba"},
-    "ma_soba, finite differences": {"solver": "ma_soba"} | _DIFFERENCES,
-    "bros, exact": {"solver": "bros"},
-    "bros, finite differences": {"solver": "bros"} | _DIFFERENCES,
-    "one_sided, exact": {"solver": "one_sided"},
-    "one_sided, finite differences": {"solver": "one_sided"} | _DIFFERENCES,
-    "ordinary training": {"solver": "none", "recompute": False},
+    MA_SOBA: {"solver": "ma_soba"},
+    "`ma_soba`, finite differences": {"solver": "ma_soba"} | _DIFFERENCES,
+    BROS: {"solver": "bros"},
+    BROS_DIFFERENCES: {"solver": "bros"} | _DIFFERENCES,
+    "`one_sided`": {"solver": "one_sided"},
+    ONE_SIDED_DIFFERENCES: {"solver": "one_sided"} | _DIFFERENCES,
+    ORDINARY: {"solver": "none", "recompute": False},
 }
 LEANEST = {
-    f"{name}, nothing kept": VARIANTS[name] | {"keep_activations": 0}
-    for name in ("ma_soba, exact", "bros, exact")
+    f"{name}, `keep_activations: 0`": VARIANTS[name] | {"keep_activations": 0}
+    for name in (MA_SOBA, BROS)
 }
-PLAIN: dict[str, Spec] = {"MA-SOBA in plain PyTorch": {"outside": "plain", "recompute": False}}
+PLAIN: dict[str, Spec] = {"MA-SOBA in plain PyTorch": {"baseline": "plain", "recompute": False}}
 BETTY: dict[str, Spec] = {
-    "Betty, Neumann": {"outside": "neumann", "recompute": False},
-    "Betty, finite differences": {"outside": "darts", "recompute": False},
+    NEUMANN: {"baseline": "neumann", "recompute": False},
+    "Betty, `darts` finite differences": {"baseline": "darts", "recompute": False},
 }
 
 
 def random_data(spec: JobSpec) -> Dataset:
     rng = np.random.default_rng(0)
     if spec.mixture:
-        # With nothing to learn there is no slope, and a job would give up finite differences.
+        # With nothing to learn there is no gradient, and a job would give up finite differences.
         text = {name: (rng.zipf(1.5, 20_000) % 256).astype(np.uint8) for name in "abcd"}
         return TextData(tuple(text), 256, text)
     return from_arrays(random_images(512), random_images(512))

@@ -1,1 +1,1 @@
-"""The paper's four experiments, with every solver. Writes docs/results.md."""
+"""The paper's four experiments, with every solver. See docs/reference/paper-results.md."""

@@ -1,4 +1,4 @@
-"""Run the paper's experiments, and write docs/results.md with its plots.
+"""Run the paper's experiments, and record the tables and plots of docs/reference/paper-results.md.
 
 Needs mnist/ and cifar10/ in BROS_DATA_DIR or a way to download them, and the Debian packages that
 benchmarks/text.py reads.
@@ -7,36 +7,33 @@ benchmarks/text.py reads.
 import argparse
 import tempfile
 from pathlib import Path
-from string import Template
 
+from benchmarks.figures import COMMIT
 from benchmarks.harness import conclude, server
-from benchmarks.paper import mnist, twins
-from benchmarks.paper.runs import ROOT, Runs
+from benchmarks.paper import mnist, small
+from benchmarks.paper.runs import Runs
 
 PARTS = {
     "mnist": mnist.cleaning,
-    "representation": twins.representation,
-    "mixture": twins.mixture,
-    "reweighting": twins.reweighting,
+    "representation": small.representation,
+    "mixture": small.mixture,
+    "reweighting": small.reweighting,
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--cache", type=Path, help="keeps finished jobs. Empty it when code changes"
-    )
-    parser.add_argument("--only", choices=PARTS, action="append", help="the page is not written")
+    parser.add_argument("--cache", type=Path, help="keeps each commit's finished jobs")
+    parser.add_argument("--only", choices=PARTS, action="append")
     arguments = parser.parse_args()
+    targets: dict[str, bool] = {}
     with server() as client, tempfile.TemporaryDirectory() as temporary:
-        (cache := arguments.cache or Path(temporary)).mkdir(parents=True, exist_ok=True)
-        reports = [PARTS[name](Runs(client, cache)) for name in arguments.only or PARTS]
-    fields = {name: text for report in reports for name, text in report.fields.items()}
-    print(*fields.values(), sep="\n\n")
-    if not arguments.only:
-        template = Template(Path(__file__).with_name("results.md.in").read_text())
-        (ROOT / "docs" / "results.md").write_text(template.substitute(fields))
-    conclude({name: met for report in reports for name, met in report.targets.items()})
+        # A figure is recorded with this commit, so it must not come from another's jobs.
+        cache = (arguments.cache or Path(temporary)) / str(COMMIT)
+        cache.mkdir(parents=True, exist_ok=True)
+        for name in arguments.only or PARTS:
+            targets |= PARTS[name](Runs(client, cache))
+    conclude(targets)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.harness import print_table
+from benchmarks.figures import record
 from benchmarks.paper.runs import example
 from bros_core import Progress, from_arrays, run
 from bros_core._data import Dataset, TextData
@@ -47,7 +47,7 @@ def main() -> None:
         run(spec, _data(task), on_progress=history.append)
         last = next(each.metrics for each in history if each.step == STEPS)
         rows.append([task, *(f"{last[name]:.3g}" for name in ("train_loss", "auxiliary_norm"))])
-    print_table(["spec", "training loss", "‖Z‖"], rows)
+    record("paper/full_size", ["spec", "training loss", "‖Z‖"], rows)
 
 
 if __name__ == "__main__":

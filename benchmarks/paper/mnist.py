@@ -2,14 +2,13 @@
 
 from math import inf
 
-from benchmarks.harness import table
-from benchmarks.paper import report
-from benchmarks.paper.report import Report, figures
-from benchmarks.paper.runs import Run, Runs, example
+from benchmarks.figures import record
+from benchmarks.paper import plots
+from benchmarks.paper.runs import SOLVERS, Run, Runs, cell, example
 from bros_client._transport import Json
 from bros_core import JobSpec
 
-SOLVERS = [solver for solver in report.SOLVERS if solver != "doremi"]
+COMPARED = [solver for solver in SOLVERS if solver != "doremi"]
 FACTORS = (1 / 3, 1, 3)
 RATIOS = (0.01, 0.05, 0.1, 0.25, 0.33, 0.5)
 PAPER = {"bros": "84.30", "ma_soba": "84.46", "none": "not run"}
@@ -26,14 +25,14 @@ def _candidate(solver: str, factor: float) -> Json:
     return spec | {"stepsizes": {name: float(f"{factor * default:.2g}")}}
 
 
-def cleaning(runs: Runs) -> Report:
-    tried = runs.all({(s, factor): _candidate(s, factor) for s in SOLVERS for factor in FACTORS})
+def cleaning(runs: Runs) -> dict[str, bool]:
+    tried = runs.all({(s, factor): _candidate(s, factor) for s in COMPARED for factor in FACTORS})
     best = {
         solver: min(
             (tried[solver, factor] for factor in FACTORS),
             key=lambda run: run.metrics.get("validation_loss", inf),
         )
-        for solver in SOLVERS
+        for solver in COMPARED
     }
     ablation = runs.all({ratio: best["bros"].spec | {"rank_ratio": ratio} for ratio in RATIOS})
     paper = example("paper", "data_cleaning")
@@ -46,40 +45,28 @@ def cleaning(runs: Runs) -> Report:
         return [
             f"`{solver}`",
             f"{name} {run.spec['stepsizes'][name]:g}",
-            figures([run], "test_accuracy", ".2f"),
-            figures([run], "auroc_weight"),
-            figures([replayed[solver]], "test_accuracy", ".2f") if solver in PAPER else "",
+            cell([run], "test_accuracy", ".2f"),
+            cell([run], "auroc_weight"),
+            cell([replayed[solver]], "test_accuracy", ".2f") if solver in PAPER else "",
             PAPER.get(solver, ""),
         ]
 
     header = ["solver", "step size chosen", "test accuracy, %", "AUROC by weight"]
-    fields = {
-        "mnist": table([*header, "at the paper's settings", "the paper"], map(row, SOLVERS)),
-        "ablation": table(
-            ["rank ratio", *map(str, RATIOS), "`ma_soba`", "`none`"],
-            [
-                [
-                    "test accuracy, %",
-                    *(
-                        figures([run], "test_accuracy", ".2f")
-                        for run in (*ablation.values(), best["ma_soba"], best["none"])
-                    ),
-                ]
-            ],
-        ),
-    }
-    return Report(fields, {})
+    record("paper/mnist", [*header, "at the paper's settings", "the paper"], map(row, COMPARED))
+    accuracies = (cell([run], "test_accuracy", ".2f") for run in ablation.values())
+    record("paper/ranks", ["rank ratio", *map(str, RATIOS)], [["test accuracy, %", *accuracies]])
+    return {}
 
 
 def _plot(best: dict[str, Run], ablation: dict[float, Run]) -> None:
-    figure, (curves, ranks) = report.panels(2)
-    report.plot_accuracy(curves, best, lowest=72)
+    figure, (curves, ranks) = plots.panels(2)
+    plots.plot_accuracy(curves, best, lowest=72)
     found = {r: 100 * run.metrics["test_accuracy"] for r, run in ablation.items() if run.metrics}
-    ranks.plot(list(found), list(found.values()), "o-", color=report.COLOURS["bros"], label="bros")
+    ranks.plot(list(found), list(found.values()), "o-", color=plots.COLOURS["bros"], label="bros")
     for solver in ("ma_soba", "none"):
         accuracy = 100 * best[solver].metrics["test_accuracy"]
-        ranks.axhline(accuracy, color=report.COLOURS[solver], label=solver)
+        ranks.axhline(accuracy, color=plots.COLOURS[solver], label=solver)
     ranks.plot(0.25, float(PAPER["bros"]), "*", color="grey", label="the paper's BROS")
     ranks.set(xlabel="rank ratio", ylabel="test accuracy, %")
     ranks.legend(fontsize="small")
-    report.save(figure, "mnist")
+    plots.save(figure, "mnist")

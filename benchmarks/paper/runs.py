@@ -3,16 +3,18 @@
 import hashlib
 import json
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from benchmarks.figures import ROOT
+from benchmarks.harness import spread
 from bros_client._http import Client
 from bros_client._transport import Json
 from bros_core import JobSpec
 from bros_core._data import read_spec_file
 
-ROOT = Path(__file__).parents[2]
+SOLVERS = ("bros", "one_sided", "ma_soba", "penalty", "fdehbo", "zofo", "doremi", "none")
 Key = TypeVar("Key", bound=Hashable)
 
 
@@ -29,6 +31,14 @@ class Run(NamedTuple):
     def curve(self, metric: str) -> tuple[list[int], list[float]]:
         points = [point for point in self.history if metric in point["metrics"]]
         return [point["step"] for point in points], [point["metrics"][metric] for point in points]
+
+
+def cell(runs: Sequence[Run], metric: str, style: str = ".3f") -> str:
+    """Accuracies are in percent."""
+    if not all(run.metrics for run in runs):
+        return "diverged"
+    scale = 100 if metric.endswith("accuracy") else 1
+    return spread([scale * run.metrics[metric] for run in runs], style)
 
 
 class Runs:

@@ -11,11 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from benchmarks.harness import finish, print_table, upload_arrays
+from benchmarks.figures import record
+from benchmarks.harness import finish, upload_arrays
 from benchmarks.pretrained.pools import pairs, upload
 from benchmarks.reweighting import read_images
 from bros_client._http import Client
 
+_TITLES = {
+    "distilbert/distilgpt2": "distilgpt2",
+    "google/flan-t5-small": "flan-t5-small",
+    "distilbert/distilbert-base-uncased": "DistilBERT",
+    "facebook/dinov2-small": "DINOv2-small",
+    "timm/resnet18.a1_in1k": "ResNet-18",
+}
 _SPEC = {
     "steps": 3,
     "eval_every": 3,
@@ -74,10 +82,13 @@ def differences(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
         _, result = (finish(client, job) for job in both)
         exact, differenced = (_moved(client, job) for job in both)
         error = float(np.linalg.norm(differenced - exact) / np.linalg.norm(exact))
-        switched = any("Exact products" in warning for warning in result["warnings"])
+        switched = any("Exact Hessian-vector products" in warning for warning in result["warnings"])
         shares = [result["metrics"][f"{name}_share"] for name in ("projected", "recomputed")]
-        rows.append([source, seed, f"{error:.2%}", switched, *(f"{each:.1%}" for each in shares)])
+        label = _TITLES[source] + (f", seed {seed}" if len(seeds) > 1 else "")
+        outcome = "The job warned, and used exact HVPs" if switched else f"{error:.2%}"
+        rows.append([label, outcome, *(f"{100 * share:.3g}%" for share in shares)])
         targets[f"{source}, seed {seed}: within 3%, or said to be exact"] = switched or error < 0.03
         targets[f"{source}: at least 95% projected"] = shares[0] >= 0.95
-    print_table(["model", "seed", "error", "turned exact", "projected", "recomputed"], rows)
+    header = ["Model", "Error", "Projected", "Checkpointed"]
+    record("pretrained/differences", header, rows, save=len(seeds) == 1)
     return targets

@@ -5,11 +5,18 @@ from itertools import islice, product
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.harness import PRECISION, finish, print_table, spread
+from benchmarks.figures import record
+from benchmarks.harness import PRECISION, finish, spread
 from benchmarks.pretrained.pools import pairs, upload
 from bros_client._http import Client
 
-DOMAINS = ("alpaca", "banking77", "code_alpaca", "e2e", "gsm8k")
+DOMAINS = {
+    "alpaca": "Alpaca",
+    "banking77": "Banking77",
+    "code_alpaca": "Code Alpaca",
+    "e2e": "E2E",
+    "gsm8k": "GSM8K",
+}
 MODELS = ("main", "uniform", "proportional")
 SPEC = {
     "task": "data_mixture",
@@ -30,8 +37,8 @@ def splits(folder: Path) -> dict[str, dict[str, list[dict[str, str]]]]:
     ]
     modules = map(Path.read_text, sorted(Path(sysconfig.get_path("stdlib")).glob("*.py")))
     texts = {
-        "Python's library": [text[8000:8150] for text in modules if len(text) > 8150][:100],
-        "news": [text[:-7] for text, _ in islice(pairs(folder / "text", "noisy_ag_news"), 100)],
+        "Python's standard library": [t[8000:8150] for t in modules if len(t) > 8150][:100],
+        "News": [text[:-7] for text, _ in islice(pairs(folder / "text", "noisy_ag_news"), 100)],
     }
     found = {}
     for name, own in texts.items():
@@ -53,8 +60,10 @@ def mixture(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
         losses = [[results[name, s][f"{m}_test_loss/target"] for s in seeds] for m in MODELS]
         weights = {d: fmean(results[name, s][f"weight/{d}"] for s in seeds) for d in DOMAINS}
         most = max(weights, key=weights.__getitem__)
-        table.append([name, f"{most}, {weights[most]:.2f}", *(spread(v, ".3f") for v in losses)])
+        largest = f"{DOMAINS[most]}, {weights[most]:.2f}"
+        table.append([name, largest, *(spread(v, ".3f") for v in losses)])
         learned, *controls = map(fmean, losses)
         targets[f"{name}: beats uniform and proportional weights"] = learned < min(controls)
-    print_table(["target", "largest weight", "learned", *MODELS[1:]], table)
+    header = ["Target", "Largest weight", "Learned", "Uniform", "Proportional"]
+    record("pretrained/mixture", header, table, save=len(seeds) == 1)
     return targets

@@ -24,6 +24,9 @@ class Recipe(NamedTuple):
     sources: tuple[str, ...]
     """The target is drawn from the first."""
     wrong: float = 0.5
+    longest: int = _LONGEST
+    others: float = 1
+    """The rows of each other source, as a share of the first's."""
 
 
 DEVELOPMENT = {
@@ -32,11 +35,17 @@ DEVELOPMENT = {
 }
 """Defaults are chosen on these, and never on those below."""
 TEST = {
-    "code": Recipe(("code_alpaca", "alpaca", "gsm8k", "banking77")),
-    "arithmetic": Recipe(("gsm8k", "alpaca", "code_alpaca", "noisy_ag_news")),
-    "news topics": Recipe(("noisy_ag_news", "alpaca", "e2e", "banking77")),
+    "Code": Recipe(("code_alpaca", "alpaca", "gsm8k", "banking77")),
+    "Arithmetic": Recipe(("gsm8k", "alpaca", "code_alpaca", "noisy_ag_news")),
+    "News topics": Recipe(("noisy_ag_news", "alpaca", "e2e", "banking77")),
 }
-SOUND = {"code, none wrong": TEST["code"]._replace(wrong=0)}
+SOUND = {"Code, with no wrong answers": TEST["Code"]._replace(wrong=0)}
+SHORT = {
+    "Instructions": Recipe(("alpaca", "banking77", "code_alpaca"), longest=100, others=0.25),
+    "Short code": Recipe(("code_alpaca", "alpaca", "banking77"), longest=130, others=0.25),
+    "Short queries": Recipe(("banking77", "alpaca", "code_alpaca"), longest=100, others=0.25),
+}
+"""Of rows so short that a pool can have a hundred good ones."""
 
 
 def pairs(folder: Path, source: str) -> Iterator[tuple[str, str]]:
@@ -59,14 +68,17 @@ def draw(folder: Path, recipe: Recipe, each: int, seed: int) -> dict[str, list[R
     rng = np.random.default_rng(seed)
     splits: dict[str, list[Row]] = {"train": []}
     for source in recipe.sources:
-        short = {p: a for p, a in pairs(folder, source) if a.strip() and len(p + a) <= _LONGEST}
+        short = {
+            p: a for p, a in pairs(folder, source) if a.strip() and len(p + a) <= recipe.longest
+        }
         rows = [{"prompt": prompt, "completion": answer} for prompt, answer in short.items()]
         rows = [rows[place] for place in rng.permutation(len(rows))]
         if on_target := source == recipe.sources[0]:
             splits["validation"], rows = rows[:TARGET_ROWS], rows[TARGET_ROWS:]
             splits["test"], rows = rows[:TEST_ROWS], rows[TEST_ROWS:]
-        for number, row in enumerate(rows[:each]):
-            wrong, answer = number < recipe.wrong * each, row["completion"]
+        count = each if on_target else round(recipe.others * each)
+        for number, row in enumerate(rows[:count]):
+            wrong, answer = number < recipe.wrong * count, row["completion"]
             while wrong and answer == row["completion"]:
                 answer = rows[rng.integers(len(rows))]["completion"]
             splits["train"].append(row | {"completion": answer, "good": on_target and not wrong})

@@ -7,19 +7,21 @@ from statistics import fmean
 import numpy as np
 import pandas
 
-from benchmarks.harness import finish, print_table, spread, upload_arrays
+from benchmarks.figures import record
+from benchmarks.harness import finish, spread, upload_arrays
 from benchmarks.reweighting import read_images
 from bros_client._http import Client
 
 TRAIN_ROWS, VALIDATION_ROWS = 1500, 300
-LEADS = {"40% uniform": 2, "people's": 0}
+RANDOM, PEOPLE = "40%, at random", "18%, by people"
+LEADS = {RANDOM: 2, PEOPLE: 0}
 """The points by which `bros` should lead the control."""
 _SPEC = {
     "task": "sample_reweighting",
     "model": {"source": "facebook/dinov2-small", "image_size": 112, "freeze": 1},
     "augmentation": None,
 }
-_CONTROL_STEPSIZES = {"40% uniform": 2e-5, "people's": 5e-5}
+_CONTROL_STEPSIZES = {RANDOM: 2e-5, PEOPLE: 5e-5}
 """For each, the better of these two on spare training images."""
 
 
@@ -29,7 +31,7 @@ def reweighting(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
     human = pandas.read_csv(folder / "cifar10" / "human_labels.csv.gz").sort_values("file")
     jobs = {}
     for seed, errors in product(seeds, LEADS):
-        order, uniform = np.random.default_rng(seed).permutation(len(y)), "uniform" in errors
+        order, uniform = np.random.default_rng(seed).permutation(len(y)), errors == RANDOM
         train, clean = order[:TRAIN_ROWS], order[-VALIDATION_ROWS:]
         labels = y if uniform else human["label"].to_numpy(str)
         splits = {"train": (x[train], labels[train]), "validation": (x[clean], y[clean])}
@@ -45,5 +47,6 @@ def reweighting(client: Client, folder: Path, seeds: range) -> dict[str, bool]:
         ours, control = ([100 * found[errors, s, seed] for seed in seeds] for s in ("bros", "none"))
         rows.append([errors, spread(ours, ".1f"), spread(control, ".1f")])
         targets[f"{errors}: at least {lead} points ahead"] = fmean(ours) >= fmean(control) + lead
-    print_table(["errors", "bros, %", "none, %"], rows)
+    header = ["Wrong labels", "`bros`, %", "`none`, %"]
+    record("pretrained/reweighting", header, rows, save=len(seeds) == 1)
     return targets

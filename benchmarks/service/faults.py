@@ -8,11 +8,11 @@ from pathlib import Path
 import psutil
 from redis import Redis as RedisClient
 
-from service._broker import Broker
-from tests.support import disks
-from tests.support.deployment import Deployment, is_gone
-from tests.support.servers import Postgres, Redis
-from tests.support.waiting import eventually
+from service._workers import Broker
+from testing import disks
+from testing.deployment import Deployment, is_gone
+from testing.servers import Postgres, Redis
+from testing.waiting import eventually
 
 LEASE_SECONDS = 4
 

@@ -11,11 +11,11 @@ from statistics import median, quantiles
 
 from fastapi import FastAPI
 
-from benchmarks.harness import print_table
+from benchmarks.figures import record
 from benchmarks.service.stack import stack
-from tests.support import samples
-from tests.support.servers import free_port
-from tests.support.waiting import eventually
+from testing import samples
+from testing.servers import free_port
+from testing.waiting import eventually
 
 CLIENTS, REQUESTS = 4, 250
 
@@ -67,11 +67,12 @@ def submissions() -> dict[str, bool]:
 
         try:
             eventually(answers)
-            found = {"an empty FastAPI route": _load(bare, key), "a submission": _load(port, key)}
+            found = {"An empty FastAPI route": _load(bare, key), "A submission": _load(port, key)}
             redis.stop()
-            found["a submission, with Redis down"] = _, slowest = _load(port, key)
+            found["A submission, with Redis down"] = _, slowest = _load(port, key)
         finally:
             baseline.kill()
-    header = ["request", "a second", "median, ms", "p99, ms"]
-    print_table(header, ([name, *figures] for name, (figures, _) in found.items()))
+    header = ["Request", "Per second", "Median, ms", "99th percentile, ms", "Slowest, s"]
+    rows = ([name, *figures, f"{most:.2f}"] for name, (figures, most) in found.items())
+    record("service/submissions", header, rows)
     return {f"with Redis down, the slowest took {slowest:.2f} s, at most 2": slowest <= 2}

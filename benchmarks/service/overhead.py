@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from benchmarks.harness import print_table
+from benchmarks.figures import print_table, record
 from benchmarks.service.stack import stack
-from tests.support import samples
-from tests.support.deployment import Deployment
+from testing import samples
+from testing.deployment import Deployment
 
 JOB_SECONDS, PAIRS_EACH_WAY = 60, 2
 
@@ -66,4 +66,10 @@ def overhead() -> dict[str, bool]:
         ([f"{steps:,}", *(f"{each:.1f}" for each in times)] for steps, *times in pairs),
     )
     ratio = sum(pair[3] for pair in pairs) / sum(pair[1] for pair in pairs)
+    single = [pair[3] / pair[1] for pair in pairs]
+    rows = [
+        ["All pairs", f"{ratio:.3f}"],
+        ["Single pairs", f"{min(single):.2f} to {max(single):.2f}"],
+    ]
+    record("service/overhead", ["Runs", "The service's time over that of `bros run`"], rows)
     return {f"the service takes {ratio:.3f} as long, at most 1.05": ratio <= 1.05}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from bros_client._transport import Json, ServerUnavailableError
-from tests.support.deployment import Deployment
+from testing.deployment import Deployment
 
 _PAUSE_SECONDS = 0.5
 

@@ -7,18 +7,18 @@ from statistics import median
 
 import psycopg
 
-from benchmarks.harness import print_table
+from benchmarks.figures import record
 from benchmarks.service.stack import stack
-from tests.support import samples
+from testing import samples
 
 SIZES = (10_000, 100_000)
 ROUNDS = 40
 READS = {
-    "nothing: the health check": "/healthz",
-    "list 100 jobs": "/v1/jobs",
-    "list 100 failed jobs": "/v1/jobs?state=failed",
+    "The health check, which reads nothing": "/healthz",
+    "100 jobs": "/v1/jobs",
+    "100 failed jobs": "/v1/jobs?state=failed",
     "200 points of the longest history": "/v1/jobs/1/metrics?max_points=200",
-    "scrape": "/metrics",
+    "A Prometheus scrape": "/metrics",
 }
 
 # One job in 20 has failed. Each has 90 evaluations, but the first has a tenth of all the rows.
@@ -66,8 +66,9 @@ def scale() -> dict[str, bool]:
             return list(map(median, times))
 
         found = {name: milliseconds(path) for name, path in READS.items()}
-    print_table(
-        ["read", *(f"{jobs:,} jobs, ms" for jobs in SIZES), "ratio"],
-        ([name, f"{a:.1f}", f"{b:.1f}", f"{b / a:.2f}"] for name, (a, b) in found.items()),
+    record(
+        "service/reads",
+        ["Read", *(f"{jobs:,} jobs, ms" for jobs in SIZES)],
+        ([name, f"{a:.1f}", f"{b:.1f}"] for name, (a, b) in found.items()),
     )
     return {f"{name}: at most twice as long": b <= 2 * a for name, (a, b) in found.items()}

@@ -1,4 +1,4 @@
-"""Many jobs through seeded faults. Each must end once, and equal its undisturbed twin."""
+"""Many jobs through seeded faults. Each must end once, and equal an undisturbed run."""
 
 import random
 import re
@@ -9,18 +9,19 @@ from contextlib import suppress
 
 import httpx
 
-from benchmarks.harness import print_table
+from benchmarks.figures import record
 from benchmarks.service.faults import LEASE_SECONDS, Faults
 from benchmarks.service.reviewer import Reviewer
 from benchmarks.service.stack import stack
 from benchmarks.service.workload import ROWS, kind_of, kinds_of_job
 from bros_client._transport import ServerUnavailableError
-from tests.support import disks
-from tests.support.deployment import Deployment
-from tests.support.outcomes import outcome
-from tests.support.pretrained import save_models
-from tests.support.waiting import eventually
+from testing import disks
+from testing.deployment import Deployment
+from testing.outcomes import outcome
+from testing.pretrained import save_models
+from testing.waiting import eventually
 
+JOBS, FAULTS, SEED = 500, 200, 1
 _ENDED = re.compile(r'bros_jobs{state="(?:succeeded|failed)"} (\d+)')
 
 
@@ -38,7 +39,7 @@ def _has_checkpoint(deployment: Deployment) -> bool:
     return False
 
 
-def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, bool]:
+def soak(count: int, fault_count: int, seed: int) -> dict[str, bool]:
     rng = random.Random(seed)
     names = [name for name in vars(Faults) if not name.startswith("_")]
     plan = rng.sample(names * -(-fault_count // len(names)), fault_count)
@@ -53,15 +54,17 @@ def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, b
         deployment.serve()
         faults, client = Faults(deployment, postgres, redis, disk), deployment.client
         specs = kinds_of_job(deployment)
-        judged = client.wait(client.submit(specs["blend"])["id"])
+        judged = client.wait(client.submit(specs["ensemble"])["id"])
         proposed = client.review(judged["id"], 20)["items"]
         client.decide(judged["id"], [{"index": p["index"], "action": "accept"} for p in proposed])
-        twins = {kind: client.submit(spec)["id"] for kind, spec in specs.items()}
-        expected = {kind: outcome(client, client.wait(job)["id"]) for kind, job in twins.items()}
+        references = {kind: client.submit(spec)["id"] for kind, spec in specs.items()}
+        expected = {
+            kind: outcome(client, client.wait(job)["id"]) for kind, job in references.items()
+        }
         jobs = [client.submit(specs[kind_of(number)])["id"] for number in range(count)]
         # The reviewed jobs must not see what it decides from here on.
         (reviewer := Reviewer(deployment, judged, ROWS, seed)).start()
-        started, before = time.monotonic(), len(twins) + 1
+        started, before = time.monotonic(), len(references) + 1
 
         for number, name in enumerate(plan):
             # The faults are spread over the jobs, whatever the machine's speed.
@@ -91,24 +94,29 @@ def soak(count: int = 500, fault_count: int = 200, seed: int = 1) -> dict[str, b
         left = [str(path.relative_to(disk)) for path in disk.rglob("*") if path.is_file()]
     kinds = Counter(job["error_kind"] for job in failed)
     unlike = Counter(kind_of(number) for number, is_same in enumerate(same) if not is_same)
+    print(
+        f"{(time.monotonic() - started) / 60:.0f} minutes. Failed: {dict(kinds)}.",
+        f"Unlike the undisturbed run: {dict(unlike)}. Files left: {left}.",
+        f"Review requests repeated for a fault: {reviewer.repeats}.",
+    )
     figures = {
-        "jobs": len(listed) - before,
-        "faults": fault_count,
-        "minutes": f"{(time.monotonic() - started) / 60:.0f}",
-        "attempts": sum(job["attempt"] for job in ended),
-        "resumed from a checkpoint": sum(line.startswith("Resumed from") for line in lines),
-        "failed, then retried": dict(kinds),
-        "unlike their twin": dict(unlike),
-        "review requests": reviewer.requests,
-        "repeats for a fault": reviewer.repeats,
-        "decisions amiss": reviewer.mismatches,
-        "orphan processes": orphans,
-        "files left after deletion": left or 0,
+        "Jobs": len(listed) - before,
+        "Faults": fault_count,
+        "Attempts": sum(job["attempt"] for job in ended),
+        "Attempts resumed from a checkpoint": sum(t.startswith("Resumed from") for t in lines),
+        "Jobs that failed on the full storage, and were retried": kinds["storage"],
+        "Jobs that failed otherwise": len(failed) - kinds["storage"],
+        "Jobs unlike the undisturbed run in the end": unlike.total(),
+        "Processes and files left behind": orphans + len(left),
+        "Review requests": reviewer.requests,
+        "Requests after which the stored decisions were wrong": reviewer.mismatches,
     }
-    print_table(["figure", "value"], figures.items())
+    rows = ([name, f"{number:,}"] for name, number in figures.items())
+    usual = (count, fault_count, seed) == (JOBS, FAULTS, SEED)
+    record("service/soak", ["What", "Count"], rows, save=usual)
     return {
         "only a full storage fails a job": set(kinds) <= {"storage"},
-        "every job ends once, with its twin's weights and metric rows": all(same)
+        "every job ends once, with the undisturbed weights and metric rows": all(same)
         and len(listed) == count + before,
         "no decision is lost or doubled": reviewer.finished and not reviewer.mismatches,
         "no orphan process or file": not orphans and not left,

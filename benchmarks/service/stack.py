@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.support.deployment import Deployment
-from tests.support.servers import Postgres, Redis
+from testing.deployment import Deployment
+from testing.servers import Postgres, Redis
 
 
 class DurablePostgres(Postgres):

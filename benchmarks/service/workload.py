@@ -1,14 +1,14 @@
 """The soak's kinds of job."""
 
 from bros_client._transport import Json
-from tests.support import pretrained, samples
-from tests.support.deployment import Deployment
+from testing import pretrained, samples
+from testing.deployment import Deployment
 
 ROWS = 200
 
 
 def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
-    """Uploads their data. `reviewed` is on the same dataset as `blend`."""
+    """Uploads their data. `reviewed` is on the same dataset as `ensemble`."""
     client, folder = deployment.client, deployment.folder
     (table := folder / "train.csv").write_bytes(samples.flowers(ROWS))
     (trusted := folder / "trusted.csv").write_bytes(samples.flowers(60, seed=1))
@@ -21,14 +21,14 @@ def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
         pretrained.write_rows(folder / "target.jsonl", pretrained.rows(12, "right", 1)),
     )
     noisy = {"id": flowers["id"], "label_noise": 0.3}
-    blend = flowers["suggested_spec"] | {"steps": 20, "blend": {"trees": 5}}
+    ensemble = flowers["suggested_spec"] | {"steps": 20, "blend": {"trees": 5}}
     return {
         **{
             f"plain {seed}": samples.spec(dataset=noisy, steps=200, eval_every=10, seed=seed)
             for seed in range(4)
         },
-        "blend": blend,
-        "reviewed": blend | {"dataset": {"id": flowers["id"], "reviewed": True}},
+        "ensemble": ensemble,
+        "reviewed": ensemble | {"dataset": {"id": flowers["id"], "reviewed": True}},
         "pretrained": samples.spec(
             dataset={"id": client.upload(texts, texts)["id"]},
             model={"source": "bert"},
@@ -45,5 +45,5 @@ def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
 
 def kind_of(number: int) -> str:
     """One job in five is of the slower kinds."""
-    slower = "blend", "reviewed", "pretrained", "selection"
+    slower = "ensemble", "reviewed", "pretrained", "selection"
     return slower[number // 5 % 4] if number % 5 == 4 else f"plain {number % 5}"

@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_predict
 from sklearn.neural_network import MLPClassifier
 
 from bros_core._data import LabelledData
-from bros_core._tasks.cleaning.blend.inputs import Inputs
+from bros_core._tasks.cleaning.ensemble.features.inputs import Inputs
 
 # Its default, a small network, and the one in its tutorial for tables. Stopping early keeps the
 # last two from fitting the wrong labels.

@@ -1,30 +1,14 @@
-"""What each experiment hands to the page, and the tables and plots that they share."""
+"""What the experiments' plots share."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from benchmarks.harness import spread
-from benchmarks.paper.runs import ROOT, Run
+from benchmarks.figures import ROOT
+from benchmarks.paper.runs import SOLVERS, Run
 
-SOLVERS = ("bros", "one_sided", "ma_soba", "penalty", "fdehbo", "zofo", "doremi", "none")
 COLOURS = {solver: f"C{index}" for index, solver in enumerate(SOLVERS)} | {"none": "black"}
-
-
-class Report(NamedTuple):
-    fields: dict[str, str]
-    """Fills the page's template."""
-    targets: dict[str, bool]
-
-
-def figures(runs: Sequence[Run], metric: str, style: str = ".3f") -> str:
-    """Accuracies are in percent."""
-    if not all(run.metrics for run in runs):
-        return "diverged"
-    scale = 100 if metric.endswith("accuracy") else 1
-    return spread([scale * run.metrics[metric] for run in runs], style)
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -44,5 +28,5 @@ def plot_accuracy(panel: Axes, runs: Mapping[str, Run], lowest: float) -> None:
 
 
 def save(figure: Figure, name: str) -> None:
-    (folder := ROOT / "docs" / "results").mkdir(exist_ok=True)
+    (folder := ROOT / "docs/images").mkdir(exist_ok=True)
     figure.savefig(folder / f"{name}.png", dpi=100)

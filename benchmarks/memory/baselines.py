@@ -8,15 +8,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from bros_core._engine.loss import Loss
+from bros_core._engine.micro_batches import Loss
 from bros_core._recursion.problem import Problem
 
 Step = Callable[[], object]
 
 
 def _value(loss: Loss) -> Tensor:
-    (chain,) = loss
-    return chain.run(chain.start)
+    (micro_batch,) = loss
+    return micro_batch.run(micro_batch.start)
 
 
 def plain_ma_soba(problem: Problem) -> Step:
@@ -26,15 +26,15 @@ def plain_ma_soba(problem: Problem) -> Step:
 
     def step() -> None:
         with sdpa_kernel(SDPBackend.MATH):
-            slopes = torch.autograd.grad(_value(problem.lower_loss()), ys, create_graph=True)
-        *products, mixed = torch.autograd.grad(slopes, [*ys, x], zs)
-        slopes = tuple(slope.detach() for slope in slopes)
+            grads = torch.autograd.grad(_value(problem.lower_loss()), ys, create_graph=True)
+        *hvps, mixed = torch.autograd.grad(grads, [*ys, x], zs)
+        grads = tuple(grad.detach() for grad in grads)
         targets = torch.autograd.grad(_value(problem.upper_loss()), ys)
         with torch.no_grad():
             x.add_(mixed, alpha=0.01)
-            for y, z, slope, product, target in zip(ys, zs, slopes, products, targets, strict=True):
-                y.sub_(slope, alpha=0.01)
-                z.sub_(product.sub_(target), alpha=0.01)
+            for y, z, grad, hvp, target in zip(ys, zs, grads, hvps, targets, strict=True):
+                y.sub_(grad, alpha=0.01)
+                z.sub_(hvp.sub_(target), alpha=0.01)
 
     return step
 

@@ -1,0 +1,1 @@
+"""How well hypergradients foresee real retraining, by the linear datamodeling score (LDS)."""
