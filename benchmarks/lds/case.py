@@ -34,6 +34,7 @@ class Case(ABC):
     batch_size: int
     steps: int
     learning_rate: float
+    warmup_steps = 0
     train_set: Batch
     """It holds every owner equally often."""
     targets: list[Batch]
@@ -81,7 +82,8 @@ class Case(ABC):
         optimizer = torch.optim.AdamW(model.parameters(), self.learning_rate, fused=True)
         batches = self.batches(torch.Generator().manual_seed(seed))
         for step, batch in zip(range(self.steps), batches, strict=False):
-            optimizer.param_groups[0]["lr"] = self.learning_rate * (1 - step / self.steps)
+            share = min(1, (step + 1) / (self.warmup_steps + 1)) * (1 - step / self.steps)
+            optimizer.param_groups[0]["lr"] = self.learning_rate * share
             (weights[batch.owners] * self.losses(model, batch)).mean().backward()
             optimizer.step()
             optimizer.zero_grad()

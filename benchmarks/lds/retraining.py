@@ -33,7 +33,8 @@ class Truth(NamedTuple):
 
 def _fingerprint(case: Case) -> str:
     data = (each.numpy().tobytes() for each in (case.train_set.labels, *case.targets[-1][1:]))
-    settings = repr([case.steps, case.batch_size, case.learning_rate, CHANGE]).encode()
+    schedule = case.steps, case.warmup_steps, case.learning_rate
+    settings = repr([*schedule, case.batch_size, CHANGE]).encode()
     return hashlib.blake2b(b"".join([*data, settings]), digest_size=4).hexdigest()
 
 

@@ -34,7 +34,9 @@ def _windows(texts: list[Tensor], owners: Tensor, places: Tensor) -> Batch:
 
 class TextSources(Case):
     title = "Text sources"
-    weights, pairs, batch_size, steps, learning_rate = 14, 24, 14, 500, 5e-3
+    weights, pairs, batch_size, steps, learning_rate = 14, 24, 14, 500, 1.2e-3
+    # At twice this rate, the seed changes a pair's difference as much as the weights do.
+    warmup_steps = 50
 
     def __init__(self, folder: Path) -> None:
         self._texts, self.targets = [], []
