@@ -66,11 +66,16 @@ class FixedModel(BilevelState):
         options: Options,
         validation: Callable[[], Iterable[engine.Loss]],
         group: ProcessGroup = SINGLE_PROCESS,
+        *,
+        in_bf16: bool = False,
     ) -> None:
-        """`validation` gives one whole pass, of losses whose mean is f."""
+        """`validation` gives one whole pass, of losses whose mean is f.
+
+        With `in_bf16`, Z is held in bf16 even if Y is not.
+        """
         super().__init__(problem, options, group)
         self._validation, self._first_losses = validation, None
-        narrow = options.storage == "bf16"
+        narrow = in_bf16 or options.storage == "bf16"
         self.auxiliary = [
             torch.zeros_like(y, dtype=torch.bfloat16 if narrow and block.projectable else None)
             for y, block in zip(self.lower, self._network.blocks, strict=True)
@@ -148,7 +153,8 @@ class FixedModel(BilevelState):
             self._group.all_reduce(tensor).div_(count)
         size, scales = self._stepsize(0) if self.solving else 1.0, self._whitening.scales()
         for block, scale in zip(self.auxiliary, scales, strict=True):
-            block.mul_(size * scale.square())
+            # A factor of another type would make a copy of the block.
+            block.mul_((size * scale.square()).to(block.dtype))
         if not isfinite(norm := whitened_norm(self.auxiliary, scales, -1)):
             raise BrosError("A gradient is not finite at this model. Check the losses' inputs")
         self._step = PreconditionedStep(self.auxiliary, self._options, self._rounding)

@@ -133,10 +133,15 @@ class Trainer:
         return phase.history
 
     def find_auxiliary(
-        self, problem: Problem, options: Options, validation: Callable[[], Iterable[Loss]]
+        self,
+        problem: Problem,
+        options: Options,
+        validation: Callable[[], Iterable[Loss]],
+        *,
+        in_bf16: bool = False,
     ) -> FixedModel:
         """Z at the model as it is. It takes `fixed_model_steps`."""
-        found = FixedModel(problem, options, validation, self.group)
+        found = FixedModel(problem, options, validation, self.group, in_bf16=in_bf16)
 
         def reach(step: int) -> None:
             found.step()

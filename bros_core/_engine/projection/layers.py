@@ -16,7 +16,7 @@ from bros_core._engine.projection.projectors import Factored, Projector
 # With fewer channels than this, stored last, the weight gradient of a strided 1×1 convolution
 # writes out of bounds on a CPU (oneDNN issue 6035).
 CHANNELS_LAST_WIDTH = 16
-_UPCAST_AT_ONCE, _TALL = 2**23, 3
+_COPIED_AT_ONCE, _TALL = 2**21, 3
 
 
 class SavedInputs(NamedTuple):
@@ -105,10 +105,13 @@ def _add_product(total: Tensor, left: Tensor, right: Tensor) -> None:
 
 def _piece(weight: Tensor, like: Tensor) -> int:
     """How many of its rows to upcast at once, or 0 if it is no trouble whole."""
-    if weight.element_size() >= like.element_size():
-        return 0
+    return rows_at_once(weight) if weight.element_size() < like.element_size() else 0
+
+
+def rows_at_once(weight: Tensor) -> int:
+    """How many of a matrix's rows to copy at once, or 0 for all."""
     # Only tall ones, such as a vocabulary's, are a large share of a model.
-    rows = max(_UPCAST_AT_ONCE // weight.shape[1], _TALL * weight.shape[1])
+    rows = max(_COPIED_AT_ONCE // weight.shape[1], _TALL * weight.shape[1])
     return rows if rows < len(weight) else 0
 
 
@@ -231,11 +234,21 @@ class Embedding(_ProjectsOutputs):
         reduced = self._unpadded(
             grad_buffer.basis.project(saved.projector.project(_rows(delta))), tokens
         )
-        # In half precision, a common token's sum would soon stop growing.
-        total = upcast(grad_buffer.values)
-        total.index_add_(0, tokens, reduced.to(total.dtype))
-        if total is not grad_buffer.values:
-            grad_buffer.values.copy_(total)
+        values = grad_buffer.values
+        if (rows := _piece(values, reduced)) == 0:
+            _add_rows(values, tokens, reduced)
+            return
+        for number, piece in enumerate(values.split(rows)):
+            own = reduced * (tokens // rows == number)[:, None]
+            _add_rows(piece, (tokens - number * rows).clamp(0, len(piece) - 1), own)
+
+
+def _add_rows(stored: Tensor, places: Tensor, rows: Tensor) -> None:
+    # In half precision, a common token's sum would soon stop growing.
+    total = upcast(stored)
+    total.index_add_(0, places, rows.to(total.dtype))
+    if total is not stored:
+        stored.copy_(total)
 
 
 class Call(NamedTuple):

@@ -6,14 +6,22 @@ scalar `anchor` stands in for all weights, so that autograd has a reason to visi
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Size, Tensor
 
 from bros_core._engine.fused.backward_mode import BackwardMode
 from bros_core._engine.norms import upcast
-from bros_core._engine.projection.layers import Call, Embedding, Layer, SavedInputs
+from bros_core._engine.projection.layers import (
+    Call,
+    Embedding,
+    Layer,
+    Linear,
+    SavedInputs,
+    rows_at_once,
+)
 from bros_core._engine.projection.projectors import IDENTITY, Dense, Factored, Projector
 
 
@@ -35,17 +43,35 @@ class WeightHook:
     """The same at full size, in place of `shift`."""
     epsilon: float = 0.0
 
-    def moved_weight(self) -> Tensor:
+    def moved_weight(self, rows: slice = slice(None)) -> Tensor:
         """Made anew for each use, so that no graph holds a second copy of the model."""
         if self.offset is None:
             return self.weight
-        return upcast(self.weight).add(self.offset, alpha=self.epsilon)
+        return upcast(self.weight[rows]).add(self.offset[rows], alpha=self.epsilon)
+
+    def _pieces(self, layer: Layer) -> list[slice]:
+        """The rows to move at once, if a moved copy of them all would be large."""
+        moves = self.offset is not None and isinstance(layer, Linear)
+        if not (rows := moves and rows_at_once(self.weight)):
+            return []
+        return [slice(start, start + rows) for start in range(0, len(self.weight), rows)]
+
+    def input_gradient(self, layer: Layer, delta: Tensor, shape: Size) -> Tensor:
+        if pieces := self._pieces(layer):
+            parts = (
+                layer.input_gradient(delta[..., p], self.moved_weight(p), shape) for p in pieces
+            )
+            return reduce(Tensor.add_, parts)
+        return layer.input_gradient(delta, self.moved_weight(), shape)
 
     def outputs(self, layer: Layer, inputs: Tensor, bias: Tensor | None) -> Tensor:
         if self.offset is not None and isinstance(layer, Embedding):
             # Only the rows in use move. The padding row has no derivative, so it does not.
             moved = SavedInputs(inputs, IDENTITY), Factored(IDENTITY, self.offset), self.epsilon
             return layer.add_outputs(layer.apply(inputs, self.weight), *moved)
+        if pieces := self._pieces(layer):
+            outputs = torch.cat([layer.apply(inputs, self.moved_weight(p)) for p in pieces], -1)
+            return outputs if bias is None else outputs.add_(bias)
         return layer.apply(inputs, self.moved_weight(), bias)
 
 
@@ -89,7 +115,7 @@ class _Forward(torch.autograd.Function):
             if torch.is_grad_enabled():
                 input_grad, anchor_grad = _Adjoint.apply(delta, features, hook.anchor, ctx)  # type: ignore[no-untyped-call]
             elif ctx.needs_input_grad[0]:
-                input_grad = layer.input_gradient(delta, hook.moved_weight(), ctx.shape)
+                input_grad = hook.input_gradient(layer, delta, ctx.shape)
                 if hook.shift is not None:
                     feature_grad = layer.feature_gradient(
                         delta, hook.projector, hook.shift, ctx.shape

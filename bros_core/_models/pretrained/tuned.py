@@ -16,6 +16,7 @@ from bros_core._training import SHAPES_ONLY, TensorReader
 
 # The factors that LoRA starts at zero.
 _ZERO_AT_FIRST = {"lora_B", "lora_embedding_A"}
+_REWOUND_AT_ONCE = 2**21
 
 
 def _base_folder(spec: ModelSpec, source: str, revision: str | None = None) -> Path:
@@ -73,10 +74,15 @@ class TunedWhole(Language):
     @torch.no_grad()
     def rewind(self, share: float) -> None:
         for name, (path, key) in self._starts.items():
-            weight, start = self.module.get_parameter(name).detach(), TensorReader(path).tensor(key)
-            # Tokens that were added for the tuning have no start.
-            rows = slice(min(len(start), len(weight))) if weight.ndim else ...
-            weight[rows].lerp_(start[rows].to(weight), share)
+            weight = torch.atleast_1d(self.module.get_parameter(name).detach())
+            size = max(1, _REWOUND_AT_ONCE // weight[0].numel())
+            for number, piece in enumerate(weight.split(size)):
+                # What was read stays resident for as long as its reader lives.
+                start = torch.atleast_1d(TensorReader(path).tensor(key))[number * size :][
+                    : len(piece)
+                ]
+                # Tokens that were added for the tuning have no start.
+                piece[: len(start)].lerp_(start.to(weight), share)
 
 
 class TunedAdapter(Language):

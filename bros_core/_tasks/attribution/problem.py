@@ -24,6 +24,8 @@ from bros_core._tasks.shared.text.streaming import block_count, measure_block
 from bros_core._training import Outcome, PretrainedLM, Trainer, build_model
 
 _REWIND, _INSPECTED_ROWS = 0.5, 64
+# Without a solve, Z is a sum over the target's rows. In bf16 a longer sum would stop growing.
+_MOST_SUMMED_IN_BF16 = 64
 
 
 class DataAttribution:
@@ -48,7 +50,8 @@ class DataAttribution:
     def run(self, trainer: Trainer) -> Outcome:
         spec, model, train, count = self._spec, self._model, self._data.train, len(self._targets)
         validation = partial(one_pass, spec, model, self._target_samples, count, self._x.detach())
-        state = trainer.find_auxiliary(self.problem, spec, validation)
+        in_bf16 = spec.steps == 1 and count <= _MOST_SUMMED_IN_BF16
+        state = trainer.find_auxiliary(self.problem, spec, validation, in_bf16=in_bf16)
         if spec.steps == 1 and not self._is_control:
             trainer.warn(
                 "Z is the scaled gradient, with no solve, which suits a fine-tuning of a few "

@@ -83,7 +83,7 @@ def direction_errors(model, probes, **options):
 @pytest.mark.parametrize("solver", ["bros", "one_sided", "ma_soba"])
 @pytest.mark.parametrize("hvp", ["exact", "finite_difference"])
 def test_directions_are_right_on_every_path(model, solver, hvp, probes, monkeypatch):
-    monkeypatch.setattr(layers, "_UPCAST_AT_ONCE", 300)
+    monkeypatch.setattr(layers, "_COPIED_AT_ONCE", 300)
     errors, warnings = direction_errors(model, probes, solver=solver, hvp=hvp)
     assert max(errors) < 0.02 and not warnings
 

@@ -18,6 +18,7 @@ from bros_core._fields import merged
 from testing.pretrained import write_rows
 from testing.tuned import PLANTED, TARGET, TRAIN, row_loss
 from tests.core.jobs import stopping_at_every_step
+from tests.core.live_bytes import LiveBytes
 from tests.core.reference import relative_error
 
 pytestmark = pytest.mark.usefixtures("models", "tuned_models")
@@ -56,7 +57,12 @@ def test_the_planted_rows_come_first(kind, steps, data, tmp_path):
 
 
 @pytest.mark.parametrize("kind", MODELS)
-def test_the_control_is_autograds_dot_product_at_the_end_and_the_middle(kind, data, models):
+def test_the_control_is_autograds_dot_product_at_the_end_and_the_middle(
+    kind, data, models, monkeypatch
+):
+    # As in a large model, the vocabulary's matrices are moved and rewound a piece at a time.
+    monkeypatch.setattr("bros_core._engine.projection.layers._COPIED_AT_ONCE", 300)
+    monkeypatch.setattr("bros_core._models.pretrained.tuned._REWOUND_AT_ONCE", 300)
     load, train, targets = (
         transformers.AutoModelForCausalLM.from_pretrained,
         TRAIN[38:44],
@@ -85,6 +91,18 @@ def test_the_control_is_autograds_dot_product_at_the_end_and_the_middle(kind, da
     assert relative_error([torch.tensor(result.hyperparameters["score_at_end"])], [at_end]) < 0.01
     assert relative_error(found, [(at_end + halfway) / 2]) < 0.01
     assert relative_error(found, [at_end]) > 0.03
+
+
+@pytest.mark.slow
+def test_z_in_bf16_saves_memory_and_keeps_the_scores(data, monkeypatch):
+    def measured():
+        with LiveBytes() as live:
+            return scores(run(spec(batch_size=1), data(TRAIN[:8]))), live.peak
+
+    narrow, narrow_peak = measured()
+    monkeypatch.setattr("bros_core._tasks.attribution.problem._MOST_SUMMED_IN_BF16", 0)
+    wide, wide_peak = measured()
+    assert 0 < relative_error(narrow, wide) < 0.01 and narrow_peak < wide_peak
 
 
 @pytest.mark.slow
