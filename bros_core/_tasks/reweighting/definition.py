@@ -3,6 +3,7 @@
 from bros_core._data import DatasetSummary
 from bros_core._definitions import Extras, Fields, Part, TaskDefinition
 from bros_core._fields import Count, Fraction, Section, Steps
+from bros_core._spec import SOLVERS, tunes_plain_rule
 from bros_core._tasks.shared.images.section import Augmentation
 
 
@@ -21,6 +22,16 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
     return {} if model in REWEIGHTING.models else None
 
 
+def _auxiliary_defaults(given: Fields, model: str) -> Fields:
+    """Whitening is the default only where it has been measured: on the small ViT."""
+    own, solver = given.get("model"), SOLVERS.get(given.get("solver", "bros"))
+    preset = own.get("preset") if isinstance(own, dict) else getattr(own, "preset", None)
+    if model != "vit" or preset == "paper" or tunes_plain_rule(given):
+        return {}
+    whitened = {"optimizer": {"auxiliary": "whitened"}, "damping": 0, "auxiliary_bound": None}
+    return whitened if solver and solver.whitens else {}
+
+
 REWEIGHTING: TaskDefinition = TaskDefinition(
     name="sample_reweighting",
     title="Sample reweighting",
@@ -36,6 +47,7 @@ REWEIGHTING: TaskDefinition = TaskDefinition(
         "small": {"augmentation": {"rand_augment": 0, "erasing": 0, "mixup": 0, "cutmix": 0}},
         "paper": {"stepsizes": {"lower": 1e-3, "auxiliary": 0.01}, "damping": 1},
     },
+    further_defaults=_auxiliary_defaults,
     suggest=_suggest,
     # The best model so far.
     extras=lambda spec, summary, lower, upper: Extras(lower),
