@@ -11,13 +11,15 @@ runs one segment of `checkpointing` at a time, with its layers replaced by those
 from bros_core._engine.tracing import Block, Trace, trace
 from bros_core._engine.hvp.forward_pass import Query
 from bros_core._engine.bf16_storage import store_in_bf16, store_in_float32
-from bros_core._engine.hvp.finite_differences import TOLERABLE, FiniteDifferences
+from bros_core._engine.hvp.finite_differences import FiniteDifferences
+from bros_core._engine.hvp.comparison import TOLERABLE, SecondDerivativeCheck
+from bros_core._engine.hvp.decisions import Decisions
 from bros_core._engine.random_tensors import fill_normal, fill_signs
 from bros_core._engine.fused.swiglu import swiglu
 from bros_core._engine.fused.rms_norm import rms_norm
 from bros_core._engine.overrides import full_precision
 from bros_core._engine.projection.layers import CHANNELS_LAST_WIDTH
-from bros_core._engine.micro_batches import MicroBatch, Loss, Segment
+from bros_core._engine.micro_batches import MicroBatch, Loss, Segment, is_foreign
 from bros_core._engine.norms import total_norm, upcast
 from bros_core._engine.oracle import Oracle
 from bros_core._engine.point import Point, shifted
@@ -31,6 +33,7 @@ from bros_core._engine.projection.projectors import (
 )
 from bros_core._engine.checkpointing.replay import (
     Buffer,
+    BufferWatch,
     RandomState,
     evaluating,
     preserved_randomness,
@@ -38,7 +41,8 @@ from bros_core._engine.checkpointing.replay import (
 from bros_core._engine.checkpointing.replay import preserved_buffers, replaying, seeded
 from bros_core._engine.checkpointing.model import SegmentedModel, even_micro_batch
 from bros_core._engine.runner import Network, PerBlock
-from bros_core._engine.checkpointing.partition import find_segments, repeated_layers
+from bros_core._engine.checkpointing.partition import find_segments, repeated_layers, why_unfaithful
+from bros_core._engine.torch_compat import has_post_accumulate_hooks
 from bros_core._engine.torch_compat import ITEM, TorchDispatchMode, abort_process_group
 from bros_core._engine.torch_compat import has_fast_bf16, is_zero_tensor, mutates_arguments
 from bros_core._engine.torch_compat import sequence_number, tree_leaves, tree_map_only, view_base

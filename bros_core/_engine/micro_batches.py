@@ -20,6 +20,8 @@ class Segment(NamedTuple):
     """
     whole_because: str = ""
     """Why a model that should have been split is this one segment."""
+    foreign: bool = False
+    """Its code is not ours, so it may not be smooth, nor do the same when it runs again."""
 
 
 class MicroBatch(NamedTuple):
@@ -41,7 +43,8 @@ class MicroBatch(NamedTuple):
     def merged(self, count: int) -> "MicroBatch":
         """With the last `count` segments as one, which is differentiated without recomputation."""
         last = MicroBatch(None, self.segments[-count:])
-        return MicroBatch(self.start, [*self.segments[:-count], Segment(last.run)])
+        joined = Segment(last.run, foreign=is_foreign([last]))
+        return MicroBatch(self.start, [*self.segments[:-count], joined])
 
     def split(self) -> "tuple[MicroBatch, MicroBatch]":
         """The fixed segments, and the others, which start from their output."""
@@ -51,3 +54,7 @@ class MicroBatch(NamedTuple):
 
 
 Loss = Sequence[MicroBatch]
+
+
+def is_foreign(loss: Loss) -> bool:
+    return any(segment.foreign for micro_batch in loss for segment in micro_batch.segments)

@@ -36,10 +36,11 @@ class Oracle:
     ) -> Evaluation:
         """Put ∇g in the buffers, answer the queries on g's Hessian, and return J[first query]."""
         here, differences = SegmentRunner(self.network, projectors), self.differences
-        if differences and queries:
-            differences.calibrate(here, self.check_loss, queries[0])
-            if not differences.abandoned:
-                return differences.products(here, self.lower_loss, grad_buffers, queries)
+        repeat = False
+        if differences and queries and differences.calibrate(here, self.check_loss, queries[0]):
+            if found := differences.checked_products(here, self.lower_loss, grad_buffers, queries):
+                return found
+            repeat = True
         if queries and queries[0].whole:
             # The tangent xZ needs a layer's whole inputs, so only the results are projected.
             here = SegmentRunner(self.network, [IDENTITY] * len(projectors))
@@ -47,7 +48,7 @@ class Oracle:
             queries = [
                 Query(each.directions, _sketched(each.results, projectors)) for each in queries
             ]
-        return forward_backward(here, self.lower_loss, grad_buffers, queries)
+        return forward_backward(here, self.lower_loss, grad_buffers, queries, repeat=repeat)
 
     def product(self, projectors: Sequence[Projector], query: Query) -> None:
         """Answer one query roughly: finite differences take their present step unchecked."""

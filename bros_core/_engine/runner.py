@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
+from bros_core._engine.checkpointing.mismatch import Mismatch
 from bros_core._engine.checkpointing.replay import running_statistics
 from bros_core._engine.fused.backward_mode import BackwardMode
 from bros_core._engine.fused.rms_norm import RmsNorm, rms_norm
@@ -21,6 +22,7 @@ from bros_core._engine.projection.interception import Interception
 from bros_core._engine.projection.layers import Call
 from bros_core._engine.projection.projected_layer import WeightHook, projected
 from bros_core._engine.projection.projectors import Factored, Projector
+from bros_core._engine.torch_compat import gradient_hooks
 from bros_core._engine.tracing import Block
 from bros_core._errors import BrosError
 
@@ -53,6 +55,7 @@ class Network:
         self.blocks, self.upper, self.bf16, self.low_memory = blocks, upper, bf16, low_memory
         self.device = blocks[0].parameter.device
         self.statistics = running_statistics(model)
+        self.mismatch = Mismatch(bf16)
         self.anchor = torch.zeros((), device=self.device, requires_grad=True)
 
 
@@ -93,6 +96,8 @@ class SegmentRunner:
                 self.leaves[index] = parameter
             else:
                 moved = parameter.detach().add(offset.values, alpha=epsilon).requires_grad_()
+                for gradient_hook in gradient_hooks(parameter):
+                    moved.register_hook(gradient_hook)  # type: ignore[no-untyped-call]
                 self.leaves[index] = self._swaps[id(parameter)] = moved
 
     def prepare_backward(

@@ -44,6 +44,25 @@ def is_zero_tensor(tensor: Tensor) -> bool:
     return tensor._is_zerotensor()
 
 
+def version(tensor: Tensor) -> int:
+    """It grows with each edit in place, other than through `data`."""
+    return tensor._version
+
+
+def gradient_hooks(tensor: Tensor) -> list[Any]:
+    """Those from `register_hook`."""
+    return list((tensor._backward_hooks or {}).values())
+
+
+def has_post_accumulate_hooks(tensor: Tensor) -> bool:
+    return bool(tensor._post_accumulate_grad_hooks)
+
+
+def custom_function(node: Any) -> type | None:
+    """The `autograd.Function` that made this node, if one did."""
+    return getattr(node, "_forward_cls", None)
+
+
 def mutates_arguments(operator: Any) -> bool:
     return bool(operator._schema.is_mutable)
 

@@ -12,7 +12,10 @@ from bros_core._engine.checkpointing.replay import Buffer, running_statistics, w
 from bros_core._engine.micro_batches import MicroBatch
 from bros_core._engine.projection.interception import Interception
 from bros_core._engine.projection.layers import Call
+from bros_core._engine.torch_compat import custom_function, gradient_hooks
 from bros_core._errors import BrosError
+
+_TRUSTED = ("torch", "bros_core")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Trace(NamedTuple):
     """Those that a pass changes, such as spectral norm's. Running statistics are not listed."""
     unreached: int
     """How many of x's tensors no loss has a gradient for."""
+    custom_functions: list[str]
+    """The names of the autograd functions in the losses that are neither torch's nor ours."""
 
 
 class _TakesGradientsError(Exception):
@@ -92,6 +97,9 @@ def trace(
         segment.whole_because for micro_batch in micro_batches for segment in micro_batch.segments
     ):
         early = set()
-    projectable = in_layers - elsewhere
+    # Only autograd calls a gradient hook, and it never sees a projected weight.
+    projectable = {key for key in in_layers - elsewhere if not gradient_hooks(named[key][1])}
     blocks = [Block(*named[key], key in projectable, key in early) for key in named]
-    return Trace(blocks, changing, len(excluded - autograd_graph.leaves(nodes)))
+    functions = filter(None, map(custom_function, nodes))
+    custom = {f.__name__ for f in functions if f.__module__.split(".")[0] not in _TRUSTED}
+    return Trace(blocks, changing, len(excluded - autograd_graph.leaves(nodes)), sorted(custom))

@@ -11,3 +11,4 @@ from bros_core._recursion.problem import Problem
 from bros_core._recursion.snapshot import StateMismatchError, capture, restore
 from bros_core._recursion.streams import Stream, stream_rng, stream_seed
 from bros_core._recursion.data_parallel import SINGLE_PROCESS, ProcessGroup
+from bros_core._recursion.global_random import GlobalStream

@@ -4,7 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import torch
 
-from bros_core._engine import TOLERABLE, Block, FiniteDifferences, MicroBatch, Trace, has_fast_bf16
+from bros_core._engine import (
+    TOLERABLE,
+    Block,
+    FiniteDifferences,
+    MicroBatch,
+    SecondDerivativeCheck,
+    Trace,
+    has_fast_bf16,
+    has_post_accumulate_hooks,
+)
 from bros_core._recursion.problem import Problem
 from bros_core._spec import SOLVERS, Options
 
@@ -13,7 +22,12 @@ _LARGE = 10**6
 _WORTH_SAYING = 0.1
 # bf16 has eight binary digits.
 _MOST_SUMMED = 64
-_FEW_STEPS = 5
+_FEW_STEPS, _FEW_JUMPS = 5, 2
+
+UNCORRECTED_BUFFER = (
+    "A buffer changed for the first time in the middle of the run, and may have moved several "
+    "times in that one step, so the result may be slightly off."
+)
 
 
 def _share(blocks: Sequence[Block], chosen: Sequence[object]) -> float:
@@ -89,6 +103,11 @@ def _model_warnings(
     ):
         if reason:
             yield f"{reason}. The result is right, but most of the memory saving is lost."
+    if hooked := [block.name for block in blocks if has_post_accumulate_hooks(block.parameter)]:
+        yield (
+            f"'{hooked[0]}' has a post-accumulate hook, which is never called, since no .grad is "
+            "formed. To change a gradient, use register_hook."
+        )
     if any(block.parameter.dtype == torch.float16 for block in blocks):
         yield (
             "Trainable weights are in float16, which rounds small steps away. Keep them in "
@@ -104,13 +123,55 @@ def precision_warnings(bf16: bool, device: torch.device) -> Iterator[str]:
 def difference_metrics(differences: FiniteDifferences | None) -> dict[str, float]:
     if differences is None or differences.error is None:
         return {}
-    return {"difference_step": differences.step, "difference_error": differences.error}
+    found = {"difference_step": differences.step, "difference_error": differences.error}
+    exact = differences.abandoned_uses + differences.jumps * differences.has_exact
+    return found | ({"exact_share": exact / differences.uses} if exact else {})
 
 
 def difference_warnings(differences: FiniteDifferences | None) -> Iterator[str]:
-    if differences and (error := differences.error or 0) > TOLERABLE:
-        yield f"Finite differences were {error:.0%} off on this model at their best step. " + (
-            "Exact Hessian-vector products were used from then on, which is right but slower."
-            if differences.abandoned
-            else "It has no exact products to use instead, so the hypergradient may be wrong."
+    if not differences:
+        return
+    error, jumps, uses = differences.error or 0, differences.jumps, differences.uses
+    off = f"Finite differences were {error:.0%} off on this model at their best step."
+    no_exact = "It has no exact products to use instead, so the hypergradient may be wrong."
+    if exact := differences.abandoned_uses:
+        yield (
+            f"{off if error > TOLERABLE else 'Finite differences were off in part of the run.'} "
+            f"Exact Hessian-vector products were used in {exact:,} of {uses:,} steps, which is "
+            "right but slower."
+        )
+    elif error > TOLERABLE and not differences.abandoned:
+        yield f"{off} {no_exact}"
+    if jumps > (max(_FEW_JUMPS, _WORTH_SAYING * uses) if differences.has_exact else 0):
+        slower = "Those steps were taken again with exact products. hvp: exact may be faster."
+        yield (
+            f"Finite differences seemed to cross a jump, such as a router's change of expert, in "
+            f"{jumps:,} of {uses:,} steps. {slower if differences.has_exact else no_exact}"
+        )
+
+
+def mismatch_warning(*, corrected: bool) -> str:
+    return (
+        "A layer gave another output when it was recomputed. It may keep state outside its "
+        "buffers, or draw from another generator than torch's global one. "
+    ) + (
+        "Training went on with exact products and no activation checkpointing, which is right, "
+        "but most of the memory saving is lost."
+        if corrected
+        else "The result may be wrong, as each batch has to go through the model more than once."
+    )
+
+
+def custom_function_warnings(names: Sequence[str], check: SecondDerivativeCheck) -> Iterator[str]:
+    which = f"the custom autograd function {' or '.join(names)}"
+    if check.prefers_differences:
+        yield (
+            f"Double backward through {which} does not match the differences of its gradients, "
+            "so finite differences were used throughout. They are wrong if the loss also uses "
+            "the trainable weights without a gradient, as with detach or no_grad."
+        )
+    elif check.error > TOLERABLE:
+        yield (
+            f"Double backward through {which} could not be confirmed by finite differences. "
+            "Unless its backward can be differentiated, the hypergradient is wrong."
         )

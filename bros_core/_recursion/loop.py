@@ -13,6 +13,7 @@ from bros_core._recursion.data_parallel import SINGLE_PROCESS, ProcessGroup
 from bros_core._recursion.deferred_gradient import DeferredGradient
 from bros_core._recursion.divergence import checked_norm
 from bros_core._recursion.estimate import Estimate, Iterate, ordinary
+from bros_core._recursion.losses import Losses, unsegmented
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.rounding import StochasticRounding
@@ -133,6 +134,41 @@ class Recursion(BilevelState):
         if self._subspaces.advance(self.steps_taken) and self._subspaces.lasting:
             self._lower_optimizer.restart()
             self._auxiliary_optimizer.restart()
+        estimate = self._checked_estimate(losses)
+        self._group.all_reduce_estimate(estimate)
+        return estimate
+
+    def _checked_estimate(self, losses: Losses) -> Estimate:
+        """A step that did not replay the model faithfully is taken again, in a way that does."""
+        if not engine.is_foreign(losses.lower):
+            return self._estimate(losses)
+        # An estimator with a state of its own has moved that already.
+        repeatable, mismatches = not hasattr(self._estimator, "SAVED"), 0
+        while True:
+            buffers = engine.BufferWatch(self._problem.model, self._changing)
+            estimate = self._estimate(losses)
+            self._changing += (changed := buffers.newly_changed())
+            mismatch = self._network.mismatch.take() and not changed
+            if not (changed or mismatch):
+                return estimate
+            # A GPU's kernels may differ from run to run, so one mismatch is no proof.
+            if mismatch and ((mismatches := mismatches + 1) > 1 or not repeatable):
+                losses = unsegmented(losses)
+                self._stop_recomputing()
+            if not (repeatable and buffers.can_restore):
+                self._warnings += [diagnostics.UNCORRECTED_BUFFER] * bool(changed)
+                return estimate
+            del estimate
+            buffers.restore()
+
+    def _stop_recomputing(self) -> None:
+        self._options = self._options.model_copy(update={"recompute": False})
+        if self.differences and self.differences.has_exact:
+            self.differences = None
+        right = not (self.differences or self._solver.subtracts)
+        self._warnings.append(diagnostics.mismatch_warning(corrected=right))
+
+    def _estimate(self, losses: Losses) -> Estimate:
         whole = self.steps_taken % self._options.lower_steps == 0
         scales = self._whitened.whitening.scales() if self._whitened and whole else ()
         at = self._iterate(losses, self.differences if whole else None, scales)
@@ -141,7 +177,6 @@ class Recursion(BilevelState):
             later = DeferredGradient(at, self._changing, self._group) if at.defer_gradient else None
             estimate = self._estimator(at) if whole else ordinary(at)
         self._later = None if estimate.lower else later
-        self._group.all_reduce_estimate(estimate)
         return estimate
 
     def resume(self) -> None:

@@ -18,10 +18,10 @@ def draw_losses(problem: Problem, options: Options, group: ProcessGroup, step: i
     lower = problem.lower_loss()
     validates = SOLVERS[options.solver].bilevel and step % options.lower_steps == 0
     upper = problem.upper_loss() if validates else []
-    losses = [group.shard(lower), group.shard(upper), lower[:1]]
-    if not options.recompute:
-        losses = [
-            [micro_batch.merged(len(micro_batch.segments)) for micro_batch in loss]
-            for loss in losses
-        ]
-    return Losses(*losses)
+    losses = Losses(group.shard(lower), group.shard(upper), lower[:1])
+    return losses if options.recompute else unsegmented(losses)
+
+
+def unsegmented(losses: Losses) -> Losses:
+    """Without activation checkpointing."""
+    return Losses(*([each.merged(len(each.segments)) for each in loss] for loss in losses))

@@ -27,3 +27,5 @@ class Problem(NamedTuple):
     """What else a checkpoint needs, such as samplers. With None, a resume redraws the batches."""
     project: Callable[[], None] = lambda: None
     """Brings x back into its allowed set after a step."""
+    warnings: Callable[[], list[str]] = list
+    """What has gone wrong with the losses so far."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -34,7 +33,6 @@ class BilevelState:
         self.steps_taken = 0
 
         since = engine.sequence_number()
-        self._draw_losses = partial(draw_losses, problem, options, group)
         self._first_losses: Losses | None = self._draw_losses(0)
         traced = [loss[0] for loss in self._first_losses[:2] if loss]
         found = engine.trace(problem.model, problem.upper, traced, since)
@@ -49,8 +47,7 @@ class BilevelState:
         differentiated = problem.upper if self._solver.differentiates_upper else []
         low_memory = self._subspaces.defer_gradient
         self._network = engine.Network(problem.model, blocks, differentiated, bf16, low_memory)
-        differenced = options.hvp == "finite_difference"
-        self.differences = engine.FiniteDifferences(self._network) if differenced else None
+        self.differences = self._choose_differences(found.custom_functions, traced[:1])
         self.lower = [block.parameter.detach() for block in blocks]
 
     @torch.no_grad()
@@ -75,7 +72,27 @@ class BilevelState:
 
     def warnings(self) -> list[str]:
         """So far."""
-        return [*self._warnings, *diagnostics.difference_warnings(self.differences)]
+        if self._network.mismatch.take():
+            self._warnings.append(diagnostics.mismatch_warning(corrected=False))
+        differences = diagnostics.difference_warnings(self.differences)
+        return [*self._warnings, *self._problem.warnings(), *differences]
+
+    def _draw_losses(self, step: int) -> Losses:
+        return draw_losses(self._problem, self._options, self._group, step)
+
+    @torch.no_grad()
+    def _choose_differences(
+        self, custom_functions: Sequence[str], loss: engine.Loss
+    ) -> engine.FiniteDifferences | None:
+        """None for exact products."""
+        if custom_functions and self._solver.bilevel and not self._solver.subtracts:
+            with engine.replaying(self._changing):
+                check = engine.SecondDerivativeCheck(self._network, loss)
+            self._warnings += diagnostics.custom_function_warnings(custom_functions, check)
+            if check.prefers_differences:
+                return engine.FiniteDifferences(self._network, exact_is_wrong=True)
+        differenced = self._options.hvp == "finite_difference"
+        return engine.FiniteDifferences(self._network) if differenced else None
 
     def _iterate(
         self, losses: Losses, differences: engine.FiniteDifferences | None, scales: Sequence[Tensor]

@@ -8,17 +8,21 @@ from typing import Any, Literal
 
 from torch import Tensor, nn
 
-from bros_core._engine import Loss, MicroBatch, Segment, evaluating, find_segments
+from bros_core._engine import Loss, MicroBatch, Segment, evaluating, find_segments, why_unfaithful
 from bros_core._errors import BrosError
+from bros_core._recursion.global_random import GlobalStream
 from bros_core._recursion.problem import Problem
+from bros_core._recursion.streams import stream_seed
 from bros_core._spec import Job, Options, kept_segments
 
 LossAndBatches = tuple[Callable[[Any], Tensor], Iterable[Any]]
 """A loss, and the batches that it takes."""
 
+_EARLY_CHECKS, _CHECK_EVERY = (4, 16, 64), 200
+
 
 class UserLoss:
-    """Splits a user's loss into segments, which it finds on the first batch."""
+    """Splits a user's loss into segments, which it finds on the first batch and checks later."""
 
     def __init__(
         self,
@@ -29,23 +33,50 @@ class UserLoss:
     ) -> None:
         self._model, self._name, self._loss, self._options = model, name, loss, options
         self._segments: list[Segment] = []
+        self._calls = 0
+        self.warnings: list[str] = []
 
     def __call__(self, *batches: Any) -> Loss:
         """The mean over these batches. Every call must give as many."""
-        if not self._segments:
-            function = partial(_scalar, self._name, self._loss, len(batches))
-            if self._options.recompute:
-                with evaluating(self._model) if self._name == "validation" else nullcontext():
-                    found = find_segments(self._model, function, batches[0], f"{self._name}_loss")
-                    self._segments = found
-            self._segments = self._segments or [Segment(function)]
+        self._calls += 1
+        function = partial(_scalar, self._name, self._loss, len(batches))
+        due = self._calls in _EARLY_CHECKS or not self._calls % _CHECK_EVERY
+        if self._options.recompute and (not self._segments or (due and len(self._segments) > 1)):
+            with evaluating(self._model) if self._name == "validation" else nullcontext():
+                self._segments = self._checked_segments(function, batches[0])
+        self._segments = self._segments or [Segment(function, foreign=True)]
         kept = kept_segments(self._options, len(self._segments))
         return [MicroBatch(batch, self._segments, kept) for batch in batches]
 
     def drawing(self, batches: Iterable[Any], count: int = 1) -> Callable[[], Loss]:
         """Each call takes the next `count` batches, and starts again when they run out."""
         endless = _repeated(self._name, batches)
-        return lambda: self(*islice(endless, count))
+        if self._name == "train":
+            return lambda: self(*islice(endless, count))
+        # The control draws no validation batch, and must still see the same training ones.
+        device = next(self._model.parameters()).device
+        stream = GlobalStream(stream_seed(self._options.seed, "validation"), device)
+
+        def draw() -> Loss:
+            with stream.active():
+                drawn = list(islice(endless, count))
+            return self(*drawn)
+
+        return draw
+
+    def _checked_segments(self, function: Callable[[Any], Tensor], batch: Any) -> list[Segment]:
+        if not self._segments:
+            return find_segments(self._model, function, batch, f"{self._name}_loss")
+        check = partial(why_unfaithful, self._model, function, self._segments, batch)
+        # A GPU's kernels may differ from run to run, so one mismatch is no proof.
+        if not (fault := check() and check()):
+            return self._segments
+        self.warnings.append(
+            f"At its batch {self._calls}, the layers of {self._name}_loss could no longer run "
+            f"apart: {fault}. Earlier steps may be wrong, and later ones save little memory. "
+            "Run it again with recompute=False."
+        )
+        return []
 
 
 def hyperparameter_list(model: nn.Module, given: Tensor | Iterable[Tensor]) -> list[Tensor]:
@@ -66,12 +97,11 @@ def problem_from_losses(
 ) -> Problem:
     """A user's batch cannot be divided, so several devices each take one, and g is their mean."""
     count = options.devices if isinstance(options, Job) else 1
-    return Problem(
-        model,
-        hyperparameter_list(model, given),
-        UserLoss(model, "train", train[0], options).drawing(train[1], count),
-        UserLoss(model, "validation", validation[0], options).drawing(validation[1], count),
-    )
+    upper = hyperparameter_list(model, given)
+    g = UserLoss(model, "train", train[0], options)
+    f = UserLoss(model, "validation", validation[0], options)
+    losses = g.drawing(train[1], count), f.drawing(validation[1], count)
+    return Problem(model, upper, *losses, warnings=lambda: g.warnings + f.warnings)
 
 
 def _scalar(name: str, loss: Callable[[Any], Tensor], count: int, batch: Any) -> Tensor:

@@ -87,7 +87,7 @@ def hypergradient(
             "Z is the scaled gradient, with no solve, because the model is large. That suits a "
             f"short fine-tuning. If the model saw its data many times, pass steps={_SOLVE_STEPS}."
         )
-    trainer.warn(*train.warnings, *validation.warnings)
+    trainer.warn(*train.warnings, *validation.warnings, *g.warnings, *f.warnings, *found.warnings())
     single = isinstance(hyperparameters, Tensor)
     return Hypergradient(gradient[0] if single else gradient, trainer.warnings, found.metrics())
 

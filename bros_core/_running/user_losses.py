@@ -10,10 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from bros_core._catalog import SolveOptions
-from bros_core._engine import preserved_buffers, seeded, store_in_float32
+from bros_core._engine import preserved_buffers, store_in_float32
 from bros_core._errors import SpecError
 from bros_core._fields import merged
-from bros_core._recursion import Bounds, Constraints, hyperparameter_list, problem_from_losses
+from bros_core._recursion import (
+    Bounds,
+    Constraints,
+    GlobalStream,
+    hyperparameter_list,
+    problem_from_losses,
+)
 from bros_core._result import Progress
 from bros_core._spec import ADAPTIVE, SOLVERS, Options, tasks_of, tunes_plain_rule
 from bros_core._training import PeakMemory, Trainer
@@ -76,7 +82,7 @@ def solve(
     def measure() -> dict[str, float]:
         metrics = dict(evaluate() if evaluate else {})
         if "validation_loss" not in metrics and held_out.first:
-            with seeded(settings.seed, device), preserved_buffers(model):
+            with preserved_buffers(model):
                 metrics["validation_loss"] = fmean(
                     _value(validation_loss, b) for b in held_out.first
                 )
@@ -124,7 +130,7 @@ class _PeekedBatches:
     def __init__(self, batches: Iterable[Any], seed: int, device: torch.device) -> None:
         self._batches = batches
         # A loader that shuffles would move the caller's generator.
-        with seeded(seed, device):
+        with GlobalStream(seed, device).active():
             self.first = list(islice(batches, _EVALUATED_BATCHES))
         self._taken = self.first if isinstance(batches, Iterator) else []
 

@@ -10,14 +10,16 @@ from statistics import fmean
 import torch
 
 from bros_core._checkpoint_files import CheckpointInfo
-from bros_core._engine import Loss, evaluating, preserved_randomness
+from bros_core._engine import Loss, evaluating
 from bros_core._recursion import (
     SINGLE_PROCESS,
     FixedModel,
+    GlobalStream,
     Problem,
     ProcessGroup,
     Recursion,
     fixed_model_steps,
+    stream_seed,
 )
 from bros_core._result import Progress
 from bros_core._spec import Options
@@ -94,7 +96,8 @@ class Trainer:
         phase = self._begin(state | {"task": problem.state}, prefix)
 
         def measure() -> Metrics:
-            with torch.no_grad(), evaluating(problem.model):
+            stream = GlobalStream(stream_seed(options.seed, "validation", 1), self.device)
+            with torch.no_grad(), evaluating(problem.model), stream.active():
                 metrics = {**evaluate(), **recursion.metrics()}
             return finite(metrics | ({"train_loss": fmean(phase.losses)} if phase.losses else {}))
 
@@ -129,6 +132,8 @@ class Trainer:
                 f"{recursion.steps_taken} steps, so the hypergradient is biased. Lower "
                 "stepsizes.auxiliary, or raise damping or auxiliary_bound."
             )
+        # It refers to the phase, and that cycle would keep the model in memory.
+        phase.measure = dict
         then(recursion)
         return phase.history
 
@@ -190,8 +195,7 @@ class Trainer:
         if not phase.prefix and not phase.losses:
             metrics = phase.history[-1]
         elif not phase.prefix and not stopping:
-            with preserved_randomness(self.device):
-                metrics = phase.measure()
+            metrics = phase.measure()
         loss = metrics.get("validation_loss")
         notes = {
             "step": self.step,

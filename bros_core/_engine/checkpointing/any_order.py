@@ -61,7 +61,7 @@ class AnyOrderSegments:
         if done < index and not last:
             # This batch has departed from the traced order, so the last segment does the rest.
             return carried  # type: ignore[no-any-return]
-        known, calls = self._unpack(carried, done), 0
+        known, calls, with_graph = self._unpack(carried, done), 0, torch.is_grad_enabled()
         statistics = [each.clone() for each in self._statistics] if done else []
 
         def answer(layer: nn.Module, forward: Any, /, *args: Any, **kwargs: Any) -> Any:
@@ -74,7 +74,10 @@ class AnyOrderSegments:
             if last:
                 return forward(*args, **kwargs)
             if layer is self._uses[number].layer:
-                carried = self._record(forward(*args, **kwargs), known)
+                output = forward(*args, **kwargs)
+                # The caller may have gradients off here, yet what earlier layers gave needs them.
+                with torch.set_grad_enabled(with_graph):
+                    carried = self._record(output, known)
             raise StopForwardError
 
         self._state.restore()

@@ -1,7 +1,8 @@
 """Decides, by tracing one batch, how a user's model can be split into segments."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -23,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 # Below this many weights, recomputation would save nothing worth a warning.
 _LARGE = 10**7
+_STAND_IN_SCALE = 0.05
 
 
 class _UnfitError(Exception):
@@ -42,13 +44,12 @@ def find_segments(model: nn.Module, function: Function, batch: Any, name: str) -
         chosen, where = [layer for path in paths for layer in lists[path]], "', '".join(paths)
         try:
             with without_side_effects(model):
-                expected, segments = method(model, function, chosen, batch)
-            with without_side_effects(model):
-                found = batch
-                for segment in segments:
-                    found = segment.run(found).detach().requires_grad_()
-            if not torch.allclose(found, expected, rtol=1e-4, atol=0, equal_nan=True):
-                raise _UnfitError("the result changes when they run apart")
+                segments = [
+                    s._replace(foreign=True) for s in method(model, function, chosen, batch)
+                ]
+            with _without_zero_weights(model):
+                if fault := why_unfaithful(model, function, segments, batch):
+                    raise _UnfitError(fault)
         except Exception as error:
             # An error of the user's own comes up again in the first step.
             reason = f"the layers of '{where}' cannot run apart: {error}"
@@ -60,7 +61,41 @@ def find_segments(model: nn.Module, function: Function, batch: Any, name: str) -
     logger.info(
         "%s", text := f"{name} is one segment, with no activation checkpointing, as {reason}"
     )
-    return [Segment(function, whole_because=text if lists or _size(model) > _LARGE else "")]
+    because = text if lists or _size(model) > _LARGE else ""
+    return [Segment(function, whole_because=because, foreign=True)]
+
+
+def why_unfaithful(
+    model: nn.Module, function: Function, segments: Sequence[Segment], batch: Any
+) -> str:
+    """Empty if, on this batch, the segments give the function's value and lose no gradient."""
+    with without_side_effects(model):
+        expected = function(batch).detach()
+    found, first = batch, sequence_number()
+    with without_side_effects(model):
+        for segment in segments:
+            start = sequence_number()
+            output = segment.run(found)
+            if autograd_graph.made_between(autograd_graph.reached([output]), first, start):
+                return "a value leaves a layer other than as its output"
+            found = output.detach().requires_grad_()
+    same = torch.allclose(found, expected, rtol=1e-4, atol=0, equal_nan=True)
+    return "" if same else "the result changes when they run apart"
+
+
+@contextmanager
+def _without_zero_weights(model: nn.Module) -> Iterator[None]:
+    """A weight that starts at zero, as half of an adapter does, would hide what its layer does."""
+    weights = [weight.detach() for weight in model.parameters() if weight.requires_grad]
+    zeros = [weight for weight in weights if not weight.norm().item()]
+    try:
+        for weight in zeros:
+            pattern = torch.arange(weight.numel(), device=weight.device).sin() * _STAND_IN_SCALE
+            weight.copy_(pattern.view(weight.shape))
+        yield
+    finally:
+        for weight in zeros:
+            weight.zero_()
 
 
 def _size(*modules: nn.Module) -> int:
@@ -88,8 +123,8 @@ def _outside(model: nn.Module, layers: Sequence[nn.Module]) -> list[Tensor]:
 
 def _in_a_row(
     model: nn.Module, function: Function, layers: Sequence[nn.Module], batch: Any
-) -> tuple[Tensor, list[Segment]]:
-    """The function's value and its segments, if each layer feeds only the next.
+) -> list[Segment]:
+    """The function's segments, if each layer feeds only the next.
 
     The graph is cut before and after each layer. The value must then reach none of the cuts but
     the last, or a gradient takes some path, such as an auxiliary loss, that segments would lose.
@@ -119,12 +154,12 @@ def _in_a_row(
         map(id, cuts[:-1])
     ):
         raise _UnfitError("the result does not depend on their last output alone")
-    return value.detach(), SequentialSegments(function, layers, outputs).segments()
+    return SequentialSegments(function, layers, outputs).segments()
 
 
 def _in_any_order(
     model: nn.Module, function: Function, layers: Sequence[nn.Module], batch: Any
-) -> tuple[Tensor, list[Segment]]:
+) -> list[Segment]:
     """The same, if all that leaves a layer is among its outputs. The graph is cut at those."""
     uses: list[Use] = []
     spans: list[tuple[int, int]] = []
@@ -155,4 +190,4 @@ def _in_any_order(
     if not uses:
         raise _UnfitError("none of them is called")
     ordered = [Use(use.layer, dict(sorted(use.needed_until.items()))) for use in uses]
-    return value.detach(), AnyOrderSegments(function, ordered, _outside(model, layers)).segments()
+    return AnyOrderSegments(function, ordered, _outside(model, layers)).segments()

@@ -3,14 +3,18 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import compress
 
 import torch
 from torch import Tensor, nn
 
 from bros_core._engine.overrides import eager_mode
-from bros_core._engine.torch_compat import put_buffer
+from bros_core._engine.torch_compat import put_buffer, version
 
 Buffer = tuple[nn.Module, str]
+
+# A larger buffer is seldom edited, and is not worth a copy in every step.
+_LARGEST_WATCHED = 2**18
 
 _CHANGING: ContextVar[Sequence[Buffer]] = ContextVar("changing", default=())
 _FINAL: ContextVar[list["_BufferCopy"]] = ContextVar("final")
@@ -24,13 +28,51 @@ class _BufferCopy:
         self._tensor: Tensor = getattr(module, name)
         self._values = self._tensor.detach().clone()
 
-    def has_changed(self) -> bool:
+    def has_changed(self) -> Tensor:
+        """A tensor, so that one wait for the device serves many buffers."""
         now = getattr(self.module, self.name)
-        return now is not self._tensor or not torch.equal(now, self._values)
+        if now is not self._tensor or now.shape != self._values.shape:
+            return self._values.new_ones((), dtype=torch.bool)
+        return (now != self._values).any()
 
     def restore(self) -> None:
         self._tensor.data.copy_(self._values)
         put_buffer(self.module, self.name, self._tensor)
+
+
+class BufferWatch:
+    """A model's buffers as a step begins. Some change only now and then, as a router's bias may."""
+
+    def __init__(self, model: nn.Module, known: Sequence[Buffer]) -> None:
+        self._known, self._device = set(known), next(model.parameters()).device
+        self._copies: list[_BufferCopy] = []
+        self._versions: dict[Buffer, tuple[int, int]] = {}
+        for module in model.modules():
+            for name, tensor in module.named_buffers(recurse=False):
+                if tensor.numel() <= _LARGEST_WATCHED or (module, name) in self._known:
+                    self._copies.append(_BufferCopy(module, name))
+                else:
+                    self._versions[module, name] = id(tensor), version(tensor)
+        self.can_restore = True
+
+    def newly_changed(self) -> list[Buffer]:
+        """Those that are neither known to change, nor running statistics."""
+        now = {buffer: getattr(*buffer) for buffer in self._versions}
+        large = [b for b, own in now.items() if (id(own), version(own)) != self._versions[b]]
+        self.can_restore = not large
+        watched = [
+            each
+            for each in self._copies
+            if not _tracks(each.module) and (each.module, each.name) not in self._known
+        ]
+        flags = [each.has_changed().to(self._device) for each in watched]
+        if not (flags and torch.stack(flags).any()):
+            return large
+        return large + [(each.module, each.name) for each in compress(watched, flags)]
+
+    def restore(self) -> None:
+        for buffer in self._copies:
+            buffer.restore()
 
 
 class RandomState:

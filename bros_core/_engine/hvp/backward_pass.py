@@ -138,6 +138,8 @@ class _Backward:
         output = self._runner.run(
             segment, boundary.value, repeat=True, twice=bool(self._queries), values=False
         )
+        if boundary.output_checksum is not None:
+            self._runner.network.mismatch.compare(output, boundary.output_checksum)
         self.differentiate(output, boundary)
 
     def differentiate(self, output: Tensor, boundary: Boundary) -> None:

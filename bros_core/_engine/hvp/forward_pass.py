@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from bros_core._engine.checkpointing.mismatch import checksum
 from bros_core._engine.checkpointing.replay import RandomState
 from bros_core._engine.micro_batches import MicroBatch
+from bros_core._engine.norms import total_norm
 from bros_core._engine.runner import PerBlock, SegmentRunner
 from bros_core._engine.vjp import Optionals, vjp
 
@@ -20,6 +22,9 @@ class Query(NamedTuple):
     whole: bool = False
     """The directions are full-size, and not in their projectors' coordinates."""
 
+    def length(self) -> float:
+        return total_norm(direction.values for direction in self.directions if direction)
+
 
 class Boundary(NamedTuple):
     """What enters a segment."""
@@ -27,6 +32,8 @@ class Boundary(NamedTuple):
     value: Any
     tangents: Optionals
     randomness: RandomState
+    output_checksum: Tensor | None = None
+    """Of what the segment made of it, if its recomputation is to be checked."""
 
 
 def forward(
@@ -47,6 +54,8 @@ def forward(
             frozen = frozen and not output.requires_grad
             tangents = _jvp(runner, output, boundaries[-1], queries) if queries else []
         output = output.detach().requires_grad_(not frozen)
+        if segment.foreign:
+            boundaries[-1] = boundaries[-1]._replace(output_checksum=checksum(output))
         if 1 < len(boundaries) <= dropped + 1:
             boundaries[-1] = boundaries[-1]._replace(value=None, tangents=[])
         boundaries.append(Boundary(output, tangents, RandomState(device)))

@@ -58,8 +58,8 @@ class DataAttribution:
                 "epochs. If the model saw its rows many times, raise steps to about 200."
             )
         slopes = RowSlopes(spec, model, state, self._x, _spread_samples(self._data, TRIAL_ROWS))
-        trainer.warn(*slopes.warnings())
         at_points, (cut, *_) = self._score(trainer, slopes)
+        trainer.warn(*slopes.warnings())
         scores = at_points.mean(0)
         self._warn_of_unread(trainer, int(cut.sum()))
         metrics = state.metrics() | {
@@ -78,7 +78,7 @@ class DataAttribution:
 
         def measure(part: Sequence[Sample]) -> Tensor:
             rows = list(map(model.tokens, part))
-            own = slopes(rows, slopes.losses(rows))
+            _, own = slopes(rows)
             return torch.stack([own, own.new_tensor([row.cut for row in rows])], 1)
 
         def score(step: int) -> None:

@@ -40,7 +40,7 @@ class DataMixture:
         self._domains = list(data.domains)
         self._targets = list(dict.fromkeys(self._mixture.target or self._text.validation))
         self._logits = torch.zeros(len(self._domains), device=device, requires_grad=True)
-        self._train_domains = RoundRobin(len(self._domains), spec.batch_size)
+        self._train_domains = RoundRobin(len(self._domains), spec.batch_size, spec.lower_steps)
         self._target_domains = RoundRobin(len(self._targets), spec.batch_size)
         self._train_rng = stream_rng(spec.seed, "train")
         self._validation_rng = stream_rng(spec.seed, "validation")

@@ -104,7 +104,9 @@ class DataSelection:
             )
             offloaded.swap()
             metrics = self._find_auxiliary(trainer, scorer)
-            return metrics, score_pool(trainer, scorer, offloaded, pool, target)
+            measured = score_pool(trainer, scorer, offloaded, pool, target)
+        trainer.warn(*scorer.slopes.warnings() if scorer.slopes else ())
+        return metrics, measured
 
     def _find_auxiliary(self, trainer: Trainer, scorer: Scorer) -> Metrics:
         """Find Z, if the solver has one, and hand it to the scorer."""
@@ -125,7 +127,6 @@ class DataSelection:
             metrics = trainer.train(self.problem, spec, lambda: held, then=take)[-1]
         if scorer.slopes:
             metrics["slope_error"] = scorer.slopes.error
-            trainer.warn(*scorer.slopes.warnings())
         return metrics
 
     def _compare(self, trainer: Trainer, choices: dict[str, NDArray[np.int64]]) -> Metrics:

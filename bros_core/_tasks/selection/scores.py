@@ -36,9 +36,12 @@ class Scorer:
     def measure(self, samples: Sequence[Sample]) -> Tensor:
         """A line for each sample, of `COLUMNS`. The `TUNED` one needs other weights, so it is 0."""
         rows = list(map(self._model.tokens, samples))
-        with full_precision(self._device):
-            loss = mean_losses(self._model, rows, self._spec)
-        slope = self.slopes(rows, loss) if self.slopes else torch.zeros_like(loss)
+        if self.slopes:
+            loss, slope = self.slopes(rows)
+        else:
+            with full_precision(self._device):
+                loss = mean_losses(self._model, rows, self._spec)
+            slope = torch.zeros_like(loss)
         with self._fast():
             nearest = (self._encoder([s.text for s in samples]) @ self._references.T).amax(1)
             starts, ends = (

@@ -9,7 +9,7 @@ from torch.nn.functional import cross_entropy
 from torch.utils.checkpoint import checkpoint
 
 from bros_core import BrosError, solve
-from bros_core._engine.hvp import finite_differences
+from bros_core._engine.hvp import comparison, finite_differences
 from tests.core import reference
 
 STILL = {
@@ -84,7 +84,7 @@ def with_an_outlier():
 def test_the_step_of_differences_is_chosen_for_the_model(caplog, monkeypatch):
     found, metrics = error(with_an_outlier, **DIFFERENCES)
     assert found < 0.03 and metrics["difference_error"] < 0.02 and not caplog.text
-    assert metrics["difference_step"] < finite_differences.STEP[torch.float32]
+    assert metrics["difference_step"] < comparison.STEP[torch.float32]
     monkeypatch.setattr(finite_differences, "_EARLY_CHECKS", ())
     assert error(with_an_outlier, **DIFFERENCES)[0] > 0.04
 
@@ -128,7 +128,7 @@ def test_a_model_with_no_second_derivative_keeps_its_differences(caplog):
     model = network(wrap=lambda function, hidden: Once.apply(function(hidden)))
     x, metrics = solved(model, **STILL, **DIFFERENCES)
     assert reference.relative_error([x], [solved(network(), **STILL)[0]]) < 0.02
-    assert metrics["difference_error"] < 0.02 and not caplog.text
+    assert metrics["difference_error"] < 0.02 and "were used throughout" in caplog.text
 
 
 def uses_tf32():

@@ -1,10 +1,16 @@
 """Several steps of ordinary training for each step of Z and x."""
 
+from collections import Counter
+from itertools import chain, islice
+
+import numpy as np
 import pytest
 import torch
 from torch import nn
 
 from bros_core import run, solve
+from bros_core._data import TextData
+from bros_core._tasks.shared.text.corpus import RoundRobin
 from tests.core.jobs import SPECS, text_domains
 
 CONSTANT = dict.fromkeys(("upper", "lower", "auxiliary"), "constant")
@@ -53,3 +59,25 @@ def test_the_default_step_sizes_still_find_the_target(solver):
 def test_too_few_full_steps_are_warned_of():
     result = run(SPECS["gpt"] | {"steps": 4, "lower_steps": 3}, text_domains())
     assert any("only 2 of the 4 steps" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("domains", "batch_size", "stride"), [(8, 4, 2), (6, 2, 3), (7, 3, 7)])
+def test_the_steps_that_move_x_draw_every_domain_equally(domains, batch_size, stride):
+    def counts(batches, phase):
+        drawn = Counter(chain(*islice(batches, phase, domains * stride, stride)))
+        return [drawn[domain] for domain in range(domains)]
+
+    for phase in range(stride):
+        assert counts(RoundRobin(domains, batch_size, stride), phase) == [batch_size] * domains
+    assert 0 in counts(RoundRobin(domains, batch_size), 0)
+
+
+def test_a_mixture_finds_a_target_that_a_plain_round_would_hide():
+    texts = {
+        f"d{n}": np.resize(np.arange(8 * n, 8 * n + 8, dtype=np.uint8), 4000) for n in range(4)
+    }
+    model = {"width": 16, "depth": 1, "sequence_length": 8}
+    changes = {"steps": 40, "batch_size": 2, "lower_steps": 2, "mixture": {"target": ["d3"]}}
+    spec = SPECS["gpt"] | changes | {"model": model, "eval_every": 40}
+    weights = run(spec, TextData(tuple(texts), 256, texts)).hyperparameters["weight"]
+    assert weights[3] == max(weights)

@@ -93,6 +93,26 @@ def test_the_control_is_autograds_dot_product_at_the_end_and_the_middle(
     assert relative_error(found, [at_end]) > 0.03
 
 
+def test_rows_that_a_difference_sends_to_another_expert_get_exact_slopes(data, monkeypatch):
+    def routed(self, hidden):
+        """Stands for a router, with so many borders that a few rows cross one."""
+        inner = self.act_fn(self.gate_proj(hidden)) * self.up_proj(hidden)
+        return self.down_proj(inner) * (1 + (3 * hidden[..., :1]).long() % 2)
+
+    def found():
+        return run(spec(solver="none"), data())
+
+    monkeypatch.setattr("transformers.models.llama.modeling_llama.LlamaMLP.forward", routed)
+    monkeypatch.setattr("bros_core._tasks.shared.text.slopes._STEPS", [8e-5])
+    checked = found()
+    monkeypatch.setattr("bros_core._engine.Decisions.differ_from", lambda *_: False)
+    unchecked = found()
+    monkeypatch.setattr("bros_core._tasks.shared.text.slopes._TOLERABLE", -1)
+    exact = scores(found())
+    assert relative_error(scores(checked), exact) < 0.01 < relative_error(scores(unchecked), exact)
+    assert "crossed a jump" in checked.warnings[-1]
+
+
 @pytest.mark.slow
 def test_z_in_bf16_saves_memory_and_keeps_the_scores(data, monkeypatch):
     def measured():

@@ -33,17 +33,24 @@ def split_text(data: TextData, window: int) -> TextSplits:
 
 
 class RoundRobin(Iterator[list[int]]):
-    """Stratified batches: each example's domain, with any remainder going round."""
+    """Stratified batches: each example's domain, with any remainder going round.
 
-    SAVED: ClassVar = {"start": "_start"}
+    Every `stride`th batch, taken alone, goes round too. Those are the steps that move x.
+    """
 
-    def __init__(self, domains: int, batch_size: int) -> None:
-        self._domains, self._batch_size, self._start = domains, batch_size, 0
+    SAVED: ClassVar = {"start": "_start", "offset": "_offset"}
+    OPTIONAL = ("offset",)
+
+    def __init__(self, domains: int, batch_size: int, stride: int = 1) -> None:
+        self._domains, self._batch_size, self._stride = domains, batch_size, stride
+        self._start = self._offset = 0
 
     def __next__(self) -> list[int]:
-        batch = [(self._start + offset) % self._domains for offset in range(self._batch_size)]
-        self._start = (self._start + self._batch_size) % self._domains
-        return batch
+        first = self._start + self._offset * self._batch_size
+        self._offset = (self._offset + 1) % self._stride
+        if not self._offset:
+            self._start = (self._start + self._batch_size) % self._domains
+        return [(first + place) % self._domains for place in range(self._batch_size)]
 
 
 def random_windows(
