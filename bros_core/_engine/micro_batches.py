@@ -22,6 +22,8 @@ class Segment(NamedTuple):
     """Why a model that should have been split is this one segment."""
     foreign: bool = False
     """Its code is not ours, so it may not be smooth, nor do the same when it runs again."""
+    suspend: Callable[[], Callable[[], None]] | None = None
+    """If it keeps something of a micro-batch: gives what brings that back after another has run."""
 
 
 class MicroBatch(NamedTuple):

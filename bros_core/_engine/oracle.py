@@ -10,9 +10,10 @@ from bros_core._engine.checkpointing.replay import evaluating
 from bros_core._engine.hvp.backward_pass import Evaluation, forward_backward
 from bros_core._engine.hvp.finite_differences import FiniteDifferences
 from bros_core._engine.hvp.forward_pass import Query
-from bros_core._engine.micro_batches import Loss
+from bros_core._engine.micro_batches import Loss, is_foreign
 from bros_core._engine.projection.projectors import IDENTITY, Factored, Projector
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
+from bros_core._engine.whole_gradients import StepInBackward
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Oracle:
     """x. The network's own list is empty if the solver takes no gradient for it."""
     batch_statistics: bool
     """Whether f normalises by its own batch. It never moves the running statistics."""
+    step_lower: StepInBackward | None = None
+    """If given, `lower` may call it for a gradient that it needs anyway. f then sees the new Y."""
 
     def lower(
         self, projectors: Sequence[Projector], grad_buffers: PerBlock, queries: Sequence[Query] = ()
@@ -38,6 +41,11 @@ class Oracle:
         here, differences = SegmentRunner(self.network, projectors), self.differences
         repeat = False
         if differences and queries and differences.calibrate(here, self.check_loss, queries[0]):
+            # A foreign model's step may have to be taken again, from the same Y.
+            if self.step_lower and not is_foreign(self.lower_loss):
+                return differences.products_then_step(
+                    here, self.lower_loss, queries, self.step_lower
+                )
             if found := differences.checked_products(here, self.lower_loss, grad_buffers, queries):
                 return found
             repeat = True

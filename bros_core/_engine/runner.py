@@ -77,6 +77,8 @@ class SegmentRunner:
     ) -> None:
         self.network, self.projectors = network, projectors
         self.leaves: dict[int, Tensor] = {}
+        self.used: set[int] = set()
+        """The hooked blocks that its runs have used."""
         self._hooks: dict[int, tuple[int, WeightHook]] = {}
         self._swaps: dict[int, Tensor] = {}
         self._mode = mode = BackwardMode()
@@ -97,7 +99,7 @@ class SegmentRunner:
             else:
                 moved = parameter.detach().add(offset.values, alpha=epsilon).requires_grad_()
                 for gradient_hook in gradient_hooks(parameter):
-                    moved.register_hook(gradient_hook)  # type: ignore[no-untyped-call]
+                    moved.register_hook(gradient_hook)
                 self.leaves[index] = self._swaps[id(parameter)] = moved
 
     def prepare_backward(
@@ -125,7 +127,9 @@ class SegmentRunner:
         network, tail = self.network, None if values else segment.tail
 
         def on_layer(call: Call) -> Tensor:
-            return projected(call, self._hooks[id(call.weight)][1], call.weight is tail)
+            index, hook = self._hooks[id(call.weight)]
+            self.used.add(index)
+            return projected(call, hook, call.weight is tail)
 
         watched = (
             self._hooks.keys() | self._swaps.keys() | (network.statistics if repeat else set())

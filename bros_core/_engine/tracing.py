@@ -39,6 +39,8 @@ class Trace(NamedTuple):
     """How many of x's tensors no loss has a gradient for."""
     custom_functions: list[str]
     """The names of the autograd functions in the losses that are neither torch's nor ours."""
+    boundary_bytes: int
+    """Of all that passes between the first micro-batch's segments."""
 
 
 class _TakesGradientsError(Exception):
@@ -64,7 +66,7 @@ def trace(
     elsewhere: set[int] = set()
     early: set[int] = set()
     values: list[Tensor] = []
-    anchor = torch.zeros((), requires_grad=True)
+    anchor, boundary_bytes = torch.zeros((), requires_grad=True), 0
 
     def on_layer(call: Call) -> Tensor:
         # Gradients are off inside a custom autograd function, which needs the real weight.
@@ -81,7 +83,10 @@ def trace(
         try:
             with Interception(named, on_layer, named.keys() | statistics, on_use, overrides):
                 for micro_batch in micro_batches:
-                    hidden = MicroBatch(None, micro_batch.segments[:-1]).run(micro_batch.start)
+                    hidden = micro_batch.start
+                    for segment in micro_batch.segments[:-1]:
+                        hidden = segment.run(hidden)
+                        boundary_bytes += 0 if values else hidden.nbytes
                     early = early if values else in_layers | elsewhere
                     values.append(micro_batch.segments[-1].run(hidden))
         except _TakesGradientsError:
@@ -102,4 +107,5 @@ def trace(
     blocks = [Block(*named[key], key in projectable, key in early) for key in named]
     functions = filter(None, map(custom_function, nodes))
     custom = {f.__name__ for f in functions if f.__module__.split(".")[0] not in _TRUSTED}
-    return Trace(blocks, changing, len(excluded - autograd_graph.leaves(nodes)), sorted(custom))
+    unreached = len(excluded - autograd_graph.leaves(nodes))
+    return Trace(blocks, changing, unreached, sorted(custom), boundary_bytes)

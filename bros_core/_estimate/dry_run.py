@@ -43,13 +43,14 @@ def dry_run(spec: Job, summary: DatasetSummary) -> DryRun:
     data = {"text": _text, "rows": _rows, "labelled": _labelled}[summary.kind](spec, summary)
     made_up = {"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
     spec = spec.model_copy(update=made_up)
-    sizes, idle = [], False
+    sizes, counts, idle = [], [], False
 
     def first_part(draw: Callable[[], Loss]) -> Loss:
         """The micro-batches of a step all hold the same."""
         if idle:
             return [MicroBatch(None, [Segment(lambda _: torch.zeros(()))])]
-        first = draw()[0]
+        first, *others = draw()
+        counts.append(1 + len(others))
         sizes.append(first.start.shape[0] if hasattr(first.start, "shape") else spec.batch_size)
         return [first]
 
@@ -74,7 +75,8 @@ def dry_run(spec: Job, summary: DatasetSummary) -> DryRun:
     y, x = (sum(each.nbytes for each in part) for part in (recursion.lower, whole.upper))
     parameters = sum(parameter.numel() for parameter in whole.model.parameters())
     state, held = memory.live, max(held, memory.live)
-    return DryRun(state, held - state, memory.peak - held, y, x, parameters, max(sizes))
+    directions = held - state + recursion.accumulation_bytes(max(counts))
+    return DryRun(state, directions, memory.peak - held, y, x, parameters, max(sizes))
 
 
 def _labelled(spec: Job, summary: DatasetSummary) -> Dataset:

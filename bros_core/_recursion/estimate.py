@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
     loss: Tensor
     lower: list[Direction]
-    """∇g for Y. Empty if it is deferred."""
+    """∇g for Y. Empty if it is deferred, or Y steps in the backward pass."""
     auxiliary: list[Direction]
     """H[Z] - ∇f for Y. Empty if Z is to rest in this step."""
     upper: list[Tensor]
@@ -46,7 +46,7 @@ class Iterate(NamedTuple):
     scales: Sequence[Tensor] = ()
     """S, if Z's step is preconditioned. It was fixed before this step's batches were drawn."""
     wants_gradient: bool = True
-    """False if Y is held fixed."""
+    """False if Y is held fixed, or steps in the backward pass."""
 
 
 Estimator = Callable[[Iterate], Estimate]

@@ -1,6 +1,7 @@
 """Algorithm 1's loop."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -14,6 +15,7 @@ from bros_core._recursion.deferred_gradient import DeferredGradient
 from bros_core._recursion.divergence import checked_norm
 from bros_core._recursion.estimate import Estimate, Iterate, ordinary
 from bros_core._recursion.losses import Losses, unsegmented
+from bros_core._recursion.lower_step import LowerStep, steps_in_backward
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.rounding import StochasticRounding
@@ -56,6 +58,7 @@ class Recursion(BilevelState):
         micro_batches = len(self._first_losses.lower)
         self._warnings += diagnostics.storage_warnings(problem, options, micro_batches)
         self._later: DeferredGradient | None = None
+        self._lower_step: LowerStep | None = None
         self.steps_at_bound = 0
         self.auxiliary = [torch.zeros_like(y) for y in self.lower] if self._solver.bilevel else []
         moved = problem.upper if self._solver.bilevel else []
@@ -91,7 +94,6 @@ class Recursion(BilevelState):
     def advance(self, estimate: Estimate) -> float:
         """This uses the estimate up."""
         options, sizes = self._options, stepsizes_at(self.steps_taken, self._options)
-        self._rounding.seed(partial(stream_seed, options.seed, "rounding", self.steps_taken))
         self.steps_taken += 1
         decay, lower, moves = options.weight_decay, estimate.lower, bool(estimate.auxiliary)
 
@@ -104,15 +106,17 @@ class Recursion(BilevelState):
                 self._auxiliary_optimizer.step(estimate.auxiliary, sizes.auxiliary, damped)
             estimate.auxiliary.clear()
 
-        later, self._later = self._later, None
+        later, step, self._later, self._lower_step = self._later, self._lower_step, None, None
         if later:
             move_auxiliary()
             lower = later.take()
         if self._whitened:
-            self._whitened.whitening.observe(lower, options.optimizer.second_moment)
-        # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
-        scale = _shrinkage([block.main.values for block in lower], options.clip)
-        self._lower_optimizer.step(lower, sizes.lower, decay, scale)
+            seen = step.row_norms() if step else lower
+            self._whitened.whitening.observe(seen, options.optimizer.second_moment)
+        if not step:
+            # ‖PᵀV‖² is unbiased for ‖V‖², so one threshold means the same at every rank.
+            scale = _shrinkage([block.main.values for block in lower], options.clip)
+            self._lower_optimizer.step(lower, sizes.lower, decay, scale)
         checked_norm(self.steps_taken, "lower", self.lower, loss := float(estimate.loss))
         if moves:
             move_auxiliary()
@@ -128,9 +132,10 @@ class Recursion(BilevelState):
 
     @torch.no_grad()
     def estimate(self) -> Estimate:
-        """The solver's directions at the current iterate, on the next batches."""
+        """The solver's directions on the next batches. Y may take its step in the same pass."""
         losses = self._first_losses or self._draw_losses(self.steps_taken)
         self._first_losses = None
+        self._rounding.seed(partial(stream_seed, self._options.seed, "rounding", self.steps_taken))
         if self._subspaces.advance(self.steps_taken) and self._subspaces.lasting:
             self._lower_optimizer.restart()
             self._auxiliary_optimizer.restart()
@@ -142,11 +147,13 @@ class Recursion(BilevelState):
         """A step that did not replay the model faithfully is taken again, in a way that does."""
         if not engine.is_foreign(losses.lower):
             return self._estimate(losses)
-        # An estimator with a state of its own has moved that already.
-        repeatable, mismatches = not hasattr(self._estimator, "SAVED"), 0
+        mismatches = 0
         while True:
             buffers = engine.BufferWatch(self._problem.model, self._changing)
             estimate = self._estimate(losses)
+            # An estimator with a state of its own has moved that already.
+            stepped = bool(self._lower_step and self._lower_step.taken)
+            repeatable = not (stepped or hasattr(self._estimator, "SAVED"))
             self._changing += (changed := buffers.newly_changed())
             mismatch = self._network.mismatch.take() and not changed
             if not (changed or mismatch):
@@ -165,7 +172,7 @@ class Recursion(BilevelState):
         self._options = self._options.model_copy(update={"recompute": False})
         if self.differences and self.differences.has_exact:
             self.differences = None
-        right = not (self.differences or self._solver.subtracts)
+        right = not (self.differences or self._solver.subtracts or self._lower_step)
         self._warnings.append(diagnostics.mismatch_warning(corrected=right))
 
     def _estimate(self, losses: Losses) -> Estimate:
@@ -173,11 +180,34 @@ class Recursion(BilevelState):
         scales = self._whitened.whitening.scales() if self._whitened and whole else ()
         at = self._iterate(losses, self.differences if whole else None, scales)
         self._at = at if self._whitened else None
+        self._lower_step = step = self._begin_lower_step(losses.lower)
+        if step:
+            # A large model has no room for a segment's gradient beside Z's sketch.
+            shared = replace(at.oracle, step_lower=None if at.defer_gradient else step.take)
+            at = at._replace(oracle=shared, wants_gradient=False)
         with self._replaying_step():
-            later = DeferredGradient(at, self._changing, self._group) if at.defer_gradient else None
-            estimate = self._estimator(at) if whole else ordinary(at)
-        self._later = None if estimate.lower else later
+            defers = step or at.defer_gradient
+            later = DeferredGradient(at, self._changing, self._group, step) if defers else None
+            if step and not (whole and self._solver.bilevel):
+                estimate = Estimate(step.take().loss, [], [], [])
+            else:
+                estimate = self._estimator(at) if whole else ordinary(at)
+        self._later = None if estimate.lower or (step and step.taken) else later
         return estimate
+
+    def _begin_lower_step(self, loss: engine.Loss) -> LowerStep | None:
+        if not steps_in_backward(options := self._options):
+            return None
+        stepsize = stepsizes_at(self.steps_taken, options).lower
+        hold = engine.holds_gradient(self._network, len(loss), self._boundary_bytes)
+        rule = self._lower_optimizer, stepsize, options
+        return LowerStep(self._network, loss, *rule, self._group, hold=hold)
+
+    def accumulation_bytes(self, micro_batches: int) -> int:
+        """What a step on so many holds at most beyond a step on one."""
+        if not steps_in_backward(self._options):
+            return 0
+        return min(engine.gradient_bytes(self._network), (micro_batches - 1) * self._boundary_bytes)
 
     def resume(self) -> None:
         """Bring what a checkpoint does not hold in line with the restored state."""

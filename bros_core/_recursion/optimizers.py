@@ -10,7 +10,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from bros_core._engine import Dense, Factored, upcast
+from bros_core._engine import IDENTITY, Dense, Factored, upcast
 from bros_core._recursion.estimate import Direction
 from bros_core._recursion.rounding import StochasticRounding
 from bros_core._spec import Method, OptimizerSpec
@@ -53,14 +53,23 @@ class Optimizer:
         self, directions: Sequence[Direction], stepsize: float, decay: float, scale: float = 1.0
     ) -> None:
         """Step against `scale` times the directions, which may be overwritten."""
+        self.count_step()
+        for index, direction in enumerate(directions):
+            self.step_block(index, direction, stepsize, decay, scale)
+
+    def count_step(self) -> None:
+        """Before each round of `step_block`."""
         self._first_steps += 1
         self._second_steps += 1
-        for index, (stored, direction) in enumerate(zip(self._blocks, directions, strict=True)):
-            size = stepsize * self._lr_scales[index]
-            with self._rounding.editing(stored) as block:
-                if decay:
-                    block.mul_(1 - size * decay)
-                self._move(index, block, direction, size, scale)
+
+    def step_block(
+        self, index: int, direction: Direction, stepsize: float, decay: float, scale: float = 1.0
+    ) -> None:
+        size = stepsize * self._lr_scales[index]
+        with self._rounding.editing(self._blocks[index]) as block:
+            if decay:
+                block.mul_(1 - size * decay)
+            self._move(index, block, direction, size, scale)
 
     def _move(
         self, index: int, block: Tensor, direction: Direction, size: float, scale: float
@@ -95,8 +104,7 @@ class Optimizer:
         if self._has_second:
             # One second moment for each output row is the same in every subspace, so it
             # outlives the projector, and dividing by it commutes with lifting.
-            square = upcast(main.values).square()
-            square = square.mean(1, keepdim=True) if square.ndim > 1 else square
+            square = _row_mean_square(main)
             if outside:
                 # It reaches rows that the batch did not, whose RMS would otherwise be zero.
                 square += _mean_square(outside)
@@ -116,6 +124,21 @@ class Optimizer:
         decay = self._spec.second_moment
         mean = _average(self._second, index, square, decay)
         return mean.sqrt().div_(sqrt(1 - decay**self._second_steps)).add_(_EPSILON)
+
+
+def row_norms(block: Tensor) -> Tensor:
+    """A vector's entries stand for themselves."""
+    return upcast(torch.linalg.vector_norm(block, dim=1, keepdim=True) if block.ndim > 1 else block)
+
+
+def _row_mean_square(term: Factored) -> Tensor:
+    values = upcast(term.values)
+    if values.ndim < 2:
+        return values.square()
+    if term.basis is IDENTITY:
+        # Its squares would be a further copy of the weight.
+        return row_norms(values).square_().div_(values.shape[1])
+    return values.square().mean(1, keepdim=True)
 
 
 def _mean_square(term: Factored) -> Tensor:

@@ -43,6 +43,7 @@ class BilevelState:
         self._subspaces, self._changing = Subspaces(blocks, options, problem.width), found.changing
         self._savings = diagnostics.saving_metrics(blocks, self._subspaces.ranks)
         self._warnings = diagnostics.first_warnings(problem, options, found, traced)
+        self._boundary_bytes = found.boundary_bytes
         bf16 = options.precision == "bf16"
         differentiated = problem.upper if self._solver.differentiates_upper else []
         low_memory = self._subspaces.defer_gradient

@@ -46,6 +46,8 @@ class OptimizerSpec(Section):
     state: Literal["full", "subspace"] = "full"
     """Where the moments live. `subspace` keeps each projector for `refresh_every` steps."""
     refresh_every: Count = 20
+    in_backward: bool = False
+    """Step each weight from its whole gradient in the backward pass, and not from a sketch."""
     relative_step: Positive = 0.2
     """With `whitened`, γ is this over the largest curvature, in place of `stepsizes.auxiliary`."""
     leak: Fraction = 0.001

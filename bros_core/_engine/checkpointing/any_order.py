@@ -14,7 +14,12 @@ import torch
 from torch import Tensor, nn
 
 from bros_core._engine.checkpointing.replay import RandomState
-from bros_core._engine.checkpointing.sequential import Function, StopForwardError, intercepted
+from bros_core._engine.checkpointing.sequential import (
+    Function,
+    Recording,
+    StopForwardError,
+    intercepted,
+)
 from bros_core._engine.micro_batches import Segment
 from bros_core._engine.torch_compat import tree_flatten
 
@@ -38,8 +43,8 @@ def is_float(value: object) -> bool:
     return isinstance(value, Tensor) and value.is_floating_point()
 
 
-class AnyOrderSegments:
-    """Holds what earlier segments recorded, so it serves one micro-batch at a time."""
+class AnyOrderSegments(Recording):
+    """Holds what earlier segments recorded."""
 
     def __init__(self, function: Function, uses: Sequence[Use], statistics: list[Tensor]) -> None:
         """`statistics` are the running ones outside the layers, which a rerun must not move."""
@@ -50,13 +55,14 @@ class AnyOrderSegments:
         self._state = RandomState(self._device)
 
     def segments(self) -> list[Segment]:
-        return [Segment(partial(self._run, index)) for index in range(len(self._uses) + 1)]
+        runs = (partial(self._run, index) for index in range(len(self._uses) + 1))
+        return [Segment(run, suspend=self.suspend) for run in runs]
 
     def _run(self, index: int, carried: Any) -> Tensor:
         if index == 0:
             self._start, self._state = carried, RandomState(self._device)
             carried = torch.zeros((), device=self._device)
-        del self._recorded[index:]
+        self._recorded = self._recorded[:index]
         done, last = len(self._recorded), index == len(self._uses)
         if done < index and not last:
             # This batch has departed from the traced order, so the last segment does the rest.

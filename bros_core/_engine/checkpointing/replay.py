@@ -32,8 +32,8 @@ class _BufferCopy:
         """A tensor, so that one wait for the device serves many buffers."""
         now = getattr(self.module, self.name)
         if now is not self._tensor or now.shape != self._values.shape:
-            return self._values.new_ones((), dtype=torch.bool)
-        return (now != self._values).any()
+            return torch.ones((), dtype=torch.bool, device=self._values.device)
+        return torch.ne(now, self._values).any()
 
     def restore(self) -> None:
         self._tensor.data.copy_(self._values)

@@ -60,8 +60,15 @@ class StopForwardError(Exception):
     """Ends a segment's run of the model's code."""
 
 
-class SequentialSegments:
-    """Holds what the first segment recorded, so it serves one micro-batch at a time."""
+class Recording:
+    """Its attributes are about one micro-batch. A run replaces them, and never edits them."""
+
+    def suspend(self) -> Callable[[], None]:
+        return partial(vars(self).update, dict(vars(self)))
+
+
+class SequentialSegments(Recording):
+    """Holds what the first segment recorded."""
 
     def __init__(
         self, function: Function, layers: Sequence[nn.Module], outputs: int | None
@@ -75,7 +82,7 @@ class SequentialSegments:
 
     def segments(self) -> list[Segment]:
         middle = (Segment(partial(self._layer, index)) for index in range(len(self._layers)))
-        return [Segment(self._enter), *middle, Segment(self._leave)]
+        return [Segment(self._enter, suspend=self.suspend), *middle, Segment(self._leave)]
 
     def _answer(self, hidden: Tensor) -> Any:
         return hidden if self._outputs is None else (hidden, *[None] * (self._outputs - 1))

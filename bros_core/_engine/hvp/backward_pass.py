@@ -54,7 +54,7 @@ def forward_backward(
             len(micro_batch.segments) // 4 if len(queries) > 1 and runner.network.low_memory else 0
         )
         boundaries = forward(runner, micro_batch, queries, repeat, dropped)
-        backward = _Backward(runner, grad_buffers, queries, upper)
+        backward = Backward(runner, grad_buffers, queries, upper)
         values.append(backward.begin(micro_batch.segments[-1], boundaries.pop(), scale, repeat))
         backward.finish(micro_batch, boundaries)
         if prefix:
@@ -78,13 +78,13 @@ class _FixedSegments:
         """Add the gradient for x, given that for `output`."""
         if cotangent is not None:
             nowhere = [None] * len(self._runner.network.blocks)
-            backward = _Backward(self._runner, nowhere, [], upper)
+            backward = Backward(self._runner, nowhere, [], upper)
             backward.delta = cotangent
             backward.differentiate(self._attached, self._boundaries.pop())
             backward.finish(self._micro_batch, self._boundaries)
 
 
-class _Backward:
+class Backward:
     """Walks a micro-batch from its end, carrying the cotangent δ and its tangent for each query."""
 
     def __init__(
@@ -128,12 +128,10 @@ class _Backward:
                             segments=micro_batch.segments[: len(boundaries)]
                         )
                         boundaries = forward(self._runner, first, self._queries, repeat=True)
-                    self._recompute_backward(
-                        micro_batch.segments[len(boundaries) - 1], boundaries.pop()
-                    )
+                    self.recompute(micro_batch.segments[len(boundaries) - 1], boundaries.pop())
 
     @torch.enable_grad()
-    def _recompute_backward(self, segment: Segment, boundary: Boundary) -> None:
+    def recompute(self, segment: Segment, boundary: Boundary) -> None:
         boundary.randomness.restore()
         output = self._runner.run(
             segment, boundary.value, repeat=True, twice=bool(self._queries), values=False

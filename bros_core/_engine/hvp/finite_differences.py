@@ -10,6 +10,7 @@ from contextlib import nullcontext, suppress
 from typing import ClassVar
 
 import torch
+from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
 from bros_core._engine.hvp import comparison
@@ -22,6 +23,7 @@ from bros_core._engine.norms import total_norm
 from bros_core._engine.overrides import full_precision
 from bros_core._engine.projection.projectors import Dense, Factored
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
+from bros_core._engine.whole_gradients import StepInBackward
 
 _EARLY_CHECKS, _CHECK_EVERY = (1, 4, 16, 64), 200
 # Across a kink, such as ReLU's, a gradient jumps, and the quotient is many times its usual size.
@@ -131,6 +133,32 @@ class FiniteDifferences:
                     result.values.div_(epsilon)
                 mixed = comparison.quotients(moved.upper, base.upper, epsilon)
         return Evaluation(base.loss, mixed)
+
+    def products_then_step(
+        self, here: SegmentRunner, loss: Loss, queries: Sequence[Query], step: StepInBackward
+    ) -> Evaluation:
+        """As `products`, with ∇g(Y) taken last, by the pass that also steps Y."""
+        network, moved = here.network, list[tuple[Query, float, Evaluation]]()
+
+        def subtract(index: int, gradient: Tensor) -> None:
+            sketch = here.projectors[index].project(gradient)
+            for query, epsilon, _ in moved:
+                if result := query.results[index]:
+                    result.values.sub_(result.basis.project(sketch)).div_(epsilon)
+
+        with full_precision(network.device):
+            distance = comparison.distance(network, self.step)
+            for query in queries:
+                if length := query.length():
+                    runner, results = _narrowed(here, query, epsilon := distance / length)
+                    with preserved_randomness(network.device):
+                        found = forward_backward(runner, loss, results, repeat=True)
+                    moved.append((query, epsilon, found))
+            base = step(subtract)
+        if not moved or moved[0][0] is not queries[0]:
+            return Evaluation(base.loss, [torch.zeros_like(tensor) for tensor in base.upper])
+        _, epsilon, found = moved[0]
+        return Evaluation(base.loss, comparison.quotients(found.upper, base.upper, epsilon))
 
     def _check(self, here: SegmentRunner, loss: Loss, query: Query) -> None:
         products, errors = comparison.product_sampler(here, loss, query), {}

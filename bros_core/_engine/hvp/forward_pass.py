@@ -8,7 +8,7 @@ from torch import Tensor
 
 from bros_core._engine.checkpointing.mismatch import checksum
 from bros_core._engine.checkpointing.replay import RandomState
-from bros_core._engine.micro_batches import MicroBatch
+from bros_core._engine.micro_batches import MicroBatch, Segment
 from bros_core._engine.norms import total_norm
 from bros_core._engine.runner import PerBlock, SegmentRunner
 from bros_core._engine.vjp import Optionals, vjp
@@ -54,12 +54,16 @@ def forward(
             frozen = frozen and not output.requires_grad
             tangents = _jvp(runner, output, boundaries[-1], queries) if queries else []
         output = output.detach().requires_grad_(not frozen)
-        if segment.foreign:
-            boundaries[-1] = boundaries[-1]._replace(output_checksum=checksum(output))
+        boundaries[-1] = leave_segment(segment, boundaries[-1], output)
         if 1 < len(boundaries) <= dropped + 1:
             boundaries[-1] = boundaries[-1]._replace(value=None, tangents=[])
         boundaries.append(Boundary(output, tangents, RandomState(device)))
     return boundaries
+
+
+def leave_segment(segment: Segment, boundary: Boundary, output: Tensor) -> Boundary:
+    """With what its recomputation will be checked against."""
+    return boundary._replace(output_checksum=checksum(output)) if segment.foreign else boundary
 
 
 def _jvp(

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from bros_core._engine import total_norm, upcast
 from bros_core._recursion.estimate import Direction
+from bros_core._recursion.optimizers import row_norms
 
 # Added to a row's RMS, as shares of its block's and of the model's. The second is for blocks whose
 # gradient is only rounding error, such as the bias of attention's keys.
@@ -34,7 +35,7 @@ class Whitening:
         self._count = decay * self._count + 1
         for total, (sketch, _), width in zip(self._squares, gradient, self._widths, strict=True):
             # A sketch keeps each row's squared norm, on average.
-            total.lerp_(_row_norms(sketch.values).square() / width, 1 / self._count)
+            total.lerp_(row_norms(sketch.values).square() / width, 1 / self._count)
 
     def scales(self) -> list[Tensor]:
         """S, for each block. It is 1 until a gradient other than zero has been seen."""
@@ -50,8 +51,4 @@ class Whitening:
 def whitened_norm(blocks: Sequence[Tensor], scales: Sequence[Tensor], power: int) -> float:
     """Of S to this power times the blocks, without forming that."""
     pairs = zip(blocks, scales, strict=True)
-    return total_norm(_row_norms(block) * scale**power for block, scale in pairs)
-
-
-def _row_norms(block: Tensor) -> Tensor:
-    return upcast(torch.linalg.vector_norm(block, dim=1, keepdim=True) if block.ndim > 1 else block)
+    return total_norm(row_norms(block) * scale**power for block, scale in pairs)
