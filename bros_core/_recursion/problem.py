@@ -29,3 +29,5 @@ class Problem(NamedTuple):
     """Brings x back into its allowed set after a step."""
     warnings: Callable[[], list[str]] = list
     """What has gone wrong with the losses so far."""
+    uniform_loss: float | None = None
+    """The validation loss of a uniform guess, if the model chooses among classes or tokens."""

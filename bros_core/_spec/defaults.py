@@ -70,7 +70,24 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     paced = _pacing(
         spec.get("steps", defaults.get("steps", 6000)), like.warmup_share if like else 0
     )
-    return merged({"model": {"name": name}}, paced, defaults, spec)
+    filled = merged({"model": {"name": name}}, paced, defaults, spec)
+    suits = preset != "paper" and _suits_in_backward(spec, filled)
+    return merged({"optimizer": {"in_backward": True}}, filled) if suits else filled
+
+
+def _suits_in_backward(given: dict[str, Any], filled: dict[str, Any]) -> bool:
+    """For a deep model, which an adaptive optimizer trains, where the solver would sketch ∇g.
+
+    A spec that names `optimizer.state` keeps the sketch. All that a release has stored do.
+    """
+    solver, task = SOLVERS.get(filled.get("solver", "bros")), TASKS[filled["task"]]
+    return (
+        task.upper in ("domains", "rows")
+        and _fields_of(filled.get("optimizer")).get("lower") in ("rmsprop", "adamw")
+        and bool(solver and solver.projects and filled.get("rank_ratio") != 1)
+        and filled.get("recompute", True) is True
+        and "state" not in _fields_of(given.get("optimizer"))
+    )
 
 
 def _suits_differences(spec: dict[str, Any]) -> bool:

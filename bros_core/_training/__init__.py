@@ -10,3 +10,4 @@ from bros_core._training.task import SHAPES_ONLY, Outcome, Saved, Table, build_m
 from bros_core._training.task import BF16_STORAGE, Task, without_weights
 from bros_core._training.trainer import Metrics, Trainer, finite
 from bros_core._training.tensor_files import TensorReader
+from bros_core._training.convergence import loss_warnings

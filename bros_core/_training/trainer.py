@@ -23,6 +23,7 @@ from bros_core._recursion import (
 )
 from bros_core._result import Progress
 from bros_core._spec import Options
+from bros_core._training import convergence
 from bros_core._training.checkpoints import Checkpoints, StoppedError
 from bros_core._training.memory import PeakMemory
 
@@ -50,6 +51,8 @@ class _Phase:
     losses: list[float] = field(default_factory=list)
     """Since the last evaluation."""
     finished: bool = False
+    start: float | None = None
+    """The validation loss before the first step."""
 
 
 class Trainer:
@@ -84,11 +87,13 @@ class Trainer:
         evaluate: Callable[[], Mapping[str, float]],
         *,
         prefix: str = "",
+        stepsize: str | None = "stepsizes.lower",
         should_stop: Callable[[int, Metrics], bool] = lambda step, metrics: False,
         then: Callable[[Recursion], None] = lambda recursion: None,
     ) -> list[Metrics]:
         """Returns each evaluation's metrics. `prefix` goes before their names in reports.
 
+        `stepsize` is the field to lower if the model gets worse. With None, that is not checked.
         `then` is given the recursion as it ended, for a task that needs Z.
         """
         recursion = Recursion(problem, options, self.group)
@@ -112,11 +117,15 @@ class Trainer:
             stop = self.group.broadcast(should_stop(recursion.steps_taken, metrics), self.device)
             phase.finished = stop or recursion.steps_taken == options.steps
 
+        starts = convergence.largest_entries(problem.upper)
         if self._checkpoints and self._checkpoints.has(phase.number):
             self._resume(phase, self._checkpoints)
             recursion.resume()
         elif self.step == 0:
             review()
+            phase.start = phase.history[0].get("validation_loss")
+        elif stepsize:
+            phase.start = measure().get("validation_loss")
         while not phase.finished:
             phase.losses.append(recursion.step())
             self.step += 1
@@ -132,6 +141,11 @@ class Trainer:
                 f"{recursion.steps_taken} steps, so the hypergradient is biased. Lower "
                 "stepsizes.auxiliary, or raise damping or auxiliary_bound."
             )
+        if stepsize:
+            model = f"the {prefix.replace('_', ' ')}model"
+            bars = phase.start, problem.uniform_loss
+            self.warn(*convergence.loss_warnings(phase.history, *bars, model, stepsize))
+            self.warn(*convergence.runaway_warnings(problem, starts, recursion.upper.average))
         # It refers to the phase, and that cycle would keep the model in memory.
         phase.measure = dict
         then(recursion)
@@ -202,6 +216,7 @@ class Trainer:
             "history": phase.history,
             "losses": phase.losses,
             "finished": phase.finished,
+            "start": phase.start,
             "peak_memory": [self.memory.source, self.memory.read()],
             "seconds": self.seconds(),
         }
@@ -214,6 +229,8 @@ class Trainer:
         notes = checkpoints.load(phase.number, phase.state, self.device)
         phase.history, phase.losses = notes["history"], notes["losses"]
         phase.finished, self.step = notes["finished"], notes["step"]
+        # The first releases did not keep it.
+        phase.start = notes.get("start")
         self.memory.carry_over(*notes["peak_memory"])
         self._started = time.perf_counter() - notes["seconds"]
         if not checkpoints.has(phase.number + 1):

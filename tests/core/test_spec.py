@@ -108,3 +108,37 @@ def test_a_spec_that_does_not_fit_names_the_field(change, data, field):
 )
 def test_the_default_path_is_the_fastest_that_is_right(changes, hvp):
     assert JobSpec(**{"task": "data_mixture", "dataset": {"id": "own"}} | changes).hvp == hvp
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, True),
+        ({"task": "sample_reweighting"}, True),
+        ({"solver": "one_sided", "model": {"source": "distilbert/distilgpt2"}}, True),
+        ({"task": "data_cleaning"}, False),
+        ({"model": {"preset": "paper"}}, False),
+        ({"optimizer": {"lower": "sgd"}}, False),
+        ({"optimizer": {"state": "full"}}, False),
+        ({"optimizer": {"in_backward": False}}, False),
+        ({"solver": "ma_soba"}, False),
+        ({"recompute": False}, False),
+    ],
+    ids=str,
+)
+def test_a_deep_model_steps_in_backward_by_default(changes, expected):
+    spec = JobSpec.model_validate({"task": "data_mixture", "dataset": {"id": "own"}} | changes)
+    assert spec.optimizer.in_backward == expected
+    stored = spec.model_dump()
+    assert JobSpec.model_validate(stored) == spec
+    del stored["optimizer"]["in_backward"]
+    assert not JobSpec.model_validate(stored).optimizer.in_backward
+
+
+def test_a_gpts_step_shrinks_as_it_widens():
+    def stepsize(width):
+        model = {"width": width, "heads": 2}
+        return JobSpec(task="data_mixture", dataset={"id": "own"}, model=model).stepsizes.lower
+
+    assert stepsize(16) == stepsize(96) == 1e-3
+    assert stepsize(512) == pytest.approx(6 * stepsize(3072), rel=0.03)

@@ -8,6 +8,8 @@ from bros_core._spec import ModelSpec
 
 _PAPER = {"width": 1024, "depth": 16, "heads": 16, "mlp_width": 4096, "sequence_length": 256}
 _LARGE = 3 * 10**8
+# An adaptive step moves a layer's outputs by β times its width. At 3, two steps ruin a model.
+_LARGEST_STEPSIZE, _STEPSIZE_TIMES_WIDTH = 1e-3, 0.15
 
 
 def _parameters(sizes: ModelSpec, _: int, tokens: int) -> int:
@@ -23,7 +25,11 @@ def _suited(upper: str | None, given: Fields) -> Fields | None:
         sizes = ModelSpec.model_validate({**given, "name": GPT.name})
     except ValidationError:
         return {}
-    return {"keep_activations": 1.0 if _parameters(sizes, 0, 0) < _LARGE else 0.35}
+    stepsize = min(_LARGEST_STEPSIZE, _STEPSIZE_TIMES_WIDTH / sizes.size("width"))
+    return {
+        "keep_activations": 1.0 if _parameters(sizes, 0, 0) < _LARGE else 0.35,
+        "stepsizes": {"lower": float(f"{stepsize:.2g}")},
+    }
 
 
 GPT: ModelDefinition = ModelDefinition(
@@ -40,7 +46,7 @@ GPT: ModelDefinition = ModelDefinition(
     defaults={
         "steps": 600,
         "batch_size": 16,
-        "stepsizes": {"upper": 0.01, "lower": 1e-3, "auxiliary": 0.005},
+        "stepsizes": {"upper": 0.01, "lower": _LARGEST_STEPSIZE, "auxiliary": 0.005},
         # A proxy on SGD learns too little to judge domains, and AdamW's state is twice its size.
         "optimizer": {"lower": "rmsprop"},
         "weight_decay": 5e-4,

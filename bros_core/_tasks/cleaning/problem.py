@@ -39,9 +39,8 @@ class DataCleaning(RowWeights):
             lambda losses, part: self.logits[positions[part]].sigmoid() * losses,
         )
 
-    def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
-        history = trainer.train(self.problem, self.spec, self.evaluate)
-        return history[0], history[-1]
+    def train(self, trainer: Trainer) -> Metrics:
+        return trainer.train(self.problem, self.spec, self.evaluate)[-1]
 
     def run(self, trainer: Trainer) -> Outcome:
         if section_of(self.spec, Blend):

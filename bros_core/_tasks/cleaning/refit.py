@@ -60,10 +60,13 @@ def add_refit(task: RowWeights, refit: Refit, trainer: Trainer, outcome: Outcome
     if stepsize := refit.stepsize or (afresh and 0.01):
         options["stepsizes"] = {"lower": stepsize}
     history = trainer.train(
-        Problem(fresh.model, [], loss, list, state={"rows": batches}),
+        Problem(
+            fresh.model, [], loss, list, state={"rows": batches}, uniform_loss=fresh.uniform_loss
+        ),
         Options.model_validate(options | (_SOFT_OPTIONS if afresh else {})),
         lambda: fresh.score(task.validation).metrics("validation"),
         prefix="refit_",
+        stepsize="refit.stepsize",
     )
     metrics = history[-1] | (fresh.score(splits.test).metrics("test") if splits.test else {})
     outcome.metrics.update({f"refit_{name}": value for name, value in metrics.items()})

@@ -50,7 +50,14 @@ class DataMixture:
             "windows": [self._train_rng, self._validation_rng],
         }
         losses = self._lower_loss, self._upper_loss
-        self.problem = Problem(model, [self._logits], *losses, model.width, state=self._state)
+        self.problem = Problem(
+            model,
+            [self._logits],
+            *losses,
+            model.width,
+            state=self._state,
+            uniform_loss=self._proxy.uniform_loss,
+        )
         self._ruled: tuple[Any, LanguageModel] | None = None
         """The weights of a solver's own rule, and the reference model."""
         rule = SOLVERS[spec.solver].rule
@@ -153,10 +160,13 @@ class DataMixture:
             return main.loss(random_windows(main.text.train, names, main.window, rng))
 
         history = trainer.train(
-            Problem(main.model, [], loss, loss, state={"windows": rng}),
+            Problem(
+                main.model, [], loss, loss, state={"windows": rng}, uniform_loss=main.uniform_loss
+            ),
             plain_options(spec, steps, self._mixture.main_stepsize, weight_decay=0.1),
             lambda: self._validation_loss(main),
             prefix=f"{name}_",
+            stepsize="mixture.main_stepsize",
         )
         return main, history[-1]
 

@@ -54,6 +54,7 @@ class HyperRepresentation:
             lambda: self._loss(self._validation, next(validation_rows)),
             batch_statistics=True,
             state={"rows": [train_rows, validation_rows], "augment": self._images.rng},
+            uniform_loss=self._classifier.uniform_loss,
         )
         self.total_steps = spec.steps
 

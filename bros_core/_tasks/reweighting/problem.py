@@ -36,11 +36,9 @@ class SampleReweighting(RowWeights):
 
         return batch_loss(self.classifier.model, batch.inputs, share, self.spec)
 
-    def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
+    def train(self, trainer: Trainer) -> Metrics:
         best = BestCheckpoint(self.classifier.model, section_of(self.spec, EarlyStopping))
         self.state.update(augment=self._images.rng, best=best)
-        history = trainer.train(
-            self.problem, self.spec, self.evaluate, should_stop=best.should_stop
-        )
+        trainer.train(self.problem, self.spec, self.evaluate, should_stop=best.should_stop)
         best.restore()
-        return history[0], best.metrics | {"final_step": trainer.step}
+        return best.metrics | {"final_step": trainer.step}

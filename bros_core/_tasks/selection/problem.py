@@ -31,8 +31,9 @@ from bros_core._tasks.shared.sampling import ShuffledBatches
 from bros_core._tasks.shared.text.plain import plain_options
 from bros_core._tasks.shared.text.rows import Rows, batch_losses, one_pass, samples
 from bros_core._tasks.shared.text.slopes import TRIAL_ROWS, RowSlopes
-from bros_core._training import Metrics, Outcome, Trainer, build_model
+from bros_core._training import Metrics, Outcome, Trainer, build_model, loss_warnings
 
+_STEPSIZE = "selection.stepsize"
 _TARGET_PASSES = 4
 _MOST_TESTED = 256
 _COMPARED = ("random", "similarity", "target_loss", "without_z", "blend")
@@ -151,7 +152,10 @@ class DataSelection:
             )
             self._tune(trainer, name, rows, len(chosen), self._selection.compare_steps)
             metrics[f"test_loss/{name}"] = self._mean_loss(tested)
-        return metrics | {"test_loss": metrics[f"test_loss/{own}"]}
+        tuned, untuned = metrics[f"test_loss/{own}"], metrics["test_loss/untuned"]
+        history = [{"validation_loss": tuned}]
+        trainer.warn(*loss_warnings(history, untuned, None, "the tuned model", _STEPSIZE))
+        return metrics | {"test_loss": tuned}
 
     def _build(self) -> Any:
         spec, shape = self._spec, (self._spec.model.size("sequence_length"),)
@@ -170,7 +174,7 @@ class DataSelection:
         loss, batches = self._losses(rows, count, 2)
         options = plain_options(self._spec, steps, self._selection.stepsize, weight_decay=0)
         problem = Problem(self._model, [], loss, loss, state={"rows": batches})
-        trainer.train(problem, options, dict, prefix=f"{name}_")
+        trainer.train(problem, options, dict, prefix=f"{name}_", stepsize=_STEPSIZE)
 
     def _mean_loss(self, rows: Sequence[Sample]) -> float:
         losses = self._model.token_losses(list(map(self._model.tokens, rows)), self._spec)

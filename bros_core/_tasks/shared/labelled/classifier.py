@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from math import log
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -39,7 +40,7 @@ class Classifier:
         self, spec: Job, splits: Splits | LabelledData, scaler: Scaler, device: torch.device
     ) -> None:
         self._spec, self._scaler, self._device = spec, scaler, device
-        self._classes = splits.classes
+        self._classes, self.uniform_loss = splits.classes, log(len(splits.classes))
         shape = scaler.transform(splits.train.x[:1]).shape[1:]
         self.model = build_model(
             spec.model, shape, len(splits.classes), spec.seed, device, spec.storage

@@ -33,7 +33,13 @@ class RowWeights(ABC):
         self.state: dict[str, object] = {"rows": [self.train_rows, self._validation_rows]}
         losses = self.lower_loss, self._upper_loss
         self.problem = Problem(
-            model, [self.logits], *losses, model.width, lr_scale, state=self.state
+            model,
+            [self.logits],
+            *losses,
+            model.width,
+            lr_scale,
+            state=self.state,
+            uniform_loss=self.classifier.uniform_loss,
         )
         self.total_steps = spec.steps
 
@@ -41,8 +47,8 @@ class RowWeights(ABC):
     def lower_loss(self) -> Loss: ...
 
     @abstractmethod
-    def train(self, trainer: Trainer) -> tuple[Metrics, Metrics]:
-        """Leave the model as it is to be reported. Returns the first metrics, and its own."""
+    def train(self, trainer: Trainer) -> Metrics:
+        """Leave the model as it is to be reported, and return its metrics."""
 
     def run(self, trainer: Trainer) -> Outcome:
         splits = self.splits
@@ -52,9 +58,7 @@ class RowWeights(ABC):
                 "that resists random label errors. Systematic errors will be missed, and the "
                 "validation metrics are on these same rows. Supply even a few checked rows."
             )
-        first, metrics = self.train(trainer)
-        if metrics.get("validation_loss", torch.inf) > 2 * first["validation_loss"]:
-            trainer.warn("The validation loss ended far above its start. Lower stepsizes.lower.")
+        metrics = self.train(trainer)
         weights = self.logits.detach().cpu().double().sigmoid()
         scores = self.classifier.score(splits.train)
         metrics = metrics | detection_metrics(splits, weights, scores)

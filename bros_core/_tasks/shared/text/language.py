@@ -1,6 +1,7 @@
 """A language model with its losses, as `data_mixture` uses it for its proxy and its main models."""
 
 from collections.abc import Callable, Iterable
+from math import log
 
 import torch
 from torch import Tensor
@@ -32,7 +33,7 @@ class LanguageModel:
             needed = _BYTES_A_TOKEN * sum(step_counts(spec).values()) * spec.batch_size * length
             data, self.sizes = retokenized(data, self._pretrained.tokenizer, max(needed, 2**22))
             check_text(window_length(spec), summarize(data).tokens)
-        self.window = length + 1
+        self.window, self.uniform_loss = length + 1, None if own else log(data.vocabulary_size)
         self.text = split_text(data, window_length(spec))
 
     def loss(self, windows: Tensor, weights: Callable[[], Tensor] | None = None) -> Loss:

@@ -48,7 +48,9 @@ def train_plain(pool: Pool, spec: Job, trainer: Trainer, *, doubtful: bool) -> H
     lower = Objective(heads, rows, cross_entropy(pool), spec, "train")
     problem = Problem(heads, [], lower, list, state={"rows": lower})
     plain = spec.model_copy(update={"solver": CONTROL})
-    trainer.train(problem, plain, lambda: _evaluate(heads), prefix="" if doubtful else "trusted_")
+    # A poor member is no fault: stacking gives it little weight.
+    prefix = "" if doubtful else "trusted_"
+    trainer.train(problem, plain, lambda: _evaluate(heads), prefix=prefix, stepsize=None)
     return heads
 
 
@@ -72,7 +74,7 @@ def train_bilevel(problem: Problem, name: Upper, spec: Job, trainer: Trainer) ->
     heads, upper = problem.model, spec.stepsizes.upper * _RECIPES[name].lr_scale
     assert isinstance(heads, Heads)
     own = spec.model_copy(update={"stepsizes": spec.stepsizes.model_copy(update={"upper": upper})})
-    trainer.train(problem, own, lambda: _evaluate(heads), prefix=f"{name}_")
+    trainer.train(problem, own, lambda: _evaluate(heads), prefix=f"{name}_", stepsize=None)
     return heads
 
 
