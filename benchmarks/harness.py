@@ -22,9 +22,9 @@ PRECISION = "bf16" if has_fast_bf16() else "full"
 
 
 @contextmanager
-def server() -> Iterator[Client]:
+def server(workers: int | None = None) -> Iterator[Client]:
     """A single-threaded worker for each core, so that no result depends on their number."""
-    with temporary_server(os.cpu_count() or 1, {"OMP_NUM_THREADS": "1"}) as client:
+    with temporary_server(workers or os.cpu_count() or 1, {"OMP_NUM_THREADS": "1"}) as client:
         yield client
 
 

@@ -8,12 +8,13 @@ from benchmarks.memory.estimates import estimates
 from benchmarks.memory.reported import reported
 from benchmarks.memory.scaling import scaling
 from benchmarks.memory.sizes import largest, sizes
-from benchmarks.memory.tables import headline, hugging_face, paper_size, step_time
+from benchmarks.memory.tables import headline, hugging_face, in_backward, paper_size, step_time
 
 PARTS = {
     "gpt": partial(headline, "gpt"),
     "vit": partial(headline, "vit"),
     "time": step_time,
+    "in_backward": in_backward,
     "280m": paper_size,
     "scaling": scaling,
     "sizes": sizes,

@@ -12,6 +12,7 @@ from benchmarks.memory.workloads import (
     BETTY,
     BROS,
     BROS_DIFFERENCES,
+    IN_BACKWARD,
     LEANEST,
     MA_SOBA,
     MODELS,
@@ -76,6 +77,20 @@ def step_time() -> dict[str, bool]:
     return {
         f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
         for name, limit in limits.items()
+    }
+
+
+def in_backward() -> dict[str, bool]:
+    """The GPT's default paths, in which Y steps from its whole gradient, beside the sketch."""
+    limits = {BROS: 1.3, BROS_DIFFERENCES: 0.9}
+    whole = {f"{name}, in backward": VARIANTS[name] | IN_BACKWARD for name in limits}
+    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, *limits)} | whole
+    memory, seconds, found, _ = _compare("gpt", variants, rounds=4)
+    rows = ([name, f"{memory[name]:.0f}", f"{seconds[name]:.1f}"] for name in variants)
+    record("memory/in_backward", ["Variant", "MiB", "Seconds"], rows)
+    return {
+        f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
+        for name, limit in zip(whole, limits.values(), strict=True)
     }
 
 

@@ -10,7 +10,10 @@ from bros_core._data import Dataset, TextData
 
 Spec = dict[str, Any]
 
-_TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4, "hvp": "exact"}
+# As in the paper, Y steps from a sketch, unless a variant says otherwise.
+_SKETCHED = {"hvp": "exact", "optimizer": {"in_backward": False}}
+IN_BACKWARD = {"optimizer": {"in_backward": True}}
+_TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4} | _SKETCHED
 MODELS: dict[str, Spec] = {
     "gpt": _TEXT | {"model": {"width": 512, "depth": 8, "heads": 8, "sequence_length": 256}},
     "vit": {
@@ -18,7 +21,7 @@ MODELS: dict[str, Spec] = {
         "dataset": {"id": "random"},
         "model": {"preset": "paper"},
         "batch_size": 128,
-        "hvp": "exact",
+        **_SKETCHED,
     },
     "280m": _TEXT | {"model": {"preset": "paper"}},
 }
