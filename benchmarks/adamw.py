@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 import bros_core
+from benchmarks.figures import record
 from benchmarks.harness import conclude, spread
 from benchmarks.text import JUNK, write_domains
 from bros_core._data import Dataset
