@@ -9,6 +9,5 @@ from bros_core._recursion.state import BilevelState
 from bros_core._recursion.user_problem import UserLoss, hyperparameter_list, problem_from_losses
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.snapshot import StateMismatchError, capture, restore
-from bros_core._recursion.streams import Stream, stream_rng, stream_seed
+from bros_core._recursion.streams import GlobalStream, Stream, stream_rng, stream_seed
 from bros_core._recursion.data_parallel import SINGLE_PROCESS, ProcessGroup
-from bros_core._recursion.global_random import GlobalStream

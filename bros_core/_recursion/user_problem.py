@@ -10,9 +10,8 @@ from torch import Tensor, nn
 
 from bros_core._engine import Loss, MicroBatch, Segment, evaluating, find_segments, why_unfaithful
 from bros_core._errors import BrosError
-from bros_core._recursion.global_random import GlobalStream
 from bros_core._recursion.problem import Problem
-from bros_core._recursion.streams import stream_seed
+from bros_core._recursion.streams import GlobalStream, stream_seed
 from bros_core._spec import Job, Options, kept_segments
 
 LossAndBatches = tuple[Callable[[Any], Tensor], Iterable[Any]]

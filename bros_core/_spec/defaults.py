@@ -7,6 +7,7 @@ from bros_core._definitions import Definition
 from bros_core._fields import Section, merged
 from bros_core._spec.registry import MODELS, SOLVERS, TASKS
 
+DEFAULT_SOLVER = "bros"
 # Only Z is wanted there, and this solver finds a better one in half the time.
 FIXED_MODEL_SOLVER = "one_sided"
 
@@ -80,7 +81,7 @@ def _suits_in_backward(given: dict[str, Any], filled: dict[str, Any]) -> bool:
 
     A spec that names `optimizer.state` keeps the sketch. All that a release has stored do.
     """
-    solver, task = SOLVERS.get(filled.get("solver", "bros")), TASKS[filled["task"]]
+    solver, task = SOLVERS.get(filled.get("solver", DEFAULT_SOLVER)), TASKS[filled["task"]]
     return (
         task.upper in ("domains", "rows")
         and _fields_of(filled.get("optimizer")).get("lower") in ("rmsprop", "adamw")

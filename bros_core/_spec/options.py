@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from bros_core import _fields as fields
 from bros_core._fields import Count, Fraction, Integer, NonNegative, Number, Positive, Section
-from bros_core._spec.defaults import empty_parts
+from bros_core._spec.defaults import DEFAULT_SOLVER, empty_parts
 from bros_core._spec.registry import SOLVERS
 
 Decay = Literal["constant", "cosine", "power"]
@@ -55,7 +55,9 @@ class OptimizerSpec(Section):
 
 
 class Options(Section):
-    solver: Annotated[str, SOLVERS.known] = Field("bros", json_schema_extra=SOLVERS.listed("enum"))
+    solver: Annotated[str, SOLVERS.known] = Field(
+        DEFAULT_SOLVER, json_schema_extra=SOLVERS.listed("enum")
+    )
     """`none` is the control: the same training with the hyperparameters held fixed."""
     rank_ratio: Number = Field(0.25, gt=0, le=1)
     """The share of each weight matrix's inputs that a step works in. Lower it to save memory."""

@@ -68,6 +68,7 @@ def test_only_sketches_are_reduced_and_a_lost_rank_is_named(monkeypatch):
                 child.kill()
 
     spec = SPECS["gpt"] | {"devices": 2, "steps": 1000, "eval_every": 2, "min_rank": 2}
+    spec |= {"optimizer": {"in_backward": False}}
     with pytest.raises(BrosError, match="Rank 1 ended with status -9"):
         run(spec, data_for("gpt"), on_progress=kill_the_other)
     # r is a quarter of the width, and each block's room is rounded up.

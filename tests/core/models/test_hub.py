@@ -55,6 +55,7 @@ def test_a_refusal_names_its_cause_and_remedy(name, cause, hub):
         fetch(named(f"mock/{name}", revision="v2"), weights=True)
 
 
+@pytest.mark.slow
 def test_a_name_is_pinned_to_a_commit_and_a_folder_is_not(models):
     commit = pin(named(source := "sentence-transformers/all-MiniLM-L6-v2"))
     assert len(commit) == 40 and pin(named(source, revision=commit)) == commit

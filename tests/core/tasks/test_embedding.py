@@ -67,6 +67,7 @@ def test_texts_are_judged_by_the_default_encoder_which_runs_once(table, tmp_path
     assert clean(data).hyperparameters == first.hyperparameters
 
 
+@pytest.mark.slow
 def test_texts_dates_numbers_and_categories_are_read_together(table, tmp_path):
     """The class needs both the text and the date."""
     late = np.random.default_rng(0).random(len(table)) < 0.5
@@ -139,6 +140,7 @@ def test_a_cache_that_cannot_be_written_costs_only_a_warning(models, tmp_path):
     assert said(result, "cannot be cached") and len(flags(result)) == 60
 
 
+@pytest.mark.slow
 def test_a_job_does_not_resume_on_other_embeddings(table, tmp_path, request):
     data, checkpoints = read(table, tmp_path), Checkpoints(tmp_path / "saved", seconds=1e9)
     spec, checkpoints.stopping = JobSpec(**spec_for(data)), True
