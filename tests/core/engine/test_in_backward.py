@@ -6,7 +6,7 @@ from torch import nn
 
 from bros_core._catalog import SolveOptions as Options
 from bros_core._engine import whole_gradients
-from bros_core._recursion import Recursion, deferred_gradient
+from bros_core._recursion import ProcessGroup, Recursion, deferred_gradient
 from bros_core._recursion.user_problem import UserLoss
 from tests.core import reference
 from tests.core.engine.test_engine import BUILDERS
@@ -181,6 +181,19 @@ def test_finite_differences_share_their_pass_with_it_unless_the_model_is_large(m
     monkeypatch.setattr(deferred_gradient, "LARGE_SKETCH", 1)
     assert_same(trained(built("gpt"), hvp="finite_difference"), shared)
     assert len(later) == STEPS
+
+
+def test_ranks_sum_in_one_order_however_they_finish_their_blocks(monkeypatch):
+    def shapes_summed():
+        shapes = []
+        monkeypatch.setattr(torch.distributed, "all_reduce", lambda t: shapes.append(t.shape))
+        options = Options(solver="none", optimizer={"in_backward": True})
+        Recursion(built("awkward"), options, ProcessGroup(0, 2)).step()
+        return shapes
+
+    by_segment = shapes_summed()
+    monkeypatch.setattr("bros_core._engine.holds_gradient", lambda *_: True)
+    assert len(set(by_segment)) > 4 and shapes_summed() == by_segment
 
 
 @pytest.mark.parametrize("micro_batch_size", [1, 2])
