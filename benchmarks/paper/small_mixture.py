@@ -12,12 +12,11 @@ from benchmarks.text import write_domains
 
 SEEDS = (1, 2, 3)
 TARGETS = {"All domains": [], "German": ["german"]}
-_WHITENED = {"optimizer": {"auxiliary": "whitened"}, "damping": 0, "auxiliary_bound": None}
-DEFAULT = "`bros`, plain rule"
+DEFAULT = "`bros`, whitened"
 VARIANTS = {
+    "`bros`, plain rule": {"optimizer": {"auxiliary": "sgd"}},
     DEFAULT: {},
-    "`bros`, whitened": _WHITENED,
-    "`ma_soba`, whitened": _WHITENED | {"solver": "ma_soba"},
+    "`ma_soba`, whitened": {"solver": "ma_soba"},
 }
 
 

@@ -14,4 +14,4 @@ from bros_core._spec.options import Method, OptimizerSpec, Options, Stepsizes, U
 from bros_core._spec.options import ADAPTIVE, kept_segments, plain_optimizer, section_of
 from bros_core._spec.registry import CONTROL, MODELS, SOLVERS, TASKS, Registry, takes_model
 from bros_core._spec.registry import takes_solver, tasks_of
-from bros_core._spec.defaults import DEFAULT_SOLVER
+from bros_core._spec.defaults import whitened_defaults

@@ -1,6 +1,6 @@
 """Defaults that depend on the task, the model and the solver. The others are on the fields."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bros_core._definitions import Definition
@@ -36,6 +36,15 @@ def tunes_plain_rule(given: Mapping[str, Any]) -> bool:
     if "auxiliary" in optimizer:
         return bool(optimizer["auxiliary"] != "whitened")
     return "auxiliary" in stepsizes or not {"damping", "auxiliary_bound"}.isdisjoint(given)
+
+
+def whitened_defaults(given: Mapping[str, Any], *, unless: Collection[str] = ()) -> dict[str, Any]:
+    """For the single loop on a model's small preset, `unless` the spec gives one of these sizes."""
+    model, solver = _fields_of(given.get("model")), SOLVERS.get(given.get("solver", DEFAULT_SOLVER))
+    resized = model.get("preset") == "paper" or not model.keys().isdisjoint(unless)
+    if resized or tunes_plain_rule(given) or not (solver and solver.whitens):
+        return {}
+    return {"optimizer": {"auxiliary": "whitened"}, "damping": 0, "auxiliary_bound": None}
 
 
 def _fields_of(section: Any) -> dict[str, Any]:

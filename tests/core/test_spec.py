@@ -142,3 +142,14 @@ def test_a_gpts_step_shrinks_as_it_widens():
 
     assert stepsize(16) == stepsize(96) == 1e-3
     assert stepsize(512) == pytest.approx(6 * stepsize(3072), rel=0.03)
+
+
+@pytest.mark.parametrize("task", ["data_mixture", "sample_reweighting"])
+def test_the_small_models_whiten_unless_the_spec_is_tuned_for_the_plain_rule(task):
+    def rule(**changes):
+        spec = JobSpec(task=task, dataset={"id": "own"}, **changes)
+        return spec.optimizer.auxiliary, spec.damping > 0
+
+    assert rule() == rule(solver="ma_soba") == ("whitened", False)
+    plain = rule(model={"preset": "paper"}), rule(auxiliary_bound=5), rule(solver="penalty")
+    assert set(plain) == {("sgd", True)}

@@ -5,10 +5,10 @@ from typing import Annotated
 from pydantic import Field
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Part, PlainRun, TaskDefinition
+from bros_core._definitions import Fields, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Fraction, Positive, Section, Steps
-from bros_core._spec import Job, ModelSpec, section_of
+from bros_core._spec import Job, ModelSpec, section_of, whitened_defaults
 
 DomainName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]+$")]
 
@@ -48,6 +48,11 @@ def _main_models(spec: Job) -> list[PlainRun]:
     return [PlainRun(mixture.main_model or spec.model, False)] if mixture.main_steps else []
 
 
+def _auxiliary_defaults(given: Fields, model: str) -> Fields:
+    """Whitening is the default only where it has been measured: on the GPT at its own width."""
+    return whitened_defaults(given, unless=["width"]) if model == "gpt" else {}
+
+
 MIXTURE = TaskDefinition(
     name="data_mixture",
     title="Data mixture",
@@ -59,6 +64,7 @@ MIXTURE = TaskDefinition(
     answer="shares",
     parts=[Part("mixture", Mixture, "needed", steps=["main_steps"])],
     presets={"paper": {"stepsizes": {"lower": 3e-4}}},
+    further_defaults=_auxiliary_defaults,
     target_field="mixture.target",
     fit=_fit,
     suggest=lambda summary, *_: {} if summary.kind == "text" else None,

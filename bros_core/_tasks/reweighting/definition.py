@@ -3,7 +3,7 @@
 from bros_core._data import DatasetSummary
 from bros_core._definitions import Extras, Fields, Part, TaskDefinition
 from bros_core._fields import Count, Fraction, Section, Steps
-from bros_core._spec import DEFAULT_SOLVER, SOLVERS, tunes_plain_rule
+from bros_core._spec import whitened_defaults
 from bros_core._tasks.shared.images.section import Augmentation
 
 
@@ -24,12 +24,7 @@ def _suggest(summary: DatasetSummary, model: str | None, steps: int | None) -> F
 
 def _auxiliary_defaults(given: Fields, model: str) -> Fields:
     """Whitening is the default only where it has been measured: on the small ViT."""
-    own, solver = given.get("model"), SOLVERS.get(given.get("solver", DEFAULT_SOLVER))
-    preset = own.get("preset") if isinstance(own, dict) else getattr(own, "preset", None)
-    if model != "vit" or preset == "paper" or tunes_plain_rule(given):
-        return {}
-    whitened = {"optimizer": {"auxiliary": "whitened"}, "damping": 0, "auxiliary_bound": None}
-    return whitened if solver and solver.whitens else {}
+    return whitened_defaults(given) if model == "vit" else {}
 
 
 REWEIGHTING: TaskDefinition = TaskDefinition(
