@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from bros_core._engine.checkpointing.replay import evaluating
-from bros_core._engine.hvp.backward_pass import Evaluation, forward_backward
+from bros_core._engine.hvp.backward_pass import Evaluation, StepInBackward, forward_backward
 from bros_core._engine.hvp.finite_differences import FiniteDifferences
 from bros_core._engine.hvp.forward_pass import Query
 from bros_core._engine.micro_batches import Loss, is_foreign
 from bros_core._engine.projection.projectors import IDENTITY, Factored, Projector
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
-from bros_core._engine.whole_gradients import StepInBackward
 
 
 @dataclass(frozen=True)

@@ -5,23 +5,17 @@ weight is finished after the first segment that uses it, so a tied one waits. Mi
 side by side, a segment at a time, since each must see the weights as they were.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
-from bros_core._engine.hvp.backward_pass import Backward, Evaluation, forward_backward
+from bros_core._engine.hvp.backward_pass import Backward, Evaluation, OnGradient, forward_backward
 from bros_core._engine.hvp.forward_pass import Boundary, leave_segment
 from bros_core._engine.micro_batches import Loss, MicroBatch, Segment
 from bros_core._engine.projection.projectors import IDENTITY, Factored
 from bros_core._engine.runner import Network, SegmentRunner
-
-OnGradient = Callable[[int, Tensor], None]
-"""Takes a block's number and its gradient."""
-StepInBackward = Callable[[OnGradient], Evaluation]
-"""Takes ∇g and steps Y. Its argument sees each block's gradient first."""
 
 # In bytes. Going a segment at a time would cost a smaller gradient more time than it saves memory.
 SMALL_GRADIENT = 2**24

@@ -5,7 +5,7 @@ with a graph, differentiates it and drops it. A micro-batch of one segment is th
 backpropagation, or plain double backward. Gradient accumulation is the loop over micro-batches.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -29,6 +29,12 @@ class Evaluation(NamedTuple):
     loss: Tensor
     upper: list[Tensor]
     """A derivative for x: of the loss, or of its slope along the first query (J)."""
+
+
+OnGradient = Callable[[int, Tensor], None]
+"""Takes a block's number and its whole gradient."""
+StepInBackward = Callable[[OnGradient], Evaluation]
+"""Takes ∇g and steps Y. Its argument sees each block's gradient first."""
 
 
 def forward_backward(

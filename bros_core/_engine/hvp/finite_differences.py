@@ -14,7 +14,7 @@ from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
 from bros_core._engine.hvp import comparison
-from bros_core._engine.hvp.backward_pass import Evaluation, forward_backward
+from bros_core._engine.hvp.backward_pass import Evaluation, StepInBackward, forward_backward
 from bros_core._engine.hvp.comparison import GOOD, TOLERABLE
 from bros_core._engine.hvp.decisions import Decisions
 from bros_core._engine.hvp.forward_pass import Query
@@ -23,7 +23,6 @@ from bros_core._engine.norms import total_norm
 from bros_core._engine.overrides import full_precision
 from bros_core._engine.projection.projectors import Dense, Factored
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
-from bros_core._engine.whole_gradients import StepInBackward
 
 _EARLY_CHECKS, _CHECK_EVERY = (1, 4, 16, 64), 200
 # Across a kink, such as ReLU's, a gradient jumps, and the quotient is many times its usual size.
