@@ -27,9 +27,10 @@ def gradient_bytes(network: Network) -> int:
     )
 
 
-def holds_gradient(network: Network, micro_batches: int, boundary_bytes: int) -> bool:
-    """Whether the whole gradient takes less room than what the micro-batches would have to keep."""
-    return gradient_bytes(network) <= max(SMALL_GRADIENT, (micro_batches - 1) * boundary_bytes)
+def holds_gradient(network: Network, micro_batches: int, boundary_bytes: int, lean: bool) -> bool:
+    """If it takes less room than the micro-batches would keep or, unless `lean`, is small."""
+    kept = (micro_batches - 1) * boundary_bytes
+    return gradient_bytes(network) <= max(0 if lean else SMALL_GRADIENT, kept)
 
 
 def in_backward(

@@ -199,13 +199,16 @@ class Recursion(BilevelState):
         if not steps_in_backward(options := self._options):
             return None
         stepsize = stepsizes_at(self.steps_taken, options).lower
-        hold = engine.holds_gradient(self._network, len(loss), self._boundary_bytes)
         rule = self._lower_optimizer, stepsize, options
-        return LowerStep(self._network, loss, *rule, self._group, hold=hold)
+        return LowerStep(self._network, loss, *rule, self._group, hold=self._holds(len(loss)))
+
+    def _holds(self, micro_batches: int) -> bool:
+        lean = self._options.storage == "bf16"
+        return engine.holds_gradient(self._network, micro_batches, self._boundary_bytes, lean)
 
     def accumulation_bytes(self, micro_batches: int) -> int:
         """What a step on so many holds at most beyond a step on one."""
-        if not steps_in_backward(self._options):
+        if not steps_in_backward(self._options) or self._holds(1):
             return 0
         return min(engine.gradient_bytes(self._network), (micro_batches - 1) * self._boundary_bytes)
 

@@ -33,7 +33,8 @@ MODELS = {
 PATHS = {
     "textbook": {"solver": "ma_soba", "recompute": False},
     "bros": {"hvp": "exact"},
-    "bros, differences": {"hvp": "finite_difference", "keep_activations": 0.3},
+    # A whitened Z is still zero in the steps that are counted, so no difference would be taken.
+    "bros, differences": {"hvp": "finite_difference", "keep_activations": 0.3, "damping": 1},
     "bros, micro-batches": {"micro_batch_size": 2, "optimizer": {"lower": "adamw"}},
     "one_sided": {"solver": "one_sided", "rank_ratio": 0.1},
     "penalty": {"solver": "penalty"},
@@ -145,6 +146,8 @@ def test_the_count_tells_the_paths_apart():
 @pytest.mark.parametrize("share", [0.9, 1.1])
 def test_the_largest_setting_fits_and_the_next_does_not(model, field, more, share):
     spec = MODELS[model] | {"batch_size": 64, "micro_batch_size": 8 if more == 1 else 1}
+    # So small a model would hold its whole gradient, beside which the rank hardly counts.
+    spec |= {"optimizer": {"in_backward": False}}
     limit = int(share * on_gpu(spec).peak_memory_bytes)
     budget = on_gpu(spec, budget_bytes=limit).budget
     assert budget.fits == (share > 1)

@@ -71,8 +71,8 @@ def test_the_stand_in_refuses_what_a_gpu_would():
         torch.ones(2, device=META) + torch.ones(2)
 
 
-def waits_and_sums(monkeypatch, depth, **changes):
-    sums = []
+def waits_and_sums(monkeypatch, depth, in_backward=False, **changes):
+    sums, changes = [], changes | {"optimizer": {"in_backward": in_backward}}
     monkeypatch.setattr(torch.distributed, "all_reduce", sums.append)
     model = SPECS["gpt"]["model"] | {"depth": depth, "width": 32}
     with elsewhere() as waits:
@@ -94,6 +94,8 @@ def waits_and_sums(monkeypatch, depth, **changes):
 def test_waits_and_sums_do_not_grow_with_depth(changes, monkeypatch):
     shallow, deep = (waits_and_sums(monkeypatch, depth, **changes) for depth in (1, 3))
     assert shallow == deep and deep[0] <= 10 and deep[1] <= 5
+    # Whole gradients are summed one by one, but none is waited for.
+    assert waits_and_sums(monkeypatch, 3, in_backward=True, **changes)[0] <= deep[0]
 
 
 @pytest.mark.slow
