@@ -49,7 +49,7 @@ def domains() -> Dataset:
         return bros_core.read_dataset(path)
 
 
-def held_out_loss(fields: Spec, data: Dataset, adamw: float | None, split: str = "test") -> float:
+def held_out_loss(fields: Spec, data: Dataset, adamw: float | None) -> float:
     """After the job's own steps, or after those of `torch.optim.AdamW` at this step size."""
     spec = bros_core.JobSpec.model_validate(JOB | fields)
     task = build_task(spec, data, torch.device("cpu"))
@@ -59,7 +59,7 @@ def held_out_loss(fields: Spec, data: Dataset, adamw: float | None, split: str =
         recursion = Recursion(task.problem, spec)
         for _ in range(spec.steps):
             recursion.step()
-    text = getattr(task._proxy.text, split)
+    text = task._proxy.text.test
     tokens = _HELD_OUT_TOKENS // (4 if spec.model.source else 1)
     return fmean(task._proxy.domain_losses(text, text, tokens).values())
 

@@ -151,7 +151,7 @@ class Recursion(BilevelState):
         while True:
             buffers = engine.BufferWatch(self._problem.model, self._changing)
             estimate = self._estimate(losses)
-            # An estimator with a state of its own has moved that already.
+            # It cannot be taken again if Y, or an estimator's own state, has moved already.
             stepped = bool(self._lower_step and self._lower_step.taken)
             repeatable = not (stepped or hasattr(self._estimator, "SAVED"))
             self._changing += (changed := buffers.newly_changed())

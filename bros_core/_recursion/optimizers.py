@@ -54,7 +54,7 @@ class Optimizer:
     ) -> None:
         """Step against `scale` times the directions, which may be overwritten."""
         self.count_step()
-        for index, direction in enumerate(directions):
+        for index, direction in zip(range(len(self._blocks)), directions, strict=True):
             self.step_block(index, direction, stepsize, decay, scale)
 
     def count_step(self) -> None:
