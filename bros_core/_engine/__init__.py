@@ -12,7 +12,7 @@ from bros_core._engine.tracing import Block, Trace, trace
 from bros_core._engine.hvp.forward_pass import Query
 from bros_core._engine.bf16_storage import store_in_bf16, store_in_float32
 from bros_core._engine.hvp.finite_differences import FiniteDifferences
-from bros_core._engine.hvp.comparison import TOLERABLE, SecondDerivativeCheck
+from bros_core._engine.hvp.comparison import TOLERABLE, SecondDerivativeCheck, is_check_due
 from bros_core._engine.hvp.decisions import Decisions
 from bros_core._engine.random_tensors import fill_normal, fill_signs
 from bros_core._engine.fused.swiglu import swiglu
@@ -30,6 +30,7 @@ from bros_core._engine.projection.projectors import (
     Factored,
     Projector,
     Reversed,
+    Shuffled,
 )
 from bros_core._engine.checkpointing.replay import (
     Buffer,

@@ -16,11 +16,9 @@ from bros_core._spec import Options
 LARGE_SKETCH = 2**26
 
 
-def defers_gradient(
-    blocks: Sequence[engine.Block], ranks: Sequence[int | None], options: Options
-) -> bool:
-    """Not if the options ask for speed, or if bf16 storage has halved the sketches already."""
-    if not options.recompute or options.keep_activations == 1 or options.storage == "bf16":
+def is_large(blocks: Sequence[engine.Block], ranks: Sequence[int | None], options: Options) -> bool:
+    """Whether memory is worth further arithmetic. Not if the options ask for speed."""
+    if not options.recompute or options.keep_activations == 1:
         return False
     weights = (block.parameter for block in blocks)
     sizes = (y.numel() // y.shape[1] * rank for y, rank in zip(weights, ranks, strict=True) if rank)

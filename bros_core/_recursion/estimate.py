@@ -11,6 +11,8 @@ from torch import Tensor
 from bros_core._engine import IDENTITY, Factored, Oracle, PerBlock, Projector
 
 _ALIGNMENT = 64
+# Each micro-batch rounds a sum in bf16 once more.
+_MOST_ROUNDINGS = 64
 
 
 class Direction(NamedTuple):
@@ -47,6 +49,10 @@ class Iterate(NamedTuple):
     """S, if Z's step is preconditioned. It was fixed before this step's batches were drawn."""
     wants_gradient: bool = True
     """False if Y is held fixed, or steps in the backward pass."""
+    probe_share: float = 1.0
+    """Of the batch, for a query that only feeds a correction."""
+    lean: bool = False
+    """A sketch may be held in bf16, whose rounding is a hundredth of its own noise."""
 
 
 Estimator = Callable[[Iterate], Estimate]
@@ -70,15 +76,21 @@ def flat_copies(tensors: Sequence[Tensor]) -> list[Tensor]:
     return [own.copy_(each) for own, each in zip(room, tensors, strict=True)]
 
 
-def zero_sketches(oracle: Oracle, projectors: Sequence[Projector]) -> list[Tensor]:
+def zero_sketches(
+    oracle: Oracle, projectors: Sequence[Projector], lean: bool = False
+) -> list[Tensor]:
     """For each block, zeros of its projected shape.
 
     They have the type that it is stored in, unless two of them are to be subtracted.
     """
-    weights = [block.parameter for block in oracle.network.blocks]
-    if not oracle.differences or oracle.differences.abandoned:
-        weights = [weight.detach() for weight in weights]  # type: ignore[misc]
-    likes = [(p.reduced(w.shape), w.dtype) for w, p in zip(weights, projectors, strict=True)]
+    likes = []
+    subtracted = oracle.differences and not oracle.differences.abandoned
+    narrow = lean and len(oracle.lower_loss) <= _MOST_ROUNDINGS
+    for block, projector in zip(oracle.network.blocks, projectors, strict=True):
+        dtype = (block.parameter if subtracted else block.parameter.detach()).dtype
+        if narrow and not subtracted and projector is not IDENTITY and dtype == torch.float32:
+            dtype = torch.bfloat16
+        likes.append((projector.reduced(block.parameter.shape), dtype))
     return flat_zeros(likes, oracle.network.device)
 
 

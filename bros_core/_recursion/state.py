@@ -105,6 +105,8 @@ class BilevelState:
             torch.Generator().manual_seed(self._seed("probes")),
             self._subspaces.defer_gradient,
             scales,
+            probe_share=self._options.probe_share,
+            lean=self._subspaces.lean,
         )
 
     def _oracle(

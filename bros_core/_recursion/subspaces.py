@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import torch
 
 from bros_core import _engine as engine
-from bros_core._recursion.deferred_gradient import defers_gradient
+from bros_core._recursion.deferred_gradient import is_large
+from bros_core._recursion.lower_step import steps_in_backward
 from bros_core._recursion.streams import stream_seed
 from bros_core._spec import SOLVERS, Options
 
@@ -20,7 +21,11 @@ class Subspaces:
         self._blocks, self._options, self._width = blocks, options, width
         self.ranks = [self._rank(block) for block in blocks]
         """None for a block that trains in full space."""
-        self.defer_gradient = defers_gradient(blocks, self.ranks, options)
+        large = is_large(blocks, self.ranks, options)
+        # bf16 storage has halved the sketches already.
+        self.defer_gradient = large and options.storage != "bf16"
+        self.lean = large and steps_in_backward(options)
+        """Blocks of one width then shuffle one Haar projector, and Z's sketch may be in bf16."""
         self.projectors: list[engine.Projector] = []
         self.lasting = options.optimizer.state == "subspace" and any(self.ranks)
         """Whether an optimizer keeps moments in them."""
@@ -49,10 +54,16 @@ class Subspaces:
         sample = engine.SAMPLERS[self._options.projector]
         generator = torch.Generator().manual_seed(seed)
         self.projectors.clear()
+        shared: dict[object, engine.Dense] = {}
         for block, rank in zip(self._blocks, self.ranks, strict=True):
             y = block.parameter.detach()
             # Every use sees the same rounded P, and E[PPᵀ] moves by less than float32's last digit.
             dtype = torch.float16 if self.defer_gradient and y.dtype == torch.float32 else y.dtype
-            self.projectors.append(
-                sample(y.shape[1], rank, generator, dtype, y.device) if rank else engine.IDENTITY
-            )
+            if not rank:
+                self.projectors.append(engine.IDENTITY)
+                continue
+            key = y.shape[1], rank, dtype
+            drawn = shared.get(key) or sample(y.shape[1], rank, generator, dtype, y.device)
+            if self.lean and isinstance(drawn, engine.Dense):
+                drawn = engine.Shuffled(shared.setdefault(key, drawn), generator)
+            self.projectors.append(drawn)

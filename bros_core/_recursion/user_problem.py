@@ -8,7 +8,15 @@ from typing import Any, Literal
 
 from torch import Tensor, nn
 
-from bros_core._engine import Loss, MicroBatch, Segment, evaluating, find_segments, why_unfaithful
+from bros_core._engine import (
+    Loss,
+    MicroBatch,
+    Segment,
+    evaluating,
+    find_segments,
+    is_check_due,
+    why_unfaithful,
+)
 from bros_core._errors import BrosError
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.streams import GlobalStream, stream_seed
@@ -16,8 +24,6 @@ from bros_core._spec import Job, Options, kept_segments
 
 LossAndBatches = tuple[Callable[[Any], Tensor], Iterable[Any]]
 """A loss, and the batches that it takes."""
-
-_EARLY_CHECKS, _CHECK_EVERY = (4, 16, 64), 200
 
 
 class UserLoss:
@@ -39,7 +45,7 @@ class UserLoss:
         """The mean over these batches. Every call must give as many."""
         self._calls += 1
         function = partial(_scalar, self._name, self._loss, len(batches))
-        due = self._calls in _EARLY_CHECKS or not self._calls % _CHECK_EVERY
+        due = is_check_due(self._calls)
         if self._options.recompute and (not self._segments or (due and len(self._segments) > 1)):
             with evaluating(self._model) if self._name == "validation" else nullcontext():
                 self._segments = self._checked_segments(function, batches[0])

@@ -65,6 +65,8 @@ class Options(Section):
     """No block gets a lower rank. One that is no wider than this trains in full space."""
     projector: Literal["haar", "coordinate"] = "haar"
     """How that share is drawn: as a random rotation, or as a random choice of inputs."""
+    probe_share: Number = Field(1.0, gt=0, le=1)
+    """The share of micro-batches on which `bros` takes its second HVP. Lower it to save time."""
     stepsizes: Stepsizes = Stepsizes()
     schedule: Schedule = Schedule()
     optimizer: OptimizerSpec = OptimizerSpec()

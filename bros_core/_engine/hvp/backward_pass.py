@@ -49,18 +49,17 @@ def forward_backward(
     """Add `scale` times the loss's sketched gradient to the buffers, and answer the queries."""
     upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
     values = []
-    for micro_batch in loss:
-        prefix = None
+    for place, micro_batch in enumerate(loss):
+        prefix, asked = None, [query for query in queries if query.covers(place)]
         if micro_batch.fixed:
             first, rest = micro_batch.split()
             prefix = _FixedSegments(runner, first, repeat)
             micro_batch = rest._replace(start=prefix.output)
-        micro_batch = micro_batch if queries else micro_batch.merged(micro_batch.kept)
-        dropped = (
-            len(micro_batch.segments) // 4 if len(queries) > 1 and runner.network.low_memory else 0
-        )
-        boundaries = forward(runner, micro_batch, queries, repeat, dropped)
-        backward = Backward(runner, grad_buffers, queries, upper)
+        micro_batch = micro_batch if asked else micro_batch.merged(micro_batch.kept)
+        lean = len(asked) > 1 and runner.network.low_memory
+        dropped = len(micro_batch.segments) // 4 if lean else 0
+        boundaries = forward(runner, micro_batch, asked, repeat, dropped)
+        backward = Backward(runner, grad_buffers, asked, upper)
         values.append(backward.begin(micro_batch.segments[-1], boundaries.pop(), scale, repeat))
         backward.finish(micro_batch, boundaries)
         if prefix:

@@ -26,9 +26,17 @@ GOOD, TOLERABLE = 0.01, 0.02
 # An error in H[Z] reaches the hypergradient only through Z, which damping holds back.
 _HESSIAN_ALLOWANCE = 3
 
+_EARLY_CHECKS, _CHECK_EVERY = (1, 4, 16, 64), 200
+
 _Products = tuple[list[Tensor], list[Tensor]]
 """J along a direction, and a small sketch of H along it."""
 Sampler = Callable[[float | None], _Products]
+
+
+def is_check_due(uses: int, *, sparse: bool = False) -> bool:
+    """Early in a run, and then at even intervals or, if `sparse`, at doubling ones."""
+    rounds, rest = divmod(uses, _CHECK_EVERY)
+    return uses in _EARLY_CHECKS or not (rest or (sparse and rounds.bit_count() > 1))
 
 
 def first_step(network: Network) -> float:

@@ -3,6 +3,7 @@
 A loss jumps where such a choice changes, so a finite difference across it can be far off.
 """
 
+from collections.abc import Hashable
 from typing import Any
 
 import torch
@@ -37,6 +38,20 @@ class Decisions(TorchFunctionMode):
         device = self.checksums[0].device
         ours, theirs = ([value.to(device) for value in each.checksums] for each in (self, other))
         return bool((torch.stack(ours) != torch.stack(theirs)).any())
+
+
+class Comparisons:
+    """The decisions of a step's passes, each to be compared with the first on the same examples."""
+
+    def __init__(self) -> None:
+        self._passes: dict[Hashable, list[Decisions]] = {}
+
+    def of(self, examples: Hashable) -> Decisions:
+        self._passes.setdefault(examples, []).append(decisions := Decisions())
+        return decisions
+
+    def differ(self) -> bool:
+        return any(e.differ_from(first) for first, *rest in self._passes.values() for e in rest)
 
 
 def _is_decision(function: str, result: Tensor) -> bool:

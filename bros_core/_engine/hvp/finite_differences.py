@@ -7,7 +7,7 @@ those checks, a difference is thrown away if it crossed a jump of the loss or of
 
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,7 +16,7 @@ from bros_core._engine.checkpointing.replay import RandomState, preserved_random
 from bros_core._engine.hvp import comparison
 from bros_core._engine.hvp.backward_pass import Evaluation, StepInBackward, forward_backward
 from bros_core._engine.hvp.comparison import GOOD, TOLERABLE
-from bros_core._engine.hvp.decisions import Decisions
+from bros_core._engine.hvp.decisions import Comparisons
 from bros_core._engine.hvp.forward_pass import Query
 from bros_core._engine.micro_batches import Loss, is_foreign
 from bros_core._engine.norms import total_norm
@@ -24,7 +24,6 @@ from bros_core._engine.overrides import full_precision
 from bros_core._engine.projection.projectors import Dense, Factored
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
 
-_EARLY_CHECKS, _CHECK_EVERY = (1, 4, 16, 64), 200
 # Across a kink, such as ReLU's, a gradient jumps, and the quotient is many times its usual size.
 _OUTLIER, _SIZE_DECAY = 4, 0.9
 
@@ -64,8 +63,7 @@ class FiniteDifferences:
         if not query.length():
             return not was_abandoned
         self.uses += 1
-        rounds, rest = divmod(self.uses, _CHECK_EVERY)
-        if self.uses in _EARLY_CHECKS or not (rest or (was_abandoned and rounds.bit_count() > 1)):
+        if comparison.is_check_due(self.uses, sparse=was_abandoned):
             self._check(here, check_loss, query)
         self.abandoned_uses += (abandoned := was_abandoned or (self.abandoned and self.has_exact))
         return not abandoned
@@ -76,10 +74,9 @@ class FiniteDifferences:
         """As `products`. After a jump it gives None, with buffers and generators as they were."""
         if not is_foreign(loss):
             return self.products(here, loss, grad_buffers, queries)
-        start, passes = RandomState(here.network.device), list[Decisions]()
-        found = self.products(here, loss, grad_buffers, queries, passes)
-        is_outlier = self._is_outlier(found, queries)
-        jumped = is_outlier or any(each.differ_from(passes[0]) for each in passes[1:])
+        start, decisions = RandomState(here.network.device), Comparisons()
+        found = self.products(here, loss, grad_buffers, queries, decisions)
+        jumped = self._is_outlier(found, queries) or decisions.differ()
         self.jumps += jumped
         if not (jumped and self.has_exact):
             return found
@@ -95,69 +92,50 @@ class FiniteDifferences:
         loss: Loss,
         grad_buffers: PerBlock,
         queries: Sequence[Query],
-        passes: list[Decisions] | None = None,
+        decisions: Comparisons | None = None,
     ) -> Evaluation:
-        """As `forward_backward`, by (∇g(Y + εD) - ∇g(Y))/ε. Buffers start at 0, with no basis.
-
-        Each pass's decisions are added to `passes`.
-        """
+        """As `forward_backward`, by (∇g(Y + εD) - ∇g(Y))/ε. Buffers start at 0, with no basis."""
         network, start = here.network, RandomState(here.network.device)
-
-        def take(runner: SegmentRunner, buffers: PerBlock, repeat: bool) -> Evaluation:
-            if passes is not None:
-                passes.append(Decisions())
-            with passes[-1] if passes else nullcontext():
-                return forward_backward(runner, loss, buffers, repeat=repeat)
-
         # If ∇g is not wanted it borrows the first query's results, so that query goes last.
         grad_buffers = grad_buffers if any(grad_buffers) else queries[0].results
         with full_precision(network.device):
-            base = take(here, grad_buffers, repeat=False)
-            distance = comparison.distance(network, self.step)
+            with decisions.of(None) if decisions else nullcontext():
+                base = forward_backward(here, loss, grad_buffers)
+            distance, moved = comparison.distance(network, self.step), None
             for query in reversed(queries):
                 length = query.length()
+                sign = -bool(length and query.part is None)
                 for grad_buffer, result in zip(grad_buffers, query.results, strict=True):
                     if grad_buffer and result:
-                        result.values.copy_(result.basis.project(grad_buffer.values)).mul_(
-                            -bool(length)
-                        )
-                if not length:
-                    mixed = [torch.zeros_like(tensor) for tensor in base.upper]
-                    continue
-                runner, results = _narrowed(here, query, epsilon := distance / length)
-                with preserved_randomness(network.device):
-                    start.restore()
-                    moved = take(runner, results, repeat=True)
-                for result in filter(None, results):
-                    result.values.div_(epsilon)
-                mixed = comparison.quotients(moved.upper, base.upper, epsilon)
-        return Evaluation(base.loss, mixed)
+                        result.values.copy_(result.basis.project(grad_buffer.values)).mul_(sign)
+                moved = None
+                if length:
+                    moved = _add_moved(here, loss, query, distance / length, start, decisions)
+                    for result in filter(None, query.results):
+                        result.values.div_(moved.epsilon)
+        return _with_mixed(base, moved)
 
     def products_then_step(
         self, here: SegmentRunner, loss: Loss, queries: Sequence[Query], step: StepInBackward
     ) -> Evaluation:
         """As `products`, with ∇g(Y) taken last, by the pass that also steps Y."""
-        network, moved = here.network, list[tuple[Query, float, Evaluation]]()
+        network, start = here.network, RandomState(here.network.device)
 
         def subtract(index: int, gradient: Tensor) -> None:
             sketch = here.projectors[index].project(gradient)
-            for query, epsilon, _ in moved:
-                if result := query.results[index]:
-                    result.values.sub_(result.basis.project(sketch)).div_(epsilon)
+            for query, own in zip(queries, moved, strict=True):
+                if own and (result := query.results[index]):
+                    if query.part is None:
+                        result.values.sub_(result.basis.project(sketch))
+                    result.values.div_(own.epsilon)
 
         with full_precision(network.device):
-            distance = comparison.distance(network, self.step)
-            for query in queries:
-                if length := query.length():
-                    runner, results = _narrowed(here, query, epsilon := distance / length)
-                    with preserved_randomness(network.device):
-                        found = forward_backward(runner, loss, results, repeat=True)
-                    moved.append((query, epsilon, found))
-            base = step(subtract)
-        if not moved or moved[0][0] is not queries[0]:
-            return Evaluation(base.loss, [torch.zeros_like(tensor) for tensor in base.upper])
-        _, epsilon, found = moved[0]
-        return Evaluation(base.loss, comparison.quotients(found.upper, base.upper, epsilon))
+            distance, lengths = comparison.distance(network, self.step), map(Query.length, queries)
+            moved = [
+                _add_moved(here, loss, query, distance / length, start) if length else None
+                for query, length in zip(queries, lengths, strict=True)
+            ]
+            return _with_mixed(step(subtract), moved[0])
 
     def _check(self, here: SegmentRunner, loss: Loss, query: Query) -> None:
         products, errors = comparison.product_sampler(here, loss, query), {}
@@ -179,13 +157,49 @@ class FiniteDifferences:
             return False
         products = ((result.values for result in each.results if result) for each in queries)
         sizes = [total_norm(each) / length for each in (found.upper, *products)]
-        usual = self._sizes if len(self._sizes) == len(sizes) else sizes
-        pairs = [(size, mean or size) for size, mean in zip(sizes, usual, strict=True)]
-        self._sizes = [
+        # A step may lack the last query, whose usual size is then kept.
+        usual = [*self._sizes, *sizes[len(self._sizes) :]]
+        pairs = [(size, mean or size) for size, mean in zip(sizes, usual, strict=False)]
+        self._sizes[: len(pairs)] = [
             _SIZE_DECAY * mean + (1 - _SIZE_DECAY) * min(size, _OUTLIER * mean)
             for size, mean in pairs
         ]
         return any(size > _OUTLIER * mean for size, mean in pairs)
+
+
+class _Moved(NamedTuple):
+    epsilon: float
+    upper: list[Tensor]
+    """The gradient for x at Y + εD."""
+
+
+def _add_moved(
+    here: SegmentRunner,
+    loss: Loss,
+    query: Query,
+    epsilon: float,
+    start: RandomState,
+    decisions: Comparisons | None = None,
+) -> _Moved:
+    """Add ∇g(Y + εD) to its results. One on part of the batch also subtracts its own ∇g(Y)."""
+    runner, results = _narrowed(here, query, epsilon)
+    loss = [each for place, each in enumerate(loss) if query.covers(place)]
+
+    def add(runner: SegmentRunner, scale: float) -> Evaluation:
+        recorded = decisions.of(query.part) if decisions else nullcontext()
+        with preserved_randomness(here.network.device), recorded:
+            start.restore()
+            return forward_backward(runner, loss, results, scale=scale, repeat=True)
+
+    if query.part is not None:
+        add(SegmentRunner(here.network, runner.projectors), -1)
+    return _Moved(epsilon, add(runner, 1).upper)
+
+
+def _with_mixed(base: Evaluation, moved: _Moved | None) -> Evaluation:
+    if moved is None:
+        return Evaluation(base.loss, [torch.zeros_like(tensor) for tensor in base.upper])
+    return Evaluation(base.loss, comparison.quotients(moved.upper, base.upper, moved.epsilon))
 
 
 def _narrowed(here: SegmentRunner, query: Query, epsilon: float) -> tuple[SegmentRunner, PerBlock]:

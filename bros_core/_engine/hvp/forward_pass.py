@@ -21,6 +21,11 @@ class Query(NamedTuple):
     results: PerBlock
     whole: bool = False
     """The directions are full-size, and not in their projectors' coordinates."""
+    part: tuple[int, ...] | None = None
+    """The places of the micro-batches that it is asked of, if not all. Never for a first query."""
+
+    def covers(self, place: int) -> bool:
+        return self.part is None or place in self.part
 
     def length(self) -> float:
         return total_norm(direction.values for direction in self.directions if direction)

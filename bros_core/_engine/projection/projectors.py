@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from bros_core._engine.random_tensors import fill_normal, permutation
+from bros_core._engine.random_tensors import fill_normal, fill_signs, permutation
 
 _CPU = torch.device("cpu")
 
@@ -49,12 +49,18 @@ def _multiply(tensor: Tensor, matrix: Tensor, axis: int) -> Tensor:
     return (tensor.movedim(axis, -1) @ matrix).movedim(-1, axis)
 
 
-@dataclass(frozen=True)
 class Dense(Projector):
-    matrix: Tensor
+    __match_args__ = ("matrix",)
+
+    def __init__(self, matrix: Tensor) -> None:
+        self._matrix = matrix
+
+    @property
+    def matrix(self) -> Tensor:
+        return self._matrix
 
     def reduced(self, shape: torch.Size) -> tuple[int, ...]:
-        return (shape[0], self.matrix.shape[1], *shape[2:])
+        return (shape[0], self._matrix.shape[1], *shape[2:])
 
     def project(self, full: Tensor, axis: int = 1) -> Tensor:
         return _multiply(full, self.matrix, axis)
@@ -79,6 +85,23 @@ class Dense(Projector):
                 matrix.expand(rows, m, r), reduced.reshape(rows, r, -1), alpha=scale
             )
         return full
+
+
+class Shuffled(Dense):
+    """A Haar projector with its rows in a random order and with random signs, made for each use.
+
+    That is a Haar projector again, and E[PPᵀ] = I whatever the first one was. So blocks that
+    shuffle one matrix have the same expected products as blocks that each draw their own.
+    """
+
+    def __init__(self, shared: Dense, generator: torch.Generator) -> None:
+        super().__init__(matrix := shared.matrix)
+        self._order = permutation(len(matrix), generator, matrix.device)
+        self._signs = fill_signs(matrix.new_empty(len(matrix), 1), generator)
+
+    @property
+    def matrix(self) -> Tensor:
+        return self._matrix.index_select(0, self._order).mul_(self._signs)
 
 
 @dataclass(frozen=True)

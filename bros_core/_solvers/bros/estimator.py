@@ -4,6 +4,9 @@ The paper scales a block's own Hessian term by k = c1 + c3 and the other blocks'
 a masked query for each block. Here block l is scaled on the way in and out by
 w_l = 1 ± sqrt(k_l - 1). As E[w_l²] = k_l and E[w_l w_t] = 1, one query has the same mean.
 
+The probes' query only feeds a correction that is linear in H. So it stays unbiased on a random
+part of the batch, scaled up.
+
 With whitening it is the same estimator on S·H·S and U = Z/S. S commutes with P, so in terms of Z
 only the probe changes. Scaling just the finished estimate would be unbiased too, but it pours the
 noise of the sharp directions into the flat ones, and Z blows up.
@@ -41,15 +44,16 @@ def estimate(at: Iterate) -> Estimate:
             tangents.append(Factored(IDENTITY, sketch.mul_(probe.weight)))
         else:
             tangents.append(Factored(Reversed(p, probe.weight) if probe else IDENTITY, z))
-    (gradients, lower), residuals = gradient_buffers(at), zero_sketches(oracle, projectors)
+    gradients, lower = gradient_buffers(at)
+    residuals = zero_sketches(oracle, projectors, at.lean)
     queries = [Query(tangents, plain(residuals))]
-    if any(probes):
+    if any(probes) and (part := _part(len(oracle.lower_loss), at.probe_share, generator)) != ():
         directions = [p.direction if p else None for p in probes]
-        queries.append(Query(directions, [p.result if p else None for p in probes]))
+        queries.append(Query(directions, [p.result if p else None for p in probes], part=part))
 
     loss, mixed = oracle.lower(projectors, gradients, queries)
     del sketch, tangents, queries
-    _scale(residuals, probes)
+    _scale(residuals, probes, at.probe_share)
     direct = oracle.subtract_upper(projectors, plain(residuals))
 
     return Estimate(
@@ -123,10 +127,20 @@ class BiProbe:
         return Direction(Factored(self.projector, residual), outside)
 
 
-def _scale(blocks: Sequence[Tensor], probes: Sequence[BiProbe | None]) -> None:
+def _part(count: int, share: float, generator: torch.Generator) -> tuple[int, ...] | None:
+    """Of `count` micro-batches, each with the chance `share`, and evenly spread. None is all."""
+    if share == 1:
+        return None
+    offset = float(torch.rand((), generator=generator, dtype=torch.float64))
+    part = tuple(place for place in range(count) if (offset + place * share) % 1 < share)
+    return part if len(part) < count else None
+
+
+def _scale(blocks: Sequence[Tensor], probes: Sequence[BiProbe | None], share: float) -> None:
     for block, probe in zip(blocks, probes, strict=True):
         if probe:
             block.mul_(probe.weight)
+            probe.result.values.div_(share)
 
 
 def _signs(shape: Sequence[int], like: Tensor, generator: torch.Generator) -> Tensor:

@@ -19,7 +19,8 @@ from bros_core._recursion import (
 
 def estimate(at: Iterate) -> Estimate:
     oracle, projectors, auxiliary, *_ = at
-    (gradients, lower), residuals = gradient_buffers(at), zero_sketches(oracle, projectors)
+    gradients, lower = gradient_buffers(at)
+    residuals = zero_sketches(oracle, projectors, at.lean)
     query = Query(plain(auxiliary), plain(residuals), whole=True)
     loss, mixed = oracle.lower(projectors, gradients, [query])
     direct = oracle.subtract_upper(projectors, plain(residuals))

@@ -52,7 +52,7 @@ GUARDS = {
         {"kinds": ["adapter"] * 2},
         {
             "bros_core._engine.checkpointing.partition._STAND_IN_SCALE": 0,
-            "bros_core._recursion.user_problem._EARLY_CHECKS": (),
+            "bros_core._recursion.user_problem.is_check_due": lambda _: False,
         },
     ),
     "once_differentiable": (

@@ -59,7 +59,7 @@ def test_the_error_is_bounded(model, solver, hvp, precision, bound):
 
 @pytest.mark.parametrize("model", _MODELS)
 def test_unchecked_differences_would_drown_in_bf16(model, monkeypatch):
-    monkeypatch.setattr("bros_core._engine.hvp.finite_differences._EARLY_CHECKS", ())
+    monkeypatch.setattr("bros_core._engine.hvp.comparison._EARLY_CHECKS", ())
     assert error(model, "ma_soba", hvp="finite_difference", precision="bf16") > 0.06
 
 

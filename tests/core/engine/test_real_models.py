@@ -9,7 +9,7 @@ from torch.nn.functional import cross_entropy
 from torch.utils.checkpoint import checkpoint
 
 from bros_core import BrosError, solve
-from bros_core._engine.hvp import comparison, finite_differences
+from bros_core._engine.hvp import comparison
 from tests.core import reference
 
 STILL = {
@@ -85,7 +85,7 @@ def test_the_step_of_differences_is_chosen_for_the_model(caplog, monkeypatch):
     found, metrics = error(with_an_outlier, **DIFFERENCES)
     assert found < 0.03 and metrics["difference_error"] < 0.02 and not caplog.text
     assert metrics["difference_step"] < comparison.STEP[torch.float32]
-    monkeypatch.setattr(finite_differences, "_EARLY_CHECKS", ())
+    monkeypatch.setattr("bros_core._engine.hvp.comparison._EARLY_CHECKS", ())
     assert error(with_an_outlier, **DIFFERENCES)[0] > 0.04
 
 
