@@ -30,9 +30,9 @@ JOB = {
 _WIDE = {"model": {"width": 512, "heads": 8}, "steps": 400, "batch_size": 8}
 _TUNED = {"source": "distilbert/distilgpt2", "sequence_length": 32}
 CASES: dict[str, tuple[Spec, tuple[float, ...]]] = {
-    "Width 96": ({"steps": 400}, (1e-3, 1.5e-3, 2.5e-3)),
-    "Width 512": (_WIDE, (2.5e-4, 5e-4, 1e-3)),
-    "distilgpt2": ({"model": _TUNED, "steps": 60, "batch_size": 6}, (5e-5, 1.5e-4, 4.5e-4)),
+    "Width 96": ({"steps": 400}, (7e-4, 1e-3, 1.5e-3)),
+    "Width 512": (_WIDE, (1.5e-4, 2.5e-4, 4e-4)),
+    "distilgpt2": ({"model": _TUNED, "steps": 60, "batch_size": 6}, (2.5e-4, 4.5e-4, 8e-4)),
 }
 """The job's fields, and AdamW's step sizes."""
 SEEDS = {"Width 96": (1, 2, 3)}

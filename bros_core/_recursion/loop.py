@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import mul
 from typing import ClassVar
 
 import torch
@@ -68,7 +69,9 @@ class Recursion(BilevelState):
             model.lr_scale(b.parameter) for b in blocks if isinstance(model, engine.SegmentedModel)
         ]
         self._rounding = rounding = StochasticRounding(self.lower)
-        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec, lr_scales, rounding)
+        widths = [problem.width_scale(block.parameter) for block in blocks]
+        own = list(map(mul, widths, lr_scales or [1] * len(blocks)))
+        self._lower_optimizer = Optimizer(self.lower, spec.lower, spec, own, rounding)
         method = "sgd" if spec.auxiliary == "whitened" else spec.auxiliary
         self._auxiliary_optimizer = Optimizer(self.auxiliary, method, spec, lr_scales, rounding)
         whitens = spec.auxiliary == "whitened" and self._solver.bilevel

@@ -31,3 +31,5 @@ class Problem(NamedTuple):
     """What has gone wrong with the losses so far."""
     uniform_loss: float | None = None
     """The validation loss of a uniform guess, if the model chooses among classes or tokens."""
+    width_scale: Callable[[Tensor], float] = lambda _: 1
+    """A further factor on β for each weight."""

@@ -10,6 +10,10 @@ from bros_core._spec.registry import MODELS, SOLVERS, TASKS
 DEFAULT_SOLVER = "bros"
 # Only Z is wanted there, and this solver finds a better one in half the time.
 FIXED_MODEL_SOLVER = "one_sided"
+# The releases before `version` stored every field of a spec. No one writes all these by hand.
+_ALWAYS_STORED = {"min_rank", "projector", "upper_step", "recompute", "precision", "eval_every"}
+_ALWAYS_STORED |= {"schedule", "optimizer", "clip", "auxiliary_bound", "micro_batch_size"}
+_PROBE_SHARE = 0.25
 
 
 def empty_parts(definition: Definition) -> dict[str, Any]:
@@ -53,6 +57,8 @@ def _fields_of(section: Any) -> dict[str, Any]:
 
 def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
     """`spec` is unchecked input. What is wrong in it is left for validation to name."""
+    if "version" not in spec and spec.keys() >= _ALWAYS_STORED:
+        spec = spec | {"version": 1}
     task, model = TASKS.get(spec.get("task")), spec.get("model")
     if task is None or not task.models:
         return spec
@@ -81,22 +87,20 @@ def with_defaults(spec: dict[str, Any]) -> dict[str, Any]:
         spec.get("steps", defaults.get("steps", 6000)), like.warmup_share if like else 0
     )
     filled = merged({"model": {"name": name}}, paced, defaults, spec)
-    suits = preset != "paper" and _suits_in_backward(spec, filled)
-    return merged({"optimizer": {"in_backward": True}}, filled) if suits else filled
+    if preset == "paper" or not _suits_in_backward(filled):
+        return filled
+    return merged({"optimizer": {"in_backward": True}, "probe_share": _PROBE_SHARE}, filled)
 
 
-def _suits_in_backward(given: dict[str, Any], filled: dict[str, Any]) -> bool:
-    """For a deep model, which an adaptive optimizer trains, where the solver would sketch ∇g.
-
-    A spec that names `optimizer.state` keeps the sketch. All that a release has stored do.
-    """
+def _suits_in_backward(filled: dict[str, Any]) -> bool:
+    """For a deep model, which an adaptive optimizer trains, where the solver would sketch ∇g."""
     solver, task = SOLVERS.get(filled.get("solver", DEFAULT_SOLVER)), TASKS[filled["task"]]
     return (
         task.upper in ("domains", "rows")
         and _fields_of(filled.get("optimizer")).get("lower") in ("rmsprop", "adamw")
         and bool(solver and solver.projects and filled.get("rank_ratio") != 1)
         and filled.get("recompute", True) is True
-        and "state" not in _fields_of(given.get("optimizer"))
+        and filled.get("version") != 1
     )
 
 

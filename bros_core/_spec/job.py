@@ -60,6 +60,8 @@ class Job(Options):
     """In the service, how long all the job's attempts may run together."""
     task_options: PluginOptions | None = None
     """For a plug-in's task."""
+    version: Integer = Field(2, ge=1, le=2)
+    """Of the rules for splitting, formatting and training. A stored job keeps its own."""
 
     _origin: _Origin = PrivateAttr(default_factory=_Origin)
 

@@ -119,7 +119,7 @@ def test_the_default_path_is_the_fastest_that_is_right(changes, hvp):
         ({"task": "data_cleaning"}, False),
         ({"model": {"preset": "paper"}}, False),
         ({"optimizer": {"lower": "sgd"}}, False),
-        ({"optimizer": {"state": "full"}}, False),
+        ({"version": 1}, False),
         ({"optimizer": {"in_backward": False}}, False),
         ({"solver": "ma_soba"}, False),
         ({"recompute": False}, False),
@@ -131,8 +131,9 @@ def test_a_deep_model_steps_in_backward_by_default(changes, expected):
     assert spec.optimizer.in_backward == expected
     stored = spec.model_dump()
     assert JobSpec.model_validate(stored) == spec
-    del stored["optimizer"]["in_backward"]
-    assert not JobSpec.model_validate(stored).optimizer.in_backward
+    del stored["optimizer"]["in_backward"], stored["version"], stored["probe_share"]
+    released = JobSpec.model_validate(stored)
+    assert (released.version, released.optimizer.in_backward, released.probe_share) == (1, False, 1)
 
 
 def test_a_gpts_step_shrinks_as_it_widens():

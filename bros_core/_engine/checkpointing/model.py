@@ -51,6 +51,10 @@ class SegmentedModel(nn.Module, ABC):
         """This parameter's learning rate, as a multiple of the step size."""
         return 1
 
+    def width_scale(self, parameter: Tensor) -> float:
+        """A further multiple, by which an adaptive step follows the model's width, as in µP."""
+        return 1
+
     def forward(self, inputs: Tensor) -> Tensor:
         return MicroBatch(inputs, self.segments()).run(inputs)
 

@@ -9,7 +9,7 @@ from bros_core._spec import ModelSpec
 _PAPER = {"width": 1024, "depth": 16, "heads": 16, "mlp_width": 4096, "sequence_length": 256}
 _LARGE = 3 * 10**8
 # An adaptive step moves a layer's outputs by β times its width. At 3, two steps ruin a model.
-_LARGEST_STEPSIZE, _STEPSIZE_TIMES_WIDTH = 1e-3, 0.15
+_LARGEST_STEPSIZE, FULL_STEP_WIDTH = 1e-3, 150
 
 
 def _parameters(sizes: ModelSpec, _: int, tokens: int) -> int:
@@ -25,7 +25,7 @@ def _suited(upper: str | None, given: Fields) -> Fields | None:
         sizes = ModelSpec.model_validate({**given, "name": GPT.name})
     except ValidationError:
         return {}
-    stepsize = min(_LARGEST_STEPSIZE, _STEPSIZE_TIMES_WIDTH / sizes.size("width"))
+    stepsize = _LARGEST_STEPSIZE * min(1, FULL_STEP_WIDTH / sizes.size("width"))
     return {
         "keep_activations": 1.0 if _parameters(sizes, 0, 0) < _LARGE else 0.35,
         "stepsizes": {"lower": float(f"{stepsize:.2g}")},

@@ -5,8 +5,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bros_core._engine import Segment, rms_norm, swiglu
+from bros_core._models.gpt.definition import FULL_STEP_WIDTH
 from bros_core._models.transformer import Sublayer, Transformer, attend
 from bros_core._spec import ModelSpec
+
+# The embedding is also the output layer, which does sum over the width.
+_LARGEST_SCALE = 4
 
 
 class _Norm(nn.RMSNorm):
@@ -45,6 +49,11 @@ class Gpt(Transformer):
 
     def segments(self) -> list[Segment]:
         return [Segment(self.embedding), *self._body(), Segment(self._head)]
+
+    def width_scale(self, parameter: Tensor) -> float:
+        """The default step shrinks with the width. The embedding and the norms need not."""
+        sums_over_width = parameter.ndim > 1 and parameter is not self.embedding.weight
+        return 1 if sums_over_width else min(max(1, self.width / FULL_STEP_WIDTH), _LARGEST_SCALE)
 
     def _head(self, hidden: Tensor) -> Tensor:
         return functional.linear(self.norm(hidden), self.embedding.weight)

@@ -12,6 +12,8 @@ from bros_core._spec import Job
 
 _GENTLE = 5e-5
 ADAPTER_LR_SCALE = 10
+# A mixture's proxy has few steps to learn in. A model wider than this takes shorter ones.
+_PROXY_STEPSIZE, FULL_STEP_WIDTH = 2e-4, 768
 _BY_UPPER: dict[str | None, dict[str, Any]] = {
     "rows": {"steps": 300, "batch_size": 32, "stepsizes": {"upper": 0.5, "average": 0.5}},
     "domains": {"steps": 100, "batch_size": 8, "stepsizes": {"upper": 0.1, "average": 0.3}},
@@ -36,7 +38,10 @@ def _suited(upper: str | None, given: Fields) -> Fields | None:
         return None
     step = _GENTLE * (1 if given.get("lora") is None else ADAPTER_LR_SCALE)
     further: dict[str | None, Fields] = {
-        "domains": {"mixture": {"main_stepsize": step}},
+        "domains": {
+            "mixture": {"main_stepsize": step},
+            "stepsizes": {"lower": max(step, _PROXY_STEPSIZE)},
+        },
         "pool": {"selection": {"stepsize": step}},
     }
     sizes = {"stepsizes": dict.fromkeys(("upper", "lower", "auxiliary"), step)}

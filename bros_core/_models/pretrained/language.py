@@ -18,6 +18,7 @@ from bros_core._data import Sample
 from bros_core._engine import Loss, MicroBatch, Segment, even_micro_batch
 from bros_core._models.pretrained.base import Pretrained
 from bros_core._models.pretrained.chat_formatter import tokenized
+from bros_core._models.pretrained.definition import FULL_STEP_WIDTH
 from bros_core._spec import Job, device_share, kept_segments
 from bros_core._training import IGNORED, SHAPES_ONLY, Tokens
 
@@ -89,6 +90,10 @@ class Language(Pretrained):
         except Exception:
             # Some models shape their own masks, and take only the plain kind.
             self._additive = False
+
+    def width_scale(self, parameter: Tensor) -> float:
+        width = self.module.get_input_embeddings().embedding_dim
+        return 1 if self.spec.lora else min(1, FULL_STEP_WIDTH / width)
 
     def tokens(self, sample: Sample) -> Tokens:
         return tokenized(sample, self.tokenizer, self.longest, self._two_sided)

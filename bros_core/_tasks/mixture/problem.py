@@ -18,7 +18,7 @@ from torch import Tensor
 from bros_core._data import TextData
 from bros_core._engine import Loss
 from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import SOLVERS, Job, ModelSpec, section_of
+from bros_core._spec import ADAPTIVE, SOLVERS, Job, ModelSpec, section_of
 from bros_core._tasks.mixture.definition import Mixture
 from bros_core._tasks.mixture.export import write_mixture
 from bros_core._tasks.shared.text.corpus import RoundRobin, random_windows
@@ -58,6 +58,8 @@ class DataMixture:
             state=self._state,
             uniform_loss=self._proxy.uniform_loss,
         )
+        if spec.version > 1 and spec.optimizer.lower in ADAPTIVE and spec.model.preset != "paper":
+            self.problem = self.problem._replace(width_scale=model.width_scale)
         self._ruled: tuple[Any, LanguageModel] | None = None
         """The weights of a solver's own rule, and the reference model."""
         rule = SOLVERS[spec.solver].rule
