@@ -17,7 +17,7 @@ import torch
 from sklearn.metrics import roc_auc_score
 
 import bros_core
-from benchmarks.figures import print_table, record
+from benchmarks.figures import record
 from benchmarks.harness import conclude, spread
 from benchmarks.pretrained import mixture, pools, selection
 from benchmarks.reweighting import read_images
@@ -27,10 +27,12 @@ Spec = dict[str, Any]
 
 DEFAULTS, BF16, ORDINARY = "`bros`", "`bros`, `storage: bf16`", "Ordinary training"
 LOWER_STEPS = "`one_sided`, `lower_steps: 4`"
+QUICK = "`one_sided`, `lower_steps: 12`"
 VARIANTS: dict[str, Spec] = {
     DEFAULTS: {},
     BF16: {"storage": "bf16"},
     LOWER_STEPS: {"solver": "one_sided", "lower_steps": 4},
+    QUICK: {"solver": "one_sided", "lower_steps": 12},
     ORDINARY: {"solver": "none", "recompute": False},
 }
 
@@ -76,10 +78,10 @@ class Case(NamedTuple):
     """The metric that the targets judge."""
     seeds: int
     """Of the recorded figures."""
-    variants: Sequence[str] = tuple(VARIANTS)
+    variants: Sequence[str]
     better: int = 1
-    unrecorded: Sequence[str] = ()
-    """Variants that are run for the targets only."""
+    quick: tuple[float, float] | None = None
+    """The loss to reach, and the most time for that, as a multiple of ordinary training's."""
 
 
 _LOSS = Column("main_test_loss/target", "Test loss")
@@ -94,7 +96,9 @@ CASES = {
         [Column("weight/code_alpaca", "Code's weight", ".2f"), _LOSS, _EQUAL, _SECONDS],
         _LOSS.metric,
         seeds=3,
+        variants=(DEFAULTS, BF16, QUICK, ORDINARY),
         better=-1,
+        quick=(2.751, 1.5),
     ),
     "distilgpt2": Case(
         mixture.SPEC | {"mixture": {"main_steps": 18}},
@@ -102,8 +106,9 @@ CASES = {
         [_LOSS, _EQUAL, _SECONDS],
         _LOSS.metric,
         seeds=1,
+        variants=(DEFAULTS, QUICK, ORDINARY),
         better=-1,
-        unrecorded=(DEFAULTS, BF16),
+        quick=(3.238, 1.8),
     ),
     "selection": Case(
         selection.SPEC | {"precision": "full", "steps": 6, "selection": {"warmup_steps": 8}},
@@ -170,8 +175,6 @@ def main() -> None:
         name: [name, *(column.cell(values(name, column.metric)) for column in case.columns)]
         for name in case.variants
     }
-    if case.unrecorded:
-        print_table(header, map(rows.pop, case.unrecorded))
     record(f"savings/{given.case}", header, rows.values(), save=len(seeds) == case.seeds)
     targets, quality = {}, case.quality
     worst = min(case.better * value for value in values(DEFAULTS, quality))
@@ -181,6 +184,13 @@ def main() -> None:
         if name == LOWER_STEPS:
             ratio = fmean(values(name, "seconds")) / fmean(values(ORDINARY, "seconds"))
             targets[f"{name}: {ratio:.2f} of ordinary training's time, at most 2"] = ratio <= 2
+    if case.quick:
+        loss, ratio = fmean(values(QUICK, quality)), fmean(values(QUICK, "seconds"))
+        ratio /= fmean(values(ORDINARY, "seconds"))
+        targets[f"{QUICK}: a loss of {loss:.3f}, at most {case.quick[0]}"] = loss <= case.quick[0]
+        targets[f"{QUICK}: {ratio:.2f} of the time, at most {case.quick[1]}"] = (
+            ratio <= case.quick[1]
+        )
     conclude(targets)
 
 

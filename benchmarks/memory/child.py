@@ -1,6 +1,7 @@
 """One variant in a process of its own.
 
-An empty line of input asks for a step, and any other for a checkpoint. It prints the time of each.
+An empty line of input asks for a step, and `checkpoint` for that. It prints the time of each.
+`count` asks for the arithmetic of a step.
 """
 
 import json
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import torch
 
+from benchmarks.memory.arithmetic import Arithmetic
 from benchmarks.memory.baselines import STEPS
 from benchmarks.memory.workloads import random_data
 from bros_core import JobSpec
@@ -43,6 +45,11 @@ def main() -> None:
     step = recursion.step if recursion else STEPS[baseline](problem)
     print("built", file=answers, flush=True)
     for line in sys.stdin:
+        if line.strip() == "count":
+            with Arithmetic() as counted:
+                step()
+            print(counted.operations, file=answers, flush=True)
+            continue
         started = time.perf_counter()
         if not line.strip():
             step()

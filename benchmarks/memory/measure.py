@@ -28,6 +28,9 @@ class Child:
         text = Path(f"/proc/{self._process.pid}/status").read_text()
         return int(text.partition(f"{field}:")[2].split()[0]) / 1024
 
+    def operations(self) -> int:
+        return int(self._ask("count"))
+
     def checkpoint(self) -> None:
         self._ask("checkpoint")
 
@@ -90,3 +93,11 @@ def step_seconds(specs: Mapping[str, Spec], rounds: int, warmup: int = 1) -> dic
         times = [[c.step() for c in children.values()] for _ in range(warmup + rounds)]
     columns = zip(*times[warmup:], strict=True)
     return dict(zip(specs, map(median, columns), strict=True))
+
+
+def step_operations(spec: Spec) -> int:
+    """Of the third step, in which finite differences are in use and not checked."""
+    with child(spec) as variant:
+        variant.step()
+        variant.step()
+        return variant.operations()

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from benchmarks.figures import print_table, record
-from benchmarks.memory.measure import memory_and_seconds, peak_memory, step_seconds
+from benchmarks.memory.measure import memory_and_seconds, peak_memory, step_operations, step_seconds
 from benchmarks.memory.workloads import (
     BETTY,
     BROS,
@@ -81,13 +81,14 @@ def step_time() -> dict[str, bool]:
 
 
 def in_backward() -> dict[str, bool]:
-    """The GPT's default paths, in which Y steps from its whole gradient, beside the sketch."""
+    """The GPT's default paths, with Y's whole gradient, and the probe on part of the batch."""
     limits = {BROS: 1.3, BROS_DIFFERENCES: 0.9}
     whole = {f"{name}, in backward": VARIANTS[name] | IN_BACKWARD for name in limits}
-    variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, *limits)} | whole
-    memory, seconds, found, _ = _compare("gpt", variants, rounds=4)
-    rows = ([name, f"{memory[name]:.0f}", f"{seconds[name]:.1f}"] for name in variants)
-    record("memory/in_backward", ["Variant", "MiB", "Seconds"], rows)
+    variants = PLAIN | {TEXTBOOK: VARIANTS[TEXTBOOK]} | whole
+    memory, seconds, found, _ = _compare("gpt", variants, rounds=7)
+    counts = {name: step_operations(MODELS["gpt"] | own) / 1e9 for name, own in variants.items()}
+    rows = ([n, f"{memory[n]:.0f}", f"{seconds[n]:.1f}", f"{counts[n]:.0f}"] for n in variants)
+    record("memory/in_backward", ["Variant", "MiB", "Seconds", "GFLOP"], rows)
     return {
         f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
         for name, limit in zip(whole, limits.values(), strict=True)
@@ -103,13 +104,14 @@ def hugging_face() -> dict[str, bool]:
     from benchmarks.memory.hugging_face import save_llama
 
     variants = PLAIN | {name: VARIANTS[name] for name in (TEXTBOOK, BROS)}
+    variants[BROS] = variants[BROS] | IN_BACKWARD
     targets = {}
     with tempfile.TemporaryDirectory() as folder:
         save_llama(JobSpec(**MODELS["gpt"]), folder)
         jobs = {"llama, as a job": folder, "gpt2": "openai-community/gpt2"}
         for model, title, limit in [
             ("llama, as a job", "Llama, as a job", 0.28),
-            ("llama", "Llama, in `solve`", 0.28),
+            ("llama", "Llama, in `solve`", 0.3),
             ("gpt2", "GPT-2, as a job", 0.33),
         ]:
             if model in jobs:

@@ -11,8 +11,8 @@ from bros_core._data import Dataset, TextData
 Spec = dict[str, Any]
 
 # As in the paper, Y steps from a sketch, unless a variant says otherwise.
-_SKETCHED = {"hvp": "exact", "optimizer": {"in_backward": False}}
-IN_BACKWARD = {"optimizer": {"in_backward": True}}
+_SKETCHED = {"hvp": "exact", "optimizer": {"in_backward": False}, "probe_share": 1}
+IN_BACKWARD = {"optimizer": {"in_backward": True}, "probe_share": 0.25}
 _TEXT = {"task": "data_mixture", "dataset": {"id": "random"}, "batch_size": 4} | _SKETCHED
 MODELS: dict[str, Spec] = {
     "gpt": _TEXT | {"model": {"width": 512, "depth": 8, "heads": 8, "sequence_length": 256}},

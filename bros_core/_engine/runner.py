@@ -13,6 +13,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from bros_core._engine.checkpointing.mismatch import Mismatch
 from bros_core._engine.checkpointing.replay import running_statistics
 from bros_core._engine.fused.backward_mode import BackwardMode
+from bros_core._engine.fused.recomputed import elementwise
 from bros_core._engine.fused.rms_norm import RmsNorm, rms_norm
 from bros_core._engine.fused.swiglu import Swiglu, swiglu
 from bros_core._engine.micro_batches import Segment
@@ -35,9 +36,16 @@ _DIFFERENTIABLE: dict[Any, Callable[..., Any]] = {
     for layer in (torch.lstm, torch.gru, torch.rnn_tanh, torch.rnn_relu)
 }
 _FUSED: dict[Any, Any] = {swiglu: Swiglu, rms_norm: RmsNorm}
-TWICE_DIFFERENTIABLE = _DIFFERENTIABLE | {
-    functional.scaled_dot_product_attention: unfused_attention
-}
+
+
+def twice_differentiable(mode: BackwardMode) -> dict[Any, Callable[..., Any]]:
+    """What stands in for torch's functions in a pass that takes second derivatives."""
+    activations = functional.silu, functional.gelu
+    return {
+        **_DIFFERENTIABLE,
+        **{function: partial(elementwise, mode, function) for function in activations},
+        functional.scaled_dot_product_attention: partial(unfused_attention, mode),
+    }
 
 
 class Network:
@@ -134,7 +142,7 @@ class SegmentRunner:
         watched = (
             self._hooks.keys() | self._swaps.keys() | (network.statistics if repeat else set())
         )
-        overrides = (TWICE_DIFFERENTIABLE if twice else _DIFFERENTIABLE) | self._fused
+        overrides = (twice_differentiable(self._mode) if twice else _DIFFERENTIABLE) | self._fused
         with ExitStack() as stack:
             if network.bf16:
                 stack.enter_context(torch.autocast(network.device.type, torch.bfloat16))

@@ -108,8 +108,11 @@ def _settings(given: Mapping[str, Any], model: nn.Module, free_entries: float) -
         return settings
     width = max(prod(weight.shape[1:]) for weight in model.parameters())
     defaults: dict[str, Any] = {"stepsizes": {"lower": min(_LARGEST_STEPSIZE, 1 / width)}}
-    if SOLVERS[settings.solver].whitens and not tunes_plain_rule(given):
-        defaults["optimizer"] = {"auxiliary": "whitened"}
+    solver = SOLVERS[settings.solver]
+    sketches = solver.projects and settings.rank_ratio < 1 and settings.recompute
+    defaults["optimizer"] = {"in_backward": sketches}
+    if solver.whitens and not tunes_plain_rule(given):
+        defaults["optimizer"]["auxiliary"] = "whitened"
         if free_entries <= _FEW_ENTRIES:
             defaults["stepsizes"]["upper"] = _DENSE_STEPSIZE
     return SolveOptions.model_validate(merged(defaults, given))

@@ -6,31 +6,41 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from bros_core._engine.fused.backward_mode import BackwardMode
+from bros_core._engine.fused.recomputed import recomputed
 from bros_core._engine.torch_compat import multi_head_attention_with
 
 _MOST_BANDS, _LEAST_BAND = 4, 128
 
 
 def unfused_attention(
-    query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any
+    mode: BackwardMode, query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any
 ) -> Tensor:
     """`scaled_dot_product_attention`, with fewer passes over the scores than its math backend."""
-    if args or kwargs.keys() - {"is_causal"} or not query.shape == key.shape == value.shape:
+    given = {name for name, each in kwargs.items() if isinstance(each, Tensor) or each}
+    if args or given - {"is_causal", "scale"} or not query.shape == key.shape == value.shape:
         return functional.scaled_dot_product_attention(query, key, value, *args, **kwargs)
     shape = query.shape
     length, size = shape[-2:]
     query, key, value = (part.reshape(-1, length, size) for part in (query, key, value))
-    query = query * size**-0.5
-    if not kwargs.get("is_causal"):
-        return torch.bmm(torch.bmm(query, key.mT).softmax(-1), value).view(shape)
-    if (bands := min(_MOST_BANDS, length // _LEAST_BAND)) < 2:
-        return _causal(query, key, value).view(shape)
-    # A band of queries needs no scores for the keys that come after it.
+    query = query * (size**-0.5 if kwargs.get("scale") is None else kwargs["scale"])
+    attend = _banded if kwargs.get("is_causal") else _unmasked
+    return recomputed(mode, attend, len(query) * length**2, query, key, value).view(shape)
+
+
+def _unmasked(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    return torch.bmm(torch.bmm(query, key.mT).softmax(-1), value)
+
+
+def _banded(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
+    """A band of queries needs no scores for the keys that come after it."""
+    if (bands := min(_MOST_BANDS, query.shape[1] // _LEAST_BAND)) < 2:
+        return _causal(query, key, value)
     mixed, end = [], 0
     for band in query.chunk(bands, 1):
         end += band.shape[1]
         mixed.append(_causal(band, key[:, :end], value[:, :end]))
-    return torch.cat(mixed, 1).view(shape)
+    return torch.cat(mixed, 1)
 
 
 def _causal(query: Tensor, key: Tensor, value: Tensor) -> Tensor:
