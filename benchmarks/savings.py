@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import sys
 import tempfile
 import time
@@ -106,7 +107,7 @@ CASES = {
         [_LOSS, _EQUAL, _SECONDS],
         _LOSS.metric,
         seeds=1,
-        variants=(DEFAULTS, QUICK, ORDINARY),
+        variants=(QUICK, ORDINARY),
         better=-1,
         quick=(3.238, 1.8),
     ),
@@ -160,7 +161,7 @@ def main() -> None:
     given = parser.parse_args()
     case = CASES[given.case]
     seeds = range(1, (given.seeds or case.seeds) + 1)
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(len(os.sched_getaffinity(0)), get_context("spawn")) as pool:
         runs = {
             (name, seed): pool.submit(measure, given.folder, given.case, name, seed)
             for seed, name in product(seeds, case.variants)
@@ -177,8 +178,8 @@ def main() -> None:
     }
     record(f"savings/{given.case}", header, rows.values(), save=len(seeds) == case.seeds)
     targets, quality = {}, case.quality
-    worst = min(case.better * value for value in values(DEFAULTS, quality))
     for name in (each for each in case.variants if each in (BF16, LOWER_STEPS)):
+        worst = min(case.better * value for value in values(DEFAULTS, quality))
         found = case.better * fmean(values(name, quality))
         targets[f"{name}: no worse than the worst seed of {DEFAULTS}"] = found >= worst
         if name == LOWER_STEPS:
