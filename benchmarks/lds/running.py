@@ -31,7 +31,10 @@ SMALL = {
     OURS: library,
     FULL: partial(library, solver="ma_soba"),
 }
-PAPER = {"`bros`": partial(library, solver="bros")}
+PAPER = {
+    "`bros`": partial(library, solver="bros"),
+    "`bros`, `probe_share: 0.25`": partial(library, solver="bros", probe_share=0.25),
+}
 TUNED = {
     DOT: dot_product,
     EKFAC: ekfac,

@@ -31,11 +31,14 @@ class Quadratic(nn.Module):
     def f(self, _):
         return self.x.square().sum() / 2 + (self() - self.target).square().sum() / 2
 
-    def problem(self):
-        def loss(function):
-            return lambda: [MicroBatch(None, [Segment(function)])]
+    def problem(self, shares=(1,)):
+        """g has a micro-batch for each share."""
 
-        return Problem(self, [self.x], loss(self.g), loss(self.f))
+        def loss(function, shares):
+            segments = [Segment(lambda state, s=share: s * function(state)) for share in shares]
+            return lambda: [MicroBatch(None, [segment]) for segment in segments]
+
+        return Problem(self, [self.x], loss(self.g, shares), loss(self.f, [1]))
 
     def product(self, blocks):
         """H applied to m×n blocks with any leading axes."""

@@ -183,6 +183,38 @@ def test_finite_differences_share_their_pass_with_it_unless_the_model_is_large(m
     assert len(later) == STEPS
 
 
+def test_a_large_models_sketch_in_bf16_gives_the_same_direction(monkeypatch):
+    monkeypatch.setattr(deferred_gradient, "LARGE_SKETCH", 1)
+
+    def directions():
+        options = Options(optimizer={"in_backward": True}, keep_activations=0)
+        recursion = Recursion(task_for("gpt").problem, options)
+        torch.manual_seed(0)
+        for block in recursion.auxiliary:
+            block.normal_()
+        return recursion.estimate().auxiliary
+
+    narrow = directions()
+    monkeypatch.setattr("bros_core._recursion.estimate._MOST_ROUNDINGS", 0)
+    wide = directions()
+    assert {each.main.values.dtype for each in wide} == {torch.float32}
+    assert torch.bfloat16 in {each.main.values.dtype for each in narrow}
+    found = ([reference.dense(each).float() for each in own] for own in (narrow, wide))
+    assert reference.relative_error(*found) < 0.02
+
+
+@pytest.mark.parametrize(("version", "ratio"), [(1, 1), (2, 4)])
+def test_a_wide_gpts_norms_keep_the_step_of_a_narrow_one(version, ratio):
+    model = {"width": 600, "depth": 1, "heads": 2, "sequence_length": 4, "mlp_width": 8}
+    problem = task_for("gpt", model=model, version=version).problem
+    weights = problem.model.norm.weight, problem.model.sublayers[0].up.weight
+    before = [weight.detach().clone() for weight in weights]
+    settings = {"optimizer": {"lower": "adamw", "in_backward": True}, "weight_decay": 0}
+    Recursion(problem, Options(solver="none", **settings)).step()
+    norm, matrix = ((now - then).abs().max() for now, then in zip(weights, before, strict=True))
+    assert (norm / matrix).item() == pytest.approx(ratio, rel=0.01)
+
+
 def test_ranks_sum_in_one_order_however_they_finish_their_blocks(monkeypatch):
     def shapes_summed():
         shapes = []

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from bros_core._engine.projection.projectors import Dense, coordinate, haar
+from bros_core._engine.projection.projectors import Dense, Shuffled, coordinate, haar
 from tests.core import reference
 
 # (32, 8) takes Cholesky QR, and the others Householder QR.
@@ -35,6 +35,19 @@ def test_haar_moments(m, r):
     assert reference.largest_z_score(ps, 0) < 4.5, "QR's sign convention leaked into P"
     assert reference.largest_z_score(ps @ ps.mT, torch.eye(m)) < 4.5
     assert second_moment_score(ps) < 4.5
+
+
+@pytest.mark.parametrize("shuffles", [True, False])
+def test_blocks_that_shuffle_one_projector_have_the_moments_of_independent_ones(shuffles):
+    generator, pairs = torch.Generator().manual_seed(0), []
+    for _ in range(6000):
+        shared = haar(6, 2, generator, torch.float64)
+        pairs.append([(Shuffled(shared, generator) if shuffles else shared).matrix for _ in "ab"])
+    first, second = map(torch.stack, zip(*pairs, strict=True))
+    assert second_moment_score(first) < 4.5
+    between = torch.randn(6, 6).double() + torch.eye(6)
+    score = reference.largest_z_score(first @ first.mT @ between @ second @ second.mT, between)
+    assert score < 4.5 if shuffles else score > 20
 
 
 def test_coordinates_have_the_first_moment_but_not_the_second():

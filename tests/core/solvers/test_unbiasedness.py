@@ -64,10 +64,10 @@ def whiten(recursion):
     return recursion._whitened.whitening.scales()
 
 
-def solver_scores(draws, **options):
+def solver_scores(draws, shares=(1,), **options):
     """The largest z-score of the lower, the auxiliary and the upper direction."""
     model = Quadratic()
-    recursion = Recursion(model.problem(), Options(rank_ratio=0.4, **options))
+    recursion = Recursion(model.problem(shares), Options(rank_ratio=0.4, **options))
     if recursion._whitened:
         whiten(recursion)
     for block in recursion.auxiliary:
@@ -100,6 +100,21 @@ def test_solver_without_its_correction_is_biased(monkeypatch):
     lower, auxiliary, upper = solver_scores(1000)
     assert auxiliary > BIASED
     assert max(lower, upper) < UNBIASED
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("shares", "hvp"), [((1,), "exact"), ((0.9, 0.1), "exact"), ((0.1, 0.9), "finite_difference")]
+)
+def test_a_probe_on_part_of_the_batch_is_unbiased(shares, hvp):
+    assert solver_scores(1200, shares, probe_share=0.4, hvp=hvp)[1] < UNBIASED
+
+
+@pytest.mark.slow
+def test_it_is_biased_unless_it_is_scaled_up(monkeypatch):
+    scale = bros._scale
+    monkeypatch.setattr(bros, "_scale", lambda blocks, probes, _: scale(blocks, probes, 1))
+    assert solver_scores(1200, probe_share=0.25)[1] > 1.5 * UNBIASED
 
 
 @pytest.mark.slow
