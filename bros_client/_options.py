@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bros_client._writing import check_format
+
 
 def input_path(description: str) -> Any:
     return typer.Option(exists=True, help=description)
@@ -24,10 +26,23 @@ def output_file(description: str, *names: str) -> Any:
     )
 
 
+def table_file(description: str, *names: str) -> Any:
+    """One that is written in the format that its name says."""
+
+    def check(path: Path | None) -> Path | None:
+        check_format(path)
+        return check_writable(path)
+
+    return typer.Option(*names, dir_okay=False, writable=True, callback=check, help=description)
+
+
 Url = Annotated[str, typer.Option(envvar="BROS_URL", help="The server's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Output = Annotated[
     Path | None, output_file("Write here, not to standard output.", "--output", "-o")
+]
+TableOutput = Annotated[
+    Path | None, table_file("Write here, not to standard output.", "--output", "-o")
 ]
 SpecFile = Annotated[
     Path, typer.Argument(exists=True, dir_okay=False, help="The spec, as YAML or JSON.")

@@ -24,10 +24,13 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
         return
     with tempfile.TemporaryFile(prefix="bros-") as file:
         with zipfile.ZipFile(file, "w", strict_timestamps=False) as archive:
-            for each in folder_files(path):
-                archive.write(
-                    each, each.relative_to(path).as_posix().encode(errors="replace").decode()
-                )
+            for each, is_read in folder_files(path):
+                name = each.relative_to(path).as_posix().encode(errors="replace").decode()
+                if is_read:
+                    archive.write(each, name)
+                else:
+                    # Only its name, so that the server can say that it was left out.
+                    archive.writestr(zipfile.ZipInfo(f"{name}/"), b"")
         yield file
 
 

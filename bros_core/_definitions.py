@@ -44,6 +44,29 @@ class Extras(NamedTuple):
     imports: int = 0
 
 
+class Figures(NamedTuple):
+    """What a task's results are shown by."""
+
+    headline: Sequence[str] = (
+        "test_accuracy",
+        "validation_accuracy",
+        "test_loss",
+        "validation_loss",
+    )
+    """Metrics that say how good a job is. The first that it has counts."""
+    control: Mapping[str, str] = {}
+    """For a headline, the metric that has the same figure without what the job learned."""
+    curves: Sequence[str] = ("_loss", "_accuracy")
+    """The endings of the metrics that are drawn over the steps, a chart for each."""
+    learned: Sequence[str] = ()
+    """The table's columns that hold what it learned."""
+
+    def of(self, metrics: Mapping[str, float]) -> tuple[str, float, float | None] | None:
+        """The headline's name and value, and the control's."""
+        name = next((each for each in self.headline if each in metrics), None)
+        return (name, metrics[name], metrics.get(self.control.get(name, ""))) if name else None
+
+
 class SavedJob(NamedTuple):
     spec: Any
     form: Form
@@ -94,12 +117,17 @@ class TaskDefinition(Definition):
     upper: str | None = None
     """What x stands for, such as rows or domains. Solvers go by this, and know no task."""
     answer: Answer = "table"
+    figures: Figures = field(default_factory=Figures)
     presets: Mapping[str, Fields] = field(default_factory=dict)
     """Further defaults, by the model's preset."""
+    further_steps: Callable[[Any], Mapping[str, int]] = lambda spec: {}
+    """By field, the lengths of runs that its parts do not give as steps."""
     further_defaults: Callable[[Fields, str], Fields] = lambda given, model: {}
     """From the unchecked spec and the model's name, for a section that changes the training."""
     embeds: Callable[[Any], bool] = lambda spec: False
     """Whether it turns texts into numbers itself, so that any model can read them."""
+    reads_windows: Callable[[Any], bool] = lambda spec: True
+    """Whether each domain of text must be long enough for whole windows."""
     target_field: str | None = None
     """The field that lists the domains to do well on."""
     validation_share: float = 0
@@ -131,6 +159,8 @@ class ModelDefinition(Definition):
     """`module:name` of what fetches it, and returns its exact revision."""
     imports: int = 0
     """The bytes of the libraries that it loads."""
+    loads_in_bf16: bool = False
+    """With bf16 storage its weights are never in float32, even on the host."""
     mlp_ratio: float = 0
     """`mlp_width` over `width`, where neither the spec nor the preset gives it."""
     head_multiple: int = 1

@@ -20,12 +20,16 @@ class UnlabelledError(DataError):
     """No row of a table has a label."""
 
 
-class NoLabelColumnError(UnlabelledError):
-    """A table lacks the label column. `choices` are the columns that it has."""
+class NoColumnError(DataError):
+    """A table lacks a column that was looked for. `choices` are the columns that it has."""
 
     def __init__(self, message: str, choices: Sequence[str] = ()) -> None:
         super().__init__(message)
         self.choices = list(choices)
+
+
+class NoLabelColumnError(NoColumnError, UnlabelledError):
+    """One of the others may hold the labels."""
 
 
 class SpecError(BrosError, ValueError):

@@ -47,6 +47,7 @@ class DataOptions:
     decimal: Annotated[Decimal | None, _option("decimal")] = None
     image_size: Annotated[int | None, _option("image_size")] = None
     rows: Annotated[bool | None, _option("rows", "--rows")] = None
+    domain_column: Annotated[str | None, _option("domain_column", "--domain-column")] = None
     tokenizer: Annotated[Path | None, input_path("A tokenizer.json, for text.")] = None
 
     def given(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from bros_client._options import AlwaysJson, AsJson, JobId, Output, Url
 from bros_client._output import note, plain, print_done, print_json, print_owned, write_bytes
 from bros_client._transport import DEFAULT_URL, Json
 from bros_client._waiting import await_result
+from bros_client._writing import is_csv, write_table
 from bros_core.internal import read_spec_file
 
 app = typer.Typer(no_args_is_help=True, help="Inspect, steer, review and delete jobs.")
@@ -91,14 +92,21 @@ _printing(
 
 @app.command()
 def hyperparameters(
-    job_id: JobId, output: Output = None, as_json: AsJson = False, url: Url = DEFAULT_URL
+    job_id: JobId,
+    output: options.TableOutput = None,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
 ) -> None:
-    """Write the table that a job has learned, as CSV."""
+    """Write the table that a job has learned: as CSV, or as the name of --output says."""
     with Client(url) as client:
         if as_json:
             write_bytes([json.dumps(list(client.hyperparameters(job_id))).encode()], output)
-        else:
+        elif is_csv(output):
             write_bytes(client.hyperparameters_csv(job_id), output)
+        else:
+            columns = client.result(job_id)["hyperparameter_columns"]
+            rows = ([row[name] for name in columns] for row in client.hyperparameters(job_id))
+            write_table(columns, rows, output)
 
 
 @app.command()

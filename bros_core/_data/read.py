@@ -29,6 +29,7 @@ def read_dataset(
     text_columns: Sequence[str] = (),
     number_columns: Sequence[str] = (),
     header: bool | None = None,
+    domain_column: str | None = None,
 ) -> Dataset:
     """Read tables, arrays, images or text, or raise `DataError`. Its `notes` say what was guessed.
 
@@ -51,6 +52,7 @@ def read_dataset(
         number_columns: Numbers to keep as features, although they look like ids.
         header: False for a table without one. Its columns are then named 1, 2 and so on, and the
             last is the label.
+        domain_column: The field that names each row's source, such as `meta.set_name`.
     """
     given = locals()
     options = ReadOptions.checked(**{name: given[name] for name in ReadOptions.model_fields})
@@ -64,6 +66,20 @@ def read_files(paths: Mapping[str, Path], options: ReadOptions) -> Dataset:
     from bros_core._data.dispatch import read_parts
 
     return read_parts(paths, options)
+
+
+def read_sources(
+    sources: Sequence[Path], others: Mapping[str, Path], options: ReadOptions, least: int = 2
+) -> Dataset:
+    """Each of several files or folders is one domain. `others` are as for `read_files`.
+
+    One alone is a corpus, of at `least` so many domains.
+    """
+    from bros_core._data.dispatch import read_parts
+
+    if sources[1:]:
+        return read_parts(others, options, sources)
+    return read_parts({"train": sources[0], **others}, options, least=least)
 
 
 def read_new_rows(

@@ -1,13 +1,13 @@
 """The stored form of a dataset: a JSON manifest beside plain .npy files.
 
 Every later release must open what this one writes. A change of layout takes a new version
-number and keeps the reader of the old one. Versions 2 and 3 only add fields and kinds of data, so
+number and keeps the reader of the old one. Versions 2 to 4 only add fields and kinds of data, so
 one reader serves all. File names never come from the user's data.
 """
 
 import json
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Annotated, Any, Literal
@@ -18,9 +18,11 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from bros_core._data.arrays.npz import NPY_ERRORS, read_header
 from bros_core._data.base.form import Dialect, ReadData
+from bros_core._data.base.spool import pieces
 from bros_core._data.base.types import (
     Column,
     Dataset,
+    DomainRows,
     LabelledData,
     Lines,
     RowsData,
@@ -29,7 +31,7 @@ from bros_core._data.base.types import (
 )
 from bros_core._errors import DataError
 
-VERSION = 3
+VERSION = 4
 _MANIFEST = "manifest.json"
 _TOKENIZER = "tokenizer.json"
 
@@ -70,6 +72,7 @@ class _Text(BaseModel):
     domain_documents: dict[str, int] = {}
     splits: dict[str, dict[str, _Array]]
     notes: tuple[str, ...] = ()
+    rows: dict[str, dict[str, _Array]] = {}
 
 
 class _Rows(BaseModel):
@@ -92,14 +95,14 @@ def save_dataset(dataset: Dataset, folder: Path | str) -> None:
     if isinstance(dataset, TextData):
         manifest = _save_text(dataset, folder)
     else:
-        splits = {name: _save_split(name, split, folder) for name, split in dataset.splits.items()}
+        splits = {n: _save_split(n, vars(split), folder) for n, split in dataset.splits.items()}
         kind = _Rows if isinstance(dataset, RowsData) else _Labelled
         manifest = kind.model_validate(vars(dataset) | {"splits": splits})
     (folder / _MANIFEST).write_bytes(manifest.model_dump_json(indent=2).encode() + b"\n")
 
 
-def _save_split(name: str, split: object, folder: Path) -> dict[str, _Array]:
-    arrays = ((part, array) for part, array in vars(split).items() if array is not None)
+def _save_split(name: str, parts: Mapping[str, Any], folder: Path) -> dict[str, _Array]:
+    arrays = ((part, array) for part, array in parts.items() if array is not None)
     return {part: _save_array(array, folder / f"{name}.{part}.npy") for part, array in arrays}
 
 
@@ -110,14 +113,21 @@ def _save_text(dataset: TextData, folder: Path) -> _Text:
         name: {d: _save_array(split[d], folder / f"{name}.{n}.npy") for n, d in enumerate(split)}
         for name, split in dataset.splits.items()
     }
-    stored = {"splits": splits, "has_tokenizer": dataset.tokenizer is not None}
+    rows = {
+        name: _save_split(name, vars(own.lines) | vars(own) | {"lines": None}, folder)
+        for name, own in dataset.rows.items()
+    }
+    stored = {"splits": splits, "rows": rows, "has_tokenizer": dataset.tokenizer is not None}
     return _Text.model_validate(vars(dataset) | stored)
 
 
 def _save_array(array: NDArray[Any], path: Path) -> _Array:
     # Writing in place would truncate the file under anyone who has it mapped.
     path.unlink(missing_ok=True)
-    np.save(path, array, allow_pickle=False)
+    with path.open("wb") as file:
+        header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.writelines(pieces(array))
     return _Array(file=path.name, dtype=array.dtype.str, shape=array.shape)
 
 
@@ -133,7 +143,7 @@ def load_dataset(folder: Path | str) -> Dataset:
             )
         manifest: _Labelled | _Text | _Rows = TypeAdapter(_Manifest).validate_python(content)
         if isinstance(manifest, _Rows):
-            splits: Any = {name: Lines(**each) for name, each in _arrays(manifest, folder).items()}
+            splits: Any = {n: Lines(**own) for n, own in _arrays(manifest.splits, folder).items()}
             return RowsData(**splits, **_described(manifest))
         if isinstance(manifest, _Text):
             return _load_text(manifest, folder)
@@ -195,21 +205,26 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
 
 def _described(manifest: BaseModel) -> dict[str, Any]:
     """The fields that a dataset has as its manifest does."""
-    return {k: v for k, v in manifest if k not in ("version", "kind", "splits", "has_tokenizer")}
+    own = ("version", "kind", "splits", "rows", "has_tokenizer")
+    return {name: value for name, value in manifest if name not in own}
 
 
-def _arrays(manifest: _Text | _Rows, folder: Path) -> dict[str, Any]:
+def _arrays(splits: Mapping[str, Mapping[str, _Array]], folder: Path) -> dict[str, Any]:
     return {
         name: {key: _load_array(entry, folder) for key, entry in split.items()}
-        for name, split in manifest.splits.items()
+        for name, split in splits.items()
     }
 
 
 def _load_text(manifest: _Text, folder: Path) -> TextData:
-    splits = _arrays(manifest, folder)
+    splits = _arrays(manifest.splits, folder)
     splits["train"] = {domain: splits["train"][domain] for domain in manifest.domains}
     tokenizer = (folder / _TOKENIZER).read_bytes().decode() if manifest.has_tokenizer else None
-    return TextData(**splits, **_described(manifest), tokenizer=tokenizer)
+    rows = {
+        name: DomainRows(Lines(own["content"], own["ends"]), own["domains"], own["starts"])
+        for name, own in _arrays(manifest.rows, folder).items()
+    }
+    return TextData(**splits, **_described(manifest), tokenizer=tokenizer, rows=rows)
 
 
 def _load_array(entry: _Array, folder: Path) -> NDArray[Any]:

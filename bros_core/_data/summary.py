@@ -39,6 +39,7 @@ def summarize(dataset: Dataset) -> DatasetSummary:
                 for name, split in dataset.splits.items()
             },
             warnings=[*dataset.notes, *_text_warnings(dataset)],
+            has_rows=bool(dataset.rows),
         )
     class_rows = {
         name: dict(zip(dataset.classes, _count(split, dataset), strict=True))

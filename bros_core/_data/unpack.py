@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from bros_core._data.base.checks import listed
+from bros_core._data.base.checks import listed, name_key
 from bros_core._data.files.archives import Member, list_members, plain_file
 from bros_core._data.files.folders import Filed, by_folder, note_skipped
 from bros_core._data.files.formats import IMAGE_SUFFIXES
@@ -15,6 +15,10 @@ from bros_core._data.files.shards import are_tables, by_shards, without_remarks
 from bros_core._data.files.source import Shard, Source
 from bros_core._data.images.embedded import embedded_images
 from bros_core._data.images.listed import listed_images
+from bros_core._data.tables.readers.columnar import column_names
+from bros_core._data.text.csv_rows import csv_header
+from bros_core._data.text.forms import has_document
+from bros_core._data.text.layout import by_source
 from bros_core._errors import DataError
 
 _ARCHIVES = ("zip", "tar", "folder")
@@ -44,14 +48,29 @@ def unwrap(source: Source, stack: ExitStack) -> tuple[list[Part], list[Member]]:
         members = list_members(source, kind, stack)
         if shards := by_shards(source, members):
             return [_sharded(source, name, files, stack) for name, files in shards.items()], []
-        if not (only := only_file(source, members)):
+        if _is_corpus(source, members) or not (only := only_file(source, members)):
             return [], members
         source.path, kind = _extracted(source, only, stack)
     return [Part(source, kind, [])], []
 
 
+def _is_corpus(source: Source, members: list[Member]) -> bool:
+    """Whether its several tables hold text with no labels."""
+    files = without_remarks(members)
+    if not files[1:] or not all(each.suffix in _SINGLE_FILES for each in files):
+        return False
+    with ExitStack() as stack, suppress(DataError):
+        path, kind = _extracted(source, files[0], stack)
+        own = replace(source, path=path, notes=[])
+        names = csv_header(own)[0] if kind == "csv" else []
+        names = column_names(own, kind) if kind in ("parquet", "arrow") else names
+        unlabelled = not source.options.label_column and "label" not in map(name_key, names)
+        return has_document(names) and (unlabelled or bool(source.options.domain_column))
+    return False
+
+
 def _extracted(source: Source, member: Member, stack: ExitStack) -> tuple[Path, str]:
-    path, kind = plain_file(source, member.pieces(), stack)
+    path, kind = plain_file(source, member.path or member.pieces(), stack)
     if kind in _ARCHIVES:
         raise DataError("this is an archive within an archive. Give the inner one.")
     return path, kind
@@ -101,11 +120,14 @@ def _in_folders(source: Source, members: list[Member], stack: ExitStack) -> dict
     pictures = [member for member in members if member.suffix in IMAGE_SUFFIXES]
     # Not half: each image may have a caption beside it, and the set a README.
     if 3 * len(pictures) < len(members):
-        kind, splits = "documents", by_folder(source, members, strict=False)
+        kind, splits = "documents", by_source(source, members)
     else:
         tables = [member for member in members if are_tables([member])]
         kind, (splits, used) = "images", listed_images(source, pictures, tables, stack)
         others = [m for m in members if m.suffix not in IMAGE_SUFFIXES and m not in used]
         note_skipped(source, ["/".join(each.parts) for each in others], "not images")
-        splits = splits or by_folder(source, pictures, strict=True)
-    return {name: Part(replace(source, split=name), kind, files) for name, files in splits.items()}
+        splits = splits or by_folder(source, pictures)
+    return {
+        name: Part(replace(source, split=name, optional=name != source.split), kind, files)
+        for name, files in splits.items()
+    }

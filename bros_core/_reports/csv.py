@@ -13,12 +13,14 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def render_csv(columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+def render_csv(
+    columns: Sequence[str], rows: Iterable[Sequence[Cell]], delimiter: str = ","
+) -> Iterator[bytes]:
     """Yield the table as UTF-8 in pieces, so that its size does not matter."""
     remaining = chain([columns], rows)
     while piece := list(islice(remaining, _ROWS_PER_PIECE)):
         text = io.StringIO()
-        csv.writer(text).writerows(
+        csv.writer(text, delimiter=delimiter).writerows(
             [_defuse(cell) if isinstance(cell, str) else cell for cell in row] for row in piece
         )
         yield text.getvalue().encode(errors="replace")

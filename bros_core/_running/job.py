@@ -15,7 +15,15 @@ import torch
 
 from bros_core import _training as training
 from bros_core._catalog import JobSpec, as_spec
-from bros_core._data import Dataset, Form, LabelledData, ModelRecord, load_builtin, summarize
+from bros_core._data import (
+    Dataset,
+    Form,
+    LabelledData,
+    ModelRecord,
+    content_digest,
+    load_builtin,
+    summarize,
+)
 from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
 from bros_core._reviews import with_reviewed_rows
@@ -81,7 +89,7 @@ def execute(
             "For those, use another folder of checkpoints.",
         ]
     if checkpoints:
-        checkpoints.open(spec, summary)
+        checkpoints.open(spec, summary, content_digest(dataset))
     logger.info("Running %s with %s on %s", spec.task, spec.solver, memory.device)
 
     with launch_ranks(spec, dataset, memory.device, checkpoints) as group:
@@ -89,7 +97,7 @@ def execute(
         trainer = training.Trainer(
             memory, task.total_steps, on_progress, checkpoints, group, started
         )
-        trainer.warn(*warnings)
+        trainer.warn(*warnings, *([] if isinstance(dataset, LabelledData) else dataset.notes))
         outcome = task.run(trainer)
     if artifacts:
         training.write_artifacts(outcome.files, spec, artifacts, _record(dataset, outcome))

@@ -14,7 +14,7 @@ import torch
 from torch import distributed
 
 from bros_core._catalog import JobSpec
-from bros_core._data import LabelledData, Reviewed, load_dataset, summarize
+from bros_core._data import LabelledData, Reviewed, content_digest, load_dataset, summarize
 from bros_core._errors import BrosError
 from bros_core._recursion import ProcessGroup
 from bros_core._running.launcher import READY, join
@@ -38,7 +38,7 @@ def _run_rank() -> None:
         dataset = replace(dataset, reviewed=tuple(map(Reviewed._make, order["reviewed"])))
     if order["checkpoints"]:
         checkpoints = Checkpoints(Path(order["checkpoints"]), seconds=0)
-        checkpoints.open(spec, summarize(dataset))
+        checkpoints.open(spec, summarize(dataset), content_digest(dataset))
     os.write(answers, READY)
     group = ProcessGroup(order["rank"], spec.devices)
     join(group, device, order["folder"])

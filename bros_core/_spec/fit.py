@@ -47,7 +47,7 @@ def _require(field: str, wanted: int, available: int, what: str) -> None:
 
 
 def held_out_tokens(tokens: int, window: int) -> int:
-    """How much of a domain's end stands in for a split that the dataset lacks."""
+    """How much of a domain stands in for a split that the dataset lacks."""
     return max(window, tokens // 20)
 
 
@@ -73,8 +73,10 @@ def check_fit(spec: Job, summary: DatasetSummary) -> None:
     if summary.kind != wanted:
         reason = f"{spec.task} needs {kinds[wanted]}, but this dataset holds {kinds[summary.kind]}"
         advice = ". If it has those, upload it again with rows set to true" * (wanted == "rows")
+        if (wanted, summary.kind) == ("text", "rows"):
+            advice = ". If a field names each row's source, set domain_column to it"
         raise SpecError("dataset.id", reason + advice)
-    if wanted == "text":
+    if wanted == "text" and task.reads_windows(spec):
         check_text(window_length(spec), summary.tokens)
     elif wanted == "labelled":
         split_sizes(spec, summary.rows)

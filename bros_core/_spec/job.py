@@ -127,7 +127,7 @@ def models_of(spec: Job) -> dict[str, ModelSpec]:
 
 def step_counts(spec: Job) -> dict[str, int]:
     """The lengths that it gives to its training runs, by their field."""
-    counts = {"steps": spec.steps}
+    counts = {"steps": spec.steps, **TASKS[spec.task].further_steps(spec)}
     for part in (*TASKS[spec.task].parts, *SOLVERS[spec.solver].parts):
         section = getattr(spec, part.name)
         counts |= {f"{part.name}.{n}": getattr(section, n, None) or 0 for n in part.steps}

@@ -27,14 +27,21 @@ class PluginTask:
             splits = make_splits(data, spec)
             data = replace(data, train=splits.train, validation=splits.validation, test=splits.test)
         elif isinstance(data, TextData):
-            data = replace(data, **split_text(data, window_length(spec))._asdict())
+            data = replace(
+                data, **split_text(data, window_length(spec), spec.version).as_arrays(), rows={}
+            )
         context = TaskContext(
             spec=spec,
             options=plugin.options.model_validate(spec.task_options),
             data=data,
             device=device,
             build_model=partial(
-                build_model, spec.model, seed=spec.seed, device=device, storage=spec.storage
+                build_model,
+                spec.model,
+                seed=spec.seed,
+                device=device,
+                storage=spec.storage,
+                version=spec.version,
             ),
         )
         with seeded(stream_seed(spec.seed, "model"), device):

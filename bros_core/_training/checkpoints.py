@@ -44,12 +44,13 @@ class Checkpoints:
         self._kept: list[CheckpointInfo] = []
         self._header: dict[str, str] = {}
 
-    def open(self, spec: Job, summary: DatasetSummary) -> None:
-        """Find what an earlier run of this job has left."""
+    def open(self, spec: Job, summary: DatasetSummary, content: str) -> None:
+        """Find what an earlier run of this job has left. `content` is the data's digest."""
         self._header = {
             "format_version": str(FORMAT_VERSION),
             "spec": spec.model_dump_json(),
             "data": json.dumps([summary.rows, summary.feature_shape, summary.tokens]),
+            "content": content,
         }
         self.folder.mkdir(parents=True, exist_ok=True)
         for path in self.folder.glob(_NAMES):
@@ -64,8 +65,9 @@ class Checkpoints:
                 return spec.model_validate_json(file.metadata()["spec"])
         return None
 
-    def has(self, phase: int) -> bool:
-        return phase in latest(self._kept)
+    def has(self, phase: int, after: int = -1) -> bool:
+        """Whether there is one of the phase from `after` this step."""
+        return any(each.phase == phase and each.step > after for each in self._kept)
 
     def load(self, phase: int, state: dict[str, Any], device: torch.device) -> Any:
         """Bring `state` to the phase's latest checkpoint, and return the notes saved with it."""
@@ -102,7 +104,9 @@ class Checkpoints:
         if int(header["format_version"]) > FORMAT_VERSION:
             raise DataError(f"The checkpoint {path.name} is from a newer release. Upgrade BROS.")
         changed = changed_fields(spec, spec.model_validate_json(header["spec"]))
-        if changed or header["data"] != self._header["data"]:
+        # The first releases knew their data only by its size.
+        marks = [name for name in ("data", "content") if name in header]
+        if changed or any(header[name] != self._header[name] for name in marks):
             raise DataError(
                 f"The checkpoint {path.name} belongs to a job that differs in "
                 f"{', '.join(changed) or 'its data'}. Use another folder of checkpoints."

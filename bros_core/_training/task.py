@@ -45,6 +45,8 @@ class Task(Protocol):
 SHAPES_ONLY = ContextVar("weightless", default=False)
 BF16_STORAGE = ContextVar("narrow", default=False)
 """The model that is being built will be stored in bf16, and may as well load its weights so."""
+VERSION = ContextVar("version", default=2)
+"""That of the spec whose model is being built. The first has no prefixes, pooling or BOS."""
 
 
 @contextmanager
@@ -70,14 +72,17 @@ def build_model(
     seed: int,
     device: torch.device,
     storage: str = "full",
+    version: int = 2,
 ) -> SegmentedModel:
     build, token = MODELS[spec.name].load(), BF16_STORAGE.set(storage == "bf16")
+    rules = VERSION.set(version)
     try:
         # Built on the CPU, so that one seed gives the same start on every device.
         with seeded(stream_seed(seed, "model"), torch.device("cpu")):
             model: SegmentedModel = build(spec, shape, outputs)
     finally:
         BF16_STORAGE.reset(token)
+        VERSION.reset(rules)
     if storage != "bf16":
         return model.to(device)
     store_in_bf16(model)

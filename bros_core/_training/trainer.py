@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
+from typing import ClassVar
 
 import torch
 
@@ -55,6 +56,13 @@ class _Phase:
     """The validation loss before the first step."""
 
 
+class _Rounds:
+    SAVED: ClassVar = {"done": "done", "warnings": "warnings"}
+
+    def __init__(self) -> None:
+        self.done, self.warnings = 0, list[str]()
+
+
 class Trainer:
     """Trains one model after another, and counts their steps as one run.
 
@@ -74,10 +82,11 @@ class Trainer:
         self.device, self.memory = memory.device, memory
         self.step = 0
         self.warnings: list[str] = []
-        self._total_steps, self._on_progress = total_steps, on_progress
+        self.total_steps, self._on_progress = total_steps, on_progress
         self._checkpoints, self.group = checkpoints, group
         self._reported = -math.inf
         self._phases = 0
+        self._round_began = -1
         self._started = started or time.perf_counter()
 
     def train(
@@ -118,7 +127,7 @@ class Trainer:
             phase.finished = stop or recursion.steps_taken == options.steps
 
         starts = convergence.largest_entries(problem.upper)
-        if self._checkpoints and self._checkpoints.has(phase.number):
+        if self._checkpoints and self._checkpoints.has(phase.number, self._round_began):
             self._resume(phase, self._checkpoints)
             recursion.resume()
         elif self.step == 0:
@@ -175,7 +184,7 @@ class Trainer:
     def work(self, steps: int, do: Callable[[int], None], state: dict[str, object]) -> None:
         """Steps that train nothing. `do` takes each one's number, and keeps its work in `state`."""
         phase, first = self._begin(state, "work_"), self.step
-        if self._checkpoints and self._checkpoints.has(phase.number):
+        if self._checkpoints and self._checkpoints.has(phase.number, self._round_began):
             self._resume(phase, self._checkpoints)
         while not phase.finished:
             do(self.step - first)
@@ -183,6 +192,31 @@ class Trainer:
             phase.finished = self.step == first + steps
             self._report({})
             self._checkpoint(phase)
+
+    def rounds(self, count: int, do: Callable[[int], Metrics], state: dict[str, object]) -> None:
+        """Each takes phases of its own, and one more step. Only `state` outlives a round.
+
+        They all use the same phases' numbers, so a round's checkpoints replace the last one's.
+        """
+        self._phases += 1
+        own, first, counter = self._phases - 1, self._phases, _Rounds()
+        phase = _Phase(own, state | {"rounds": counter}, "work_")
+        if self._checkpoints and self._checkpoints.has(own):
+            self._resume(phase, self._checkpoints)
+            self.warnings += [each for each in counter.warnings if each not in self.warnings]
+        while counter.done < count:
+            self._phases, self._round_began = first, self.step
+            metrics = do(counter.done)
+            self.step, counter.done = self.step + 1, counter.done + 1
+            counter.warnings, phase.finished = list(self.warnings), True
+            self._report(finite(metrics))
+            self._checkpoint(phase)
+
+    def advance(self, steps: int) -> None:
+        """Count steps of work that no checkpoint holds, and that a resumed job does again."""
+        self.step += steps
+        if time.monotonic() - self._reported > _REPORT_SECONDS:
+            self._report({})
 
     def _begin(self, state: Mapping[str, object], prefix: str) -> _Phase:
         self._phases += 1
@@ -243,7 +277,7 @@ class Trainer:
             self._on_progress(
                 Progress(
                     step=self.step,
-                    total_steps=self._total_steps,
+                    total_steps=self.total_steps,
                     metrics=metrics,
                     peak_memory_bytes=self.memory.read(),
                 )

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from bros_core import JobSpec, MemoryEstimate
-from bros_core.internal import TASKS, DatasetSummary, memory_bound
+from bros_core.internal import MODELS, TASKS, DatasetSummary, memory_bound
 from service._records import Footprint, Worker, queue_of
 
 _MIB = 2**20
@@ -38,7 +38,8 @@ def from_estimate(estimate: MemoryEstimate, spec: JobSpec, summary: DatasetSumma
     parts, outside = estimate.parts, TASKS[spec.task].extras(spec, summary, 0, 0).state
     tensors = parts.state + parts.directions + parts.activations - outside
     # A model is built in main memory, and then moved.
-    host = parts.runtime + parts.data + outside + 4 * estimate.parameters
+    loads_narrow = spec.storage == "bf16" and MODELS[spec.model.name].loads_in_bf16
+    host = parts.runtime + parts.data + outside + (2 if loads_narrow else 4) * estimate.parameters
     on_cpu = estimate.peak_memory_bytes * spec.devices
     return Footprint("estimate", on_cpu, tensors + _CUDA_CONTEXT, host * spec.devices)
 

@@ -40,6 +40,7 @@ export const uploadView = () => async () => {
         field("Encoding", text("encoding", "guessed"), "Such as cp1250 or shift_jis."),
         field("Decimal mark", select("decimal", [["", "found automatically"], "point", "comma"])),
         field("Rows of text", select("rows", [["", "found automatically"], ["true", "a pool to choose from"]]), "For a pool that has a label or domain field."),
+        field("Domain field", text("domain_column", "domain"), "The field that names each row’s source, such as meta.set_name."),
         field("Image size", h("input", { name: "image_size", type: "number", min: 2, max: 512, placeholder: "at most 64" })),
         field("Tokenizer", file("tokenizer"), "A tokenizer.json, for text."))))),
   ];

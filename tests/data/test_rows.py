@@ -47,7 +47,6 @@ def test_each_form_is_read_and_keeps_every_field(form, writer, tmp_path):
     ("record", "cause"),
     [
         ({"prompt": "Q"}, "it has 'prompt'. A row needs"),
-        ({"messages": [USER]}, "no turn of the assistant"),
         ({"messages": "Q"}, "must be a list of objects"),
         ({"messages": [{"content": "Q"}]}, "no `role`"),
         ({"text": ["A"]}, "Make it a string"),

@@ -61,8 +61,8 @@ def test_version_3_keeps_whole_rows():
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"version": 4}))
-    with pytest.raises(DataError, match=r"version 4.*Upgrade"):
+    (tmp_path / "manifest.json").write_text(json.dumps({"version": 5}))
+    with pytest.raises(DataError, match=r"version 5.*Upgrade"):
         load_dataset(tmp_path)
 
 

@@ -13,9 +13,10 @@ from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.local.clean_files import Files, write_corrected, write_review
 from bros_client._cli.local.clean_report import describe, print_findings
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, progress_bar, warn, write_bytes
+from bros_client._output import note, print_json, progress_bar, warn
+from bros_client._writing import write_table
 from bros_core import internal as core
-from bros_core.internal import JobResult, render_csv
+from bros_core.internal import JobResult
 
 _NO_VALIDATION = "There is no validation set"
 _JUDGES = [task for task in core.TASKS.builtin.values() if task.answer == "suspects"]
@@ -29,7 +30,7 @@ def clean(
     data: DataOptions,
     output: Annotated[
         Path | None,
-        options.output_file("The table. By default NAME-checked.csv, here.", "--output", "-o"),
+        options.table_file("The table. By default NAME-checked.csv, here.", "--output", "-o"),
     ] = None,
     validation_size: Annotated[
         int | None, typer.Option(min=1, help="With no --validation, hold out this many rows.")
@@ -51,7 +52,7 @@ def clean(
         typer.Option(min=0, max=1, help="Apply suggestions likelier than this. 1 applies none."),
     ] = core.CONFIDENT,
     to_review: Annotated[
-        Path | None, options.output_file("Write the rows most worth checking here, to fill in.")
+        Path | None, options.table_file("Write the rows most worth checking here, to fill in.")
     ] = None,
     review_size: Annotated[int, typer.Option(min=1, max=10_000, help="How many of those.")] = 50,
     reviewed: Annotated[
@@ -77,7 +78,11 @@ def clean(
     files.check([data.validation, data.test, *(reviewed or [])])
     summary = core.summarize(dataset := data.read(train))
     if not isinstance(dataset, core.LabelledData):
-        raise bros_core.DataError("This is text with no labels. See `bros run` and `bros select`.")
+        warn(text.replace("label_column", "--label") for text in summary.warnings)
+        raise bros_core.DataError(
+            "This is text with no labels. If a field holds them, name it with --label. For rows "
+            "without labels, see `bros select` and `bros mix`."
+        )
     note(describe(summary))
     warn(
         text.replace("dataset.validation_size", "--validation-size")
@@ -102,7 +107,7 @@ def clean(
             artifacts=save_model,
         )
     columns, table = list(result.hyperparameters), result.hyperparameters.values()
-    write_bytes(render_csv(columns, zip(*table, strict=True)), output)
+    write_table(columns, zip(*table, strict=True), output)
     verdicts = core.VerdictTable(columns, lambda: zip(*table, strict=True))
     suspects = verdicts.suspects(max(top, 1))
     described = JobResult.describe(result, save_model)

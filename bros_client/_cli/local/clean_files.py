@@ -8,9 +8,9 @@ import typer
 
 from bros_client._options import check_writable
 from bros_client._output import note, warn, write_bytes
+from bros_client._writing import write_table
 from bros_core import DataError
 from bros_core import internal as core
-from bros_core.internal import render_csv
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Files:
 
 def write_review(path: Path, columns: list[str], lines: list[list[core.Cell]]) -> None:
     # Without the mark, Excel reads UTF-8 in the system's code page.
-    write_bytes([b"\xef\xbb\xbf", *render_csv(columns, lines)], path)
+    write_table(columns, lines, path, mark=b"\xef\xbb\xbf")
     note(
         f"Wrote {core.counted(len(lines), 'row')} to check to {path}. For each, write accept, keep "
         f"or drop under 'action', or a label under 'new_label'. Then add --reviewed {path}."

@@ -4,7 +4,6 @@ import json
 import logging
 import re
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,9 +12,10 @@ import typer
 import bros_core
 from bros_client import _options as options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn, write_bytes
+from bros_client._output import note, print_json, print_table, progress_bar, warn
+from bros_client._writing import write_table
 from bros_core import BrosError
-from bros_core.internal import JobResult, merged, read_spec_file
+from bros_core.internal import RANKING_COLUMNS, JobResult, merged, ranked_rows, read_spec_file
 
 _SHOWN, _SHOWN_LENGTH = 10, 50
 _FLAGS = {"model.source": "--model", "model.base": "--base", "train": "--train"}
@@ -26,7 +26,7 @@ def explain(
     train: Annotated[Path, typer.Option(exists=True, help="The rows that it was tuned on.")],
     output: Annotated[
         Path | None,
-        options.output_file("The ranked rows. By default NAME-explained.csv.", "--output", "-o"),
+        options.table_file("The ranked rows. By default NAME-explained.csv.", "--output", "-o"),
     ] = None,
     target: Annotated[Path | None, options.input_path("Rows with the answers to explain.")] = None,
     prompt: Annotated[str | None, typer.Option(help="Or one prompt, with --answer.")] = None,
@@ -76,10 +76,9 @@ def explain(
         except BrosError as error:
             flags = _FLAGS | {"validation": "--target" if target else "--answer"}
             raise BrosError(_in_flags(str(error), flags)) from error
-        with (folder / "ranking.csv").open("rb") as ranking:
-            write_bytes(iter(partial(ranking.read, 2**20), b""), output)
+        write_table(RANKING_COLUMNS, ranked_rows(dataset, result.hyperparameters), output)
         best = json.loads((folder / "examples.json").read_bytes())["best"]
-    warn(result.warnings)
+    warn(text for text in result.warnings if text not in dataset.notes)
     if as_json:
         described = JobResult.describe(result, None).model_dump(mode="json")
         print_json(described | {"output": str(output), "spec": job.model_dump(mode="json")})

@@ -12,6 +12,7 @@ from bros_client import _options as options
 from bros_client._http import Client
 from bros_client._output import note, print_json, progress_bar, warn, write_bytes
 from bros_client._transport import DEFAULT_URL, ClientError, Json
+from bros_client._writing import write_table
 
 
 def predict(
@@ -19,7 +20,7 @@ def predict(
         str, typer.Argument(metavar="JOB_OR_FOLDER", help="A job's id, or a folder of its files.")
     ],
     file: Annotated[Path, typer.Argument(exists=True, help="A table, an .npz file or images.")],
-    output: options.Output = None,
+    output: options.TableOutput = None,
     probabilities: Annotated[
         bool, typer.Option("--probabilities", help="Add a column for each class.")
     ] = False,
@@ -37,14 +38,14 @@ def predict(
     as_json: options.AsJson = False,
     url: options.Url = DEFAULT_URL,
 ) -> None:
-    """Predict the labels of new rows with a finished job's model, and write them as CSV.
+    """Predict the labels of new rows with a finished job's model.
 
     \b
     The rows are read as the training rows were:
         bros predict JOB new.csv -o predicted.csv
     """
     _check_output(output, file, Path(model))
-    from bros_core.internal import counted, render_csv, training
+    from bros_core.internal import counted, training
 
     with _artifacts(model, url) as (folder, summary), progress_bar("Predicting") as show:
         found = training.predict(
@@ -63,7 +64,7 @@ def predict(
         )
     columns, rows = list(found.table), zip(*found.table.values(), strict=True)
     if output or not as_json:
-        write_bytes(render_csv(columns, rows), output)
+        write_table(columns, rows, output)
     warn(found.warnings)
     if as_json:
         table = str(output) if output else [dict(zip(columns, row, strict=True)) for row in rows]

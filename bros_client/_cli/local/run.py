@@ -12,8 +12,9 @@ import bros_core
 from bros_client import _options as options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.specs import read_with_data
-from bros_client._output import note, print_json, progress_bar, warn, write_bytes
-from bros_core.internal import JobResult, render_csv
+from bros_client._output import note, print_json, progress_bar, warn
+from bros_client._writing import write_table
+from bros_core.internal import JobResult
 
 
 @with_data_options
@@ -22,7 +23,7 @@ def run(
     train: options.Train = None,
     *,
     data: DataOptions,
-    table: Annotated[Path | None, options.output_file("Write the learned table as CSV.")] = None,
+    table: Annotated[Path | None, options.table_file("Write the learned table here.")] = None,
     artifacts: Annotated[
         Path | None, typer.Option(file_okay=False, help="Write the model's files in this folder.")
     ] = None,
@@ -36,7 +37,7 @@ def run(
 ) -> None:
     """Run a job here, with no server, and print its result."""
     job, dataset = read_with_data(spec, train, data)
-    warn(dataset.notes if dataset else ())
+    warn(told := dataset.notes if dataset else ())
     if table is None:
         note("The learned table is kept only with --table FILE.")
     with _staged(artifacts) as folder, progress_bar("Training") as show:
@@ -49,11 +50,11 @@ def run(
             checkpoint_seconds=checkpoint_seconds,
         )
         described = JobResult.describe(result, folder)
-    warn(described.warnings)
+    warn(text for text in described.warnings if text not in told)
     print_json({**described.model_dump(mode="json"), "spec": job.model_dump(mode="json")})
     if table is not None:
         rows = zip(*result.hyperparameters.values(), strict=True)
-        write_bytes(render_csv(described.hyperparameter_columns, rows), table)
+        write_table(described.hyperparameter_columns, rows, table)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import logging
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +10,8 @@ import typer
 import bros_core
 from bros_client import _options as options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn, write_bytes
+from bros_client._output import note, print_json, print_table, progress_bar, warn
+from bros_client._writing import write_rows, write_table
 from bros_core import BrosError
 from bros_core.internal import (
     LEAST_TARGETS,
@@ -20,7 +20,6 @@ from bros_core.internal import (
     merged,
     read_spec_file,
     recommended,
-    render_csv,
     summarize,
 )
 
@@ -30,13 +29,13 @@ def select(
     target: Annotated[Path, options.input_path("Rows that show what the model should learn.")],
     output: Annotated[
         Path | None,
-        options.output_file("The chosen rows. By default NAME-selected.jsonl.", "--output", "-o"),
+        options.table_file("The chosen rows. By default NAME-selected.jsonl.", "--output", "-o"),
     ] = None,
     model: Annotated[str | None, typer.Option(help="A Hugging Face name, or a folder.")] = None,
     keep: Annotated[
         float | None, typer.Option(help="A number of rows, or a share below 1. By default 0.1.")
     ] = None,
-    scores: Annotated[Path | None, options.output_file("Write every row's score as CSV.")] = None,
+    scores: Annotated[Path | None, options.table_file("Write every row's score here.")] = None,
     test: Annotated[Path | None, options.input_path("Further target rows, to compare on.")] = None,
     spec: Annotated[Path | None, options.input_path("Further fields of the job's spec.")] = None,
     checkpoints: Annotated[
@@ -84,12 +83,11 @@ def select(
             artifacts=folder,
             checkpoints=checkpoints,
         )
-        with Path(folder, "selected.jsonl").open("rb") as chosen:
-            write_bytes(iter(partial(chosen.read, 2**20), b""), output)
+        write_rows(Path(folder, "selected.jsonl"), output)
     if scores:
         table = result.hyperparameters
-        write_bytes(render_csv(list(table), zip(*table.values(), strict=True)), scores)
-    warn(result.warnings)
+        write_table(list(table), zip(*table.values(), strict=True), scores)
+    warn(text for text in result.warnings if text not in summary.warnings)
     if as_json:
         described = JobResult.describe(result, None).model_dump(mode="json")
         print_json(described | {"output": str(output), "spec": job.model_dump(mode="json")})

@@ -16,6 +16,10 @@ MAX_IMAGE_PIXELS = 80_000_000
 # A file may expand to the larger of this size and this multiple of its own.
 FREE_BYTES = 4 * 2**30
 MAX_EXPANSION = 20
+# Past this size, a file that has expanded so many times over is taken to go on like that.
+TRIAL_BYTES = 256 * 2**20
+SUSPECT_EXPANSION = 100
+MAX_ROW_LENGTH = 8192
 IN_MEMORY_BYTES = 32 * 2**20
 MAX_TOKENIZER_BYTES = 64 * 2**20
 MAX_SPEC_BYTES = 256 * 2**10

@@ -90,6 +90,8 @@ class DatasetSummary(BaseModel):
     """How a table's first 1,000 columns were read."""
     class_rows: dict[str, dict[str, int]] = {}
     """Rows of each class in each split."""
+    has_rows: bool = False
+    """Text in domains has kept its rows. An upload to an earlier release has not."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,38 @@ class LabelledData:
         return by_split(self.train, self.validation, self.test)
 
 
+@dataclass(frozen=True)
+class Lines:
+    """Strings, end to end in UTF-8."""
+
+    content: NDArray[np.uint8]
+    ends: NDArray[np.int64]
+    positions: NDArray[np.int64] | None = None
+    """Each row's position in its file, if rows were left out."""
+
+    @property
+    def indexes(self) -> NDArray[np.int64]:
+        """Each row's `index` in a job's table."""
+        return np.arange(len(self)) if self.positions is None else self.positions
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, row: int) -> str:
+        return self.content[self.ends[row - 1] if row else 0 : self.ends[row]].tobytes().decode()
+
+
+@dataclass(frozen=True)
+class DomainRows:
+    """The rows that a split's tokens came from, in the order in which they were read."""
+
+    lines: Lines
+    domains: NDArray[np.int64]
+    """Positions among the split's domains."""
+    starts: NDArray[np.int64]
+    """Where each row's tokens begin among its domain's. They end where the next row's begin."""
+
+
 DomainTokens = dict[str, NDArray[np.unsignedinteger[Any]]]
 
 
@@ -171,24 +205,12 @@ class TextData:
     notes: tuple[str, ...] = ()
     domain_documents: dict[str, int] = field(default_factory=dict)
     """The same for each training domain. An earlier release's dataset does not say."""
+    rows: dict[str, DomainRows] = field(default_factory=dict, repr=False)
+    """By split. An earlier release's dataset has none."""
 
     @property
     def splits(self) -> dict[str, DomainTokens]:
         return by_split(self.train, self.validation, self.test)
-
-
-@dataclass(frozen=True)
-class Lines:
-    """Strings, end to end in UTF-8."""
-
-    content: NDArray[np.uint8]
-    ends: NDArray[np.int64]
-
-    def __len__(self) -> int:
-        return len(self.ends)
-
-    def __getitem__(self, row: int) -> str:
-        return self.content[self.ends[row - 1] if row else 0 : self.ends[row]].tobytes().decode()
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """The files of a zip, a tar or a folder. No member's name ever becomes a path on disk."""
 
-import bz2
-import gzip
 import io
 import lzma
 import os
+import re
 import tarfile
 import tempfile
 import zipfile
@@ -19,17 +18,13 @@ from typing import Any
 from bros_core._data.base import limits
 from bros_core._data.base.checks import UNSTORABLE, composed, quoted
 from bros_core._data.files.code_pages import guess_code_page
-from bros_core._data.files.formats import Format, detect_format
+from bros_core._data.files.compression import PIECE_BYTES, decompressed
+from bros_core._data.files.formats import Format, detect_format, is_compressed
 from bros_core._data.files.source import Source
 from bros_core._errors import DataError, is_disk_full
 
-_PIECE_BYTES = 2**20
 _JUNK = {"__macosx", "thumbs.db", "desktop.ini", "icon\r", "$recycle.bin", "@eadir", "__pycache__"}
-_DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f": gzip.open,
-    b"B": bz2.open,
-    b"\xfd": lzma.open,
-}
+_SYSTEMS_OWN = re.compile(r"(?i)\.(_.*|.*\.crc|ds_store|git\w*|cache|ipynb_checkpoints|~lock.*)")
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, OSError)
 
 
@@ -41,6 +36,8 @@ class Member:
     entry: int = -1
     """Its place in the archive, counting junk and folders."""
     stored_name: str = ""
+    path: Path | None = None
+    """If it is a folder's."""
 
     @property
     def suffix(self) -> str:
@@ -60,23 +57,35 @@ def is_junk(name: str) -> bool:
     return name.startswith((".", "~$")) or name.lower() in _JUNK
 
 
+def _is_hidden(name: str) -> bool:
+    """Junk that may be the user's own."""
+    return name.startswith(".") and not _SYSTEMS_OWN.fullmatch(name)
+
+
 def plain_file(
     source: Source, given: Path | Iterable[bytes], stack: ExitStack
 ) -> tuple[Path, Format]:
     """The content as a folder or an uncompressed file that lasts until `stack` closes."""
     if isinstance(given, Path) and not given.is_file() and not given.is_dir():
         # A pipe can be read only once.
-        given = iter(partial(stack.enter_context(given.open("rb")).read, _PIECE_BYTES), b"")
-    path = given if isinstance(given, Path) else _copy(source, given, stack)
+        given = iter(partial(stack.enter_context(given.open("rb")).read, PIECE_BYTES), b"")
+    path = given if isinstance(given, Path) else copied(source, given, stack)
+    path = path if path.is_dir() else unpacked(source, path, stack)
     if (kind := detect_format(path)) == "compressed":
-        with path.open("rb") as file:
-            path = _copy(source, _pieces(partial(_DECOMPRESSORS[file.read(1)], path)), stack)
-        if (kind := detect_format(path)) == "compressed":
-            raise DataError("this is an archive within an archive. Give the inner one.")
+        raise DataError("this is an archive within an archive. Give the inner one.")
     return path, kind
 
 
-def _copy(source: Source, pieces: Iterable[bytes], stack: ExitStack) -> Path:
+def unpacked(source: Source, path: Path, stack: ExitStack) -> Path:
+    """The file itself, unless it is compressed."""
+    with path.open("rb") as file:
+        if not is_compressed(file.read(16)):
+            return path
+    with undamaged_archive():
+        return copied(source, decompressed(source, path), stack)
+
+
+def copied(source: Source, pieces: Iterable[bytes], stack: ExitStack) -> Path:
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bros-")), "unpacked")
     with path.open("wb") as file:
         for piece in pieces:
@@ -97,7 +106,7 @@ def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]
                 source.given_bytes = size
             source.check_size(0, size)
             entries.append((name, length, opener))
-    members = []
+    members, hidden, folders = [], {}, {}
     names = _decoded([name for name, _, _ in entries], source, kind)
     for entry, (name, (stored, length, opener)) in enumerate(zip(names, entries, strict=True)):
         # Windows PowerShell writes backslashes.
@@ -105,8 +114,16 @@ def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]
         parts = tuple(composed(part) for part in path.split("/") if part not in ("", "."))
         if ".." in parts or path.startswith("/"):
             raise DataError(f"{quoted(name)} points outside the archive. Pack it again.")
-        if opener and parts and not path.endswith("/") and not any(map(is_junk, parts)):
-            members.append(Member(parts, length, opener, entry, stored))
+        if junk := next((end for end, part in enumerate(parts, 1) if is_junk(part)), 0):
+            hidden |= {"/".join(parts[:junk]): None} if _is_hidden(parts[junk - 1]) else {}
+        elif opener and parts and not path.endswith("/"):
+            own = source.path / stored if kind == "folder" else None
+            members.append(Member(parts, length, opener, entry, stored, own))
+        elif parts:
+            folders[parts] = None
+    filled = {own[:end] for own in {m.parts[:-1] for m in members} for end in range(len(own) + 1)}
+    source.hidden = list(hidden)
+    source.empty_folders = ["/".join(parts) for parts in folders if parts not in filled]
     if not members:
         raise DataError("it holds no files.")
     return sorted(members, key=lambda member: member.parts)
@@ -156,7 +173,7 @@ class _Bounded(io.FileIO):
     """tarfile reads a long name or an extended header whole, at whatever size it declares."""
 
     def read(self, size: int | None = -1, /) -> bytes:
-        if size is None or not 0 <= size <= 4 * _PIECE_BYTES:
+        if size is None or not 0 <= size <= 4 * PIECE_BYTES:
             raise tarfile.ReadError("oversized header")
         return super().read(size)
 
@@ -182,8 +199,11 @@ def _tar_entries(path: Path, stack: ExitStack) -> _Entries:
         raise EOFError
 
 
-def folder_files(root: Path) -> Iterator[Path]:
-    """A user's own folder, whose links are followed."""
+def folder_files(root: Path) -> Iterator[tuple[Path, bool]]:
+    """A user's own folder, whose links are followed. Says of each whether it is to be read.
+
+    Those that are not are hidden, or are empty folders or broken links.
+    """
 
     def refuse(error: OSError) -> None:
         raise DataError(f"{quoted(error.filename)} cannot be read ({error.strerror}).")
@@ -192,14 +212,19 @@ def folder_files(root: Path) -> Iterator[Path]:
         real, above = Path(folder).resolve(), Path(folder).parents
         if Path(folder).is_symlink() and any(real == parent.resolve() for parent in above):
             raise DataError(f"{quoted(folder)} links to a folder that holds it. Remove the link.")
+        hidden = sorted(filter(_is_hidden, folders + names))
         folders[:] = sorted(name for name in folders if not is_junk(name))
-        paths = (Path(folder, name) for name in sorted(names) if not is_junk(name))
-        yield from filter(Path.is_file, paths)
+        paths = [Path(folder, name) for name in sorted(names) if not is_junk(name)]
+        yield from ((path, path.is_file()) for path in paths)
+        yield from ((Path(folder, name), False) for name in hidden)
+        if not (folders or paths) and Path(folder) != root:
+            yield Path(folder), False
 
 
 def _folder_entries(root: Path, _: ExitStack) -> _Entries:
-    for path in folder_files(root):
-        yield path.relative_to(root).as_posix(), path.stat().st_size, partial(path.open, "rb")
+    for path, is_read in folder_files(root):
+        name = path.relative_to(root).as_posix()
+        yield (name, path.stat().st_size, partial(path.open, "rb")) if is_read else (name, 0, None)
 
 
 _LISTERS = {"zip": _zip_entries, "tar": _tar_entries, "folder": _folder_entries}
@@ -211,7 +236,7 @@ def _link(name: str) -> DataError:
 
 def _pieces(opener: Callable[[], Any]) -> Iterator[bytes]:
     with undamaged_archive(), opener() as file:
-        while piece := file.read(_PIECE_BYTES):
+        while piece := file.read(PIECE_BYTES):
             yield piece
 
 

@@ -1,4 +1,4 @@
-"""Finding the level of an archive at which there is a folder for each class or domain."""
+"""Finding the level of an archive at which there is a folder for each class."""
 
 import re
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Filed(NamedTuple):
     """The path from that folder on, including it."""
     member: Member
     listed: bool = False
-    """A table gave its label, which is in `folder`."""
+    """A table gave its label, or a text file's own name its source, which is in `folder`."""
     position: int | None = None
     """Among that table's rows, if the table holds the image too."""
     rows: tuple[tuple[Member, int], ...] = ()
@@ -43,11 +43,8 @@ def note_skipped(source: Source, names: list[str], reason: str) -> None:
         source.note(f"left out {counted(len(names), 'file')}, {reason}: {listed(names, 5)}.")
 
 
-def by_folder(source: Source, members: list[Member], *, strict: bool) -> dict[str, list[Filed]]:
-    """By split, since train's archive may have folders for the others too.
-
-    A file outside the folders, such as a README, is refused if `strict`, and else left out.
-    """
+def by_folder(source: Source, members: list[Member]) -> dict[str, list[Filed]]:
+    """Images by split, since train's archive may have folders for the others too."""
     depth = 0
     while len({m.parts[depth] for m in members if m.parts[depth + 1 :]}) == 1 and any(
         member.parts[depth + 2 :] for member in members
@@ -60,7 +57,7 @@ def by_folder(source: Source, members: list[Member], *, strict: bool) -> dict[st
     divided = len(set(named.values()) - {None}) > 1 and bool(deep) and all(map(named.get, deep))
     if divided and (source.split != "train" or "train" not in named.values()):
         raise DataError(f"it has the folders {listed(sorted(tops))}. Give only this split's.")
-    if strict and not deep and len(set(named.values())) > 1 and all(named.values()):
+    if not deep and len(set(named.values())) > 1 and all(named.values()):
         raise DataError(
             f"{listed(sorted(tops))} are splits, and their images have no labels. Put them in a "
             "folder for each class, or add a table of file names and labels."
@@ -79,10 +76,9 @@ def by_folder(source: Source, members: list[Member], *, strict: bool) -> dict[st
         else:
             (loose if split == source.split else unlabelled).append("/".join(member.parts))
     note_skipped(source, unlabelled, "without a label")
-    if loose and (strict or not splits[source.split]):
+    if loose:
         raise DataError(
-            f"{quoted(loose[0])} is not in a folder. Put images in a folder for each class, and "
-            "text in one for each domain. For images, a table of file names and labels will do."
+            f"{quoted(loose[0])} is not in a folder. Put images in a folder for each class, or "
+            "add a table of file names and labels."
         )
-    note_skipped(source, loose, "not in a domain's folder")
     return splits

@@ -32,10 +32,11 @@ SUPPORTED = (
     "folder for each class or domain."
 )
 
+_COMPRESSED = rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|[P-_]\x2aM\x18"
 _SIGNATURES: dict[bytes, Format] = {
     rb"PAR1[\x00-\x08\x15]": "parquet",
     rb"(?s)ARROW1\0|\xff{4}...\0\x10\0": "arrow",
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed",
+    _COMPRESSED: "compressed",
     rb"(?s).{257}ustar[\0 ][\x000 ]": "tar",
 }
 _UNSUPPORTED = {
@@ -48,10 +49,14 @@ _UNSUPPORTED = {
     rb"\x93NUMPY": "a single .npy array",
     rb"\x89HDF": "an HDF5 file",
     rb"\x80[\x02-\x05]": "a pickle",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a Zstandard, 7z or RAR file",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR file",
     rb"\x89PNG|\xff\xd8\xff": "a single image",
     rb"%PDF-": "a PDF document",
 }
+
+
+def is_compressed(head: bytes) -> bool:
+    return bool(re.match(_COMPRESSED, head))
 
 
 def _zip_format(path: Path) -> Format:
@@ -89,7 +94,9 @@ def detect_format(path: Path) -> Format:
         raise DataError(f"this is HTML or XML, which is not supported. {SUPPORTED}")
     if re.match(r"(?i)(%[^\r\n]*[\r\n]\s*)*@relation\s", text):
         return "arff"
-    if re.match(r"\[\s*\{", text):
+    if re.match(r"\[(\s*null\s*,)*\s*\{", text):
         return "json"
+    if re.match(r"(null\s+)+\{", text):
+        return "jsonl"
     # JSON below a comment or a Markdown fence is still JSON, and its reader names the stray line.
     return "jsonl" if re.match(r'\{|((#|//|```)[^\r\n]*[\r\n]+)+\{\s*"', text) else "csv"

@@ -9,7 +9,7 @@ from bros_core._data.files.source import Source
 from bros_core._errors import DataError
 
 _TABLE = re.compile(
-    r"(?i)\.(csv|tsv|xlsx|parquet|pq|arff|arrow|feather|jsonl|ndjson|json)(\.(gz|bz2|xz))?$"
+    r"(?i)\.(csv|tsv|xlsx|parquet|pq|arff|arrow|feather|jsonl|ndjson|json)(\.(gz|bz2|xz|zstd?))?$"
 )
 # What Spark, Hugging Face and Kaggle put beside the data.
 _REMARK = re.compile(
@@ -42,7 +42,7 @@ def by_shards(source: Source, members: list[Member]) -> dict[str, list[Member]]:
     while wrapping and len({each.parts[:wrapping] for each in files}) > 1:
         wrapping -= 1
     groups: dict[str | None, list[Member]] = {}
-    for file in sorted(files, key=_in_number_order):
+    for file in sorted(files, key=in_number_order):
         groups.setdefault(split_of(file.parts[wrapping:]), []).append(file)
     if len(groups) > 1 and (source.split != "train" or "train" not in groups):
         if None in groups:
@@ -68,5 +68,5 @@ def _pattern(member: Member) -> tuple[str, ...]:
     return *folders, _NUMBERING.sub("0", member.parts[-1])
 
 
-def _in_number_order(member: Member) -> list[str]:
+def in_number_order(member: Member) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in member.parts]

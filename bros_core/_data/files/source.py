@@ -10,7 +10,7 @@ from bros_core._data.base import limits
 from bros_core._data.base.checks import UNSTORABLE, check_rows
 from bros_core._errors import DataError
 
-_MAX_NOTES = 30
+_MAX_NOTES, _FULL = 30, "Further warnings are left out."
 Name = Annotated[str, Field(max_length=1000)]
 
 
@@ -43,6 +43,8 @@ class ReadOptions(BaseModel):
     """Resize images to a square with this side."""
     rows: bool | None = None
     """Keep records whole, for data selection, though they have a `domain` or a `label`."""
+    domain_column: Name | None = None
+    """The field that names each row's source, such as meta.set_name. By default `domain`."""
 
     @field_validator("*", mode="before")
     @classmethod
@@ -91,12 +93,14 @@ class Source:
     """The files of a table that has several, or that was found in a folder."""
     optional: bool = False
     """It was found beside train and not given, so it may well have no labels."""
+    hidden: list[str] = field(default_factory=list)
+    empty_folders: list[str] = field(default_factory=list)
+    """What the listing of a folder or an archive passed over."""
 
     def note(self, text: str) -> None:
         text = UNSTORABLE.sub("?", f"{self.split}: {text}")
-        if text not in self.notes and len(self.notes) <= _MAX_NOTES:
-            full = len(self.notes) == _MAX_NOTES
-            self.notes.append("Further warnings are left out." if full else text)
+        if text not in self.notes and _FULL not in self.notes:
+            self.notes.append(_FULL if len(self.notes) >= _MAX_NOTES else text)
 
     def check_size(self, rows: int, size: int) -> None:
         """Refuse a split that has, or would have, too many rows or bytes."""

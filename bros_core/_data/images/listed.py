@@ -104,7 +104,7 @@ def _rows(
         first = batches[0].columns[column][:100].to_pylist()
         return len({finder.find(cell, table) for cell in first} - {None}), "." in first[0]
 
-    column = max((c for c in range(len(layout.names))[:100] if c != layout.label), key=matches)
+    column = max((c for c in range(len(layout.names))[:100] if c != layout.key), key=matches)
     if not matches(column)[0]:
         raise DataError("none of its columns names the images.")
     split_column = next((layout.others[n] for n in _SPLIT_NAMES if n in layout.others), None)

@@ -61,11 +61,14 @@ def choose_frame(source: Source, files: list[Filed]) -> Frame:
     return Frame(size, mode, larger if larger > _LONGEST_SIDE else 0)
 
 
-def read_images(source: Source, files: list[Filed], frame: Frame) -> RawSplit:
-    source.check_size(len(files), len(files) * frame.size[0] * frame.size[1] * len(frame.mode))
+def labels_of(files: list[Filed]) -> Labels:
     folders, codes = np.unique([file.folder for file in files], return_inverse=True)
     check_class_count(len(folders))
-    labels = Labels([class_name(name, quoted(name)) for name in folders.tolist()], codes)
+    return Labels([class_name(name, quoted(name)) for name in folders.tolist()], codes)
+
+
+def read_images(source: Source, files: list[Filed], frame: Frame, labels: Labels) -> RawSplit:
+    source.check_size(len(files), len(files) * frame.size[0] * frame.size[1] * len(frame.mode))
     ids = np.array([clean_name(file.name, "the file name") for file in files])
     sizes = [frame.size, *[(frame.larger, frame.larger)] * bool(frame.larger)]
     source.check_size(0, len(files) * frame.larger**2 * len(frame.mode))

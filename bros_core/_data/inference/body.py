@@ -12,18 +12,18 @@ from bros_core._data.base.form import Form
 from bros_core._data.base.types import Column
 from bros_core._data.files.source import ReadOptions, Shard, Source
 from bros_core._data.inference.sheets import new_blocks, open_new
-from bros_core._data.tables.body import Body
 from bros_core._data.tables.labels import LabelReader
 from bros_core._data.tables.layout import Layout
 from bros_core._data.tables.sheet import FILE_LINES, Block, Sheet
+from bros_core._data.tables.stored_rows import StoredRows
 from bros_core._errors import DataError
 
 ID = ""
 """The key of the column of ids, whatever its name."""
 
 
-class NewBody(Body):
-    """After `columns` come the ids, the labels, and one label for all, so that no row is left out.
+class NewBody(StoredRows):
+    """After `columns` come the ids and any labels.
 
     The cells of `unused` columns are empty, whatever the file holds.
     """
@@ -39,13 +39,11 @@ class NewBody(Body):
     ) -> None:
         self._form, self._names, self._unused = form, [each.name for each in columns], unused
         self._given = LabelReader()
-        super().__init__(source, kind, stack)
+        super().__init__(source, self._blocks(source, kind), stack)
 
     def given(self) -> tuple[Labels, list[int]]:
         """The labels that the file has, and their rows."""
-        layout = replace(self.sheet.layout, label=len(self._names) + 1)
-        sheet = replace(self.sheet, layout=layout)
-        labels, kept, _ = self._given.finish(sheet, ReadOptions(), self._form.classes)
+        labels, kept, _ = self._given.finish(self.sheet, ReadOptions(), self._form.classes)
         return labels, kept.nonzero()[0].tolist()
 
     def _blocks(self, source: Source, kind: str) -> Iterator[Block]:
@@ -59,10 +57,10 @@ class NewBody(Body):
                 if not number:
                     self.sheet = self._arranged(sheet, places, [each.name for each in shards])
                 for lines, columns in new_blocks(sheet, kind, places[-1], source):
-                    empty, same = (pyarrow.repeat(text, len(lines)) for text in ("", "0"))
+                    empty = pyarrow.repeat("", len(lines))
                     cells = [empty if at is None else columns[at] for at in places]
                     self._given.add(lines + number * FILE_LINES, cells[-1])
-                    yield Block(lines + number * FILE_LINES, [*cells, same])
+                    yield Block(lines + number * FILE_LINES, cells)
 
     def _places(self, sheet: Sheet, source: Source) -> list[int | None]:
         """Of the model's columns, the ids and the labels."""
@@ -88,12 +86,12 @@ class NewBody(Body):
 
     def _arranged(self, sheet: Sheet, places: list[int | None], files: list[str]) -> Sheet:
         count, own = len(self._names), sheet.layout
-        names = [*self._names, *("" if at is None else own.names[at] for at in places[count:]), ""]
+        names = [*self._names, *("" if at is None else own.names[at] for at in places[count:])]
         others = {name_key(name): place for place, name in enumerate(self._names)}
         is_index = own.index is not None and places[count] == own.index
         others |= {} if is_index or places[count] is None else {ID: count}
         layout = Layout(
-            own.header_line, names, count + 2, None, count if is_index else None, [], others
+            own.header_line, names, count + 1, None, count if is_index else None, [], others
         )
         typed = {place for place, at in enumerate(places) if at is not None and at in sheet.typed}
         return replace(sheet, layout=layout, typed=typed, files=files)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bros_core._data.arrays.labelled import RawSplit, respelled
 from bros_core._data.arrays.labels import Labels, class_name
-from bros_core._data.base.checks import counted, quoted
+from bros_core._data.base.checks import counted
 from bros_core._data.base.form import Form
 from bros_core._data.base.types import is_image
 from bros_core._data.files.archives import Member
@@ -18,8 +18,8 @@ from bros_core._data.files.shards import are_tables
 from bros_core._data.files.source import Source
 from bros_core._data.images.embedded import stored_pictures
 from bros_core._data.images.listed import labelled_body, listed_images
-from bros_core._data.images.read import Frame, choose_frame, read_images
-from bros_core._errors import DataError, UnlabelledError
+from bros_core._data.images.read import Frame, choose_frame, labels_of, read_images
+from bros_core._errors import DataError, NoColumnError, UnlabelledError
 
 _NO_LABEL = ""
 
@@ -67,16 +67,11 @@ def _by_folder(source: Source, pictures: list[Member], classes: Sequence[str]) -
 
 def in_table(source: Source, kind: str, column: str, stack: ExitStack) -> list[Filed]:
     labels = {}
-    with suppress(UnlabelledError), ExitStack() as inner:
-        try:
-            body = labelled_body(replace(source, notes=[]), kind, inner)
-        except DataError as error:
-            if "the one column" not in str(error):
-                raise
-        else:
-            lines = (line for batch in body.batches() for line in batch.lines.tolist())
-            names = (body.labels.names[code] for code in body.labels.codes)
-            labels = dict(zip(lines, names, strict=True))
+    with suppress(UnlabelledError, NoColumnError), ExitStack() as inner:
+        body = labelled_body(replace(source, notes=[]), kind, inner)
+        lines = (line for batch in body.batches() for line in batch.lines.tolist())
+        names = (body.labels.names[code] for code in body.labels.codes)
+        labels = dict(zip(lines, names, strict=True))
     found = enumerate(stored_pictures(source, kind, column, stack))
     return [
         Filed(labels.get(line, _NO_LABEL), path or str(n), one) for n, (line, one, path) in found
@@ -97,11 +92,9 @@ def read_pictures(source: Source, files: list[Filed], form: Form) -> tuple[RawSp
     frame = Frame((form.shape[1], form.shape[0]), "RGB" if form.shape[2:] == (3,) else "L")
     if frame.mode == "L" and choose_frame(replace(source, notes=[]), files).mode != "L":
         source.note("its colours are read as grey, since the model was trained on grey images.")
-    alike = [file._replace(folder="0") for file in files]
-    split = read_images(source, alike, frame._replace(larger=form.larger))
     rows = [row for row, file in enumerate(files) if file.folder != _NO_LABEL]
     if 0 < len(rows) < len(files):
         source.note(f"found no label for {counted(len(files) - len(rows), 'image')}.")
-    given, codes = np.unique([files[row].folder for row in rows], return_inverse=True)
-    labels = Labels([class_name(name, quoted(name)) for name in given.tolist()], codes)
-    return replace(split, x=split.x.reshape(-1, *form.shape), labels=labels), rows
+    labels = labels_of([files[row] for row in rows])
+    split = read_images(source, files, frame._replace(larger=form.larger), labels)
+    return replace(split, x=split.x.reshape(-1, *form.shape)), rows

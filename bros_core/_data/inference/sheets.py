@@ -6,16 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from bros_core._data.base.checks import listed, name_key, quoted
+from bros_core._data.base.checks import listed, name_key
 from bros_core._data.base.types import Column
 from bros_core._data.files.source import Source
-from bros_core._data.inference.one_column import lone_lines, lone_values
 from bros_core._data.tables.footers import data_blocks
-from bros_core._data.tables.layout import Row
-from bros_core._data.tables.readers.formats import FORMATS, labelled_by
+from bros_core._data.tables.layout import Key, Row
+from bros_core._data.tables.readers.formats import FORMATS
 from bros_core._data.tables.sheet import Block, Sheet
 from bros_core._data.tables.strings import as_cells, trimmed
-from bros_core._errors import DataError, NoLabelColumnError
+from bros_core._errors import DataError, NoColumnError
 
 _TYPED_BY_HAND = ("csv", "xlsx")
 _BLOCK_CELLS = 2**16
@@ -26,22 +25,13 @@ def open_new(
 ) -> Sheet:
     """It has all the `needed` columns, the first of which shows where its header is."""
     by_order = source.options.header is False and kind in _TYPED_BY_HAND
-    if kind == "csv" and len(needed) == 1 and (sheet := lone_lines(source, needed[0])):
-        return sheet
     try:
-        sheet = FORMATS[kind](labelled_by(source, "1" if by_order else needed[0]), stack)
-    except NoLabelColumnError as error:
+        sheet = FORMATS[kind](source, Key("1" if by_order else needed[0], alone=True), stack)
+    except NoColumnError as error:
         raise _lacking(needed, error.choices) from None
-    except DataError as error:
-        if f"the one column {quoted(needed[0])}".casefold() in str(error).casefold():
-            if kind != "csv" and len(needed) == 1:
-                return lone_values(source, kind, needed[0], stack)
-            raise _lacking(needed, needed[:1]) from None
-        if "the one column" in str(error):
-            raise _lacking(needed, ()) from None
-        raise DataError(str(error).replace("the label column", quoted(needed[0]))) from None
     if by_order:
-        names = _in_order(len(sheet.layout.names), trained)
+        is_lone = len(sheet.layout.names) == len(needed) == 1
+        names = list(needed) if is_lone else _in_order(len(sheet.layout.names), trained)
         sheet = replace(sheet, layout=replace(sheet.layout, names=names))
     if not set(map(name_key, needed)) <= set(map(name_key, sheet.layout.names)):
         raise _lacking(needed, sheet.layout.names)
@@ -51,7 +41,7 @@ def open_new(
 def new_blocks(sheet: Sheet, kind: str, label: int | None, source: Source) -> Iterator[Block]:
     """Only a table that is typed by hand has notes and totals. In others, every row counts."""
     if kind in _TYPED_BY_HAND and len(sheet.layout.names) > 1:
-        layout = sheet.layout if label is None else replace(sheet.layout, label=label)
+        layout = sheet.layout if label is None else replace(sheet.layout, key=label)
         yield from data_blocks(replace(sheet, layout=layout), source.note)
         return
     size, rows = 1 + _BLOCK_CELLS // len(sheet.layout.names), list[Row]()

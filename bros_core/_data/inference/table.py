@@ -39,7 +39,8 @@ def read_table(
             plan[key] = Reading(column, day_first=_day_first(source, column, profile, notation))
         elif form.dialect:
             _check_unit(source, profile, notation)
-    split = table.encode(plan, fill=False)
+    labels, rows = body.given()
+    split = table.encode(plan, labels, fill=False)
     for key, count in table.strays.items():
         if count > 1 and key not in quiet:
             name = quoted(plan[key].column.name)
@@ -48,8 +49,7 @@ def read_table(
         texts = Texts(source, body, keys)
         content = texts.array(max(1, texts.width))
         split = replace(split, content=content) if split.columns else replace(split, x=content)
-    labels, rows = body.given()
-    return replace(split, labels=labels), rows
+    return split, rows
 
 
 def _reading(column: Column) -> Reading:

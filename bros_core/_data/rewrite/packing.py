@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import shutil
 import tempfile
 from contextlib import ExitStack
@@ -51,6 +52,10 @@ def compressed_like(original: Member | Path, plain: Path, scratch: Scratch) -> P
             packer = bz2.BZ2File(raw, "wb", compresslevel=int(head[3:4]))
         elif head.startswith(b"\xfd7zXZ"):
             packer = lzma.LZMAFile(raw, "wb")  # noqa: SIM115
+        elif re.match(rb"\x28\xb5\x2f\xfd|[P-_]\x2aM\x18", head):
+            import pyarrow
+
+            packer = pyarrow.CompressedOutputStream(raw, "zstd")
         else:
             return plain
         with packer, plain.open("rb") as content:

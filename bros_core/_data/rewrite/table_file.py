@@ -34,7 +34,7 @@ class TableFile:
 
     @property
     def label_name(self) -> str:
-        return self.sheet.layout.names[self.sheet.layout.label]
+        return self.sheet.layout.names[self.sheet.layout.key]
 
     def misplaced(self, line: int) -> DataError:
         return misplaced(self.sheet.at(line))

@@ -76,7 +76,7 @@ def _mark(files: Sequence[TableFile], body: Body, changes: Changes) -> list[int]
         low, high = wanted.searchsorted([start, start + len(lines)])
         for row in wanted[low:high].tolist():
             number, line = divmod(int(lines[row - start]), FILE_LINES)
-            cell = columns[body.sheet.layout.label][row - start].as_py()
+            cell = columns[body.sheet.layout.key][row - start].as_py()
             if row in changes:
                 files[number].changes[line] = Mark(cell, changes[row])
             if row in examples:

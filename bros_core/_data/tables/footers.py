@@ -46,10 +46,10 @@ def data_blocks(sheet: Sheet, note: Callable[[str], None]) -> Iterator[Block]:
 class _Sieve:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, layout = sheet, sheet.layout
-        self._label, self._header = layout.label, _keys(layout.names)
-        self._label_key = name_key(layout.names[layout.label])
+        self._key, self._header = layout.key, _keys(layout.names)
+        self._key_name = name_key(layout.names[layout.key])
         self._width = max(column for column, name in enumerate(layout.names) if name) + 1
-        self._captions = {0, layout.label, layout.id or 0}
+        self._captions = {0, layout.key, layout.id or 0}
         self._held: list[Row] = []
         """Rows that are data if other data follows them, or their text has been data before."""
         self._seen: set[str] = set()
@@ -71,8 +71,8 @@ class _Sieve:
     def _is_all_data(self, block: Block) -> bool:
         """Whether `_sift` would pass every row."""
         columns = block.columns
-        labels = columns[self._label].unique().to_pylist()
-        if any(label.casefold() == self._label_key for label in labels):
+        labels = columns[self._key].unique().to_pylist()
+        if any(label.casefold() == self._key_name for label in labels):
             return False
         if any(joined(columns[column]) for column in self._sheet.layout.nameless):
             return False
@@ -91,7 +91,7 @@ class _Sieve:
     def _sift(self, row: Row) -> Iterator[Row]:
         cells = row[1]
         whole = len(cells) >= self._width
-        named = whole and cells[self._label].strip().casefold() == self._label_key
+        named = whole and cells[self._key].strip().casefold() == self._key_name
         if named and _keys(cells) == self._header:
             return
         captions = [cells[column] for column in self._captions] if whole else cells[:1]
@@ -105,7 +105,7 @@ class _Sieve:
         for row in held:
             _check_width(self._sheet, row, self._width)
             yield row
-            self._seen.add(row[1][self._label])
+            self._seen.add(row[1][self._key])
         if len(held) > 1:
             self._seen.update(cell for _, cells in held for cell in cells if _TOTAL.fullmatch(cell))
 

@@ -8,8 +8,8 @@ from pyarrow import compute
 
 from bros_core._data.base import limits
 from bros_core._data.base.checks import UNSTORABLE, clean_name, quoted
-from bros_core._data.tables.body import Batch
 from bros_core._data.tables.sheet import Sheet
+from bros_core._data.tables.stored_rows import Batch
 from bros_core._data.tables.strings import Cells, joined, lengths, padded
 from bros_core._errors import DataError
 

@@ -52,11 +52,11 @@ class LabelReader:
     ) -> tuple[Labels, NDArray[np.bool_], Gaps]:
         """The labels of the rows that have one, and which rows those are."""
         labels, codes = list(self._code_of), np.concatenate(self._codes)
-        places = [sheet.place(line, sheet.layout.label) for line in self._lines]
+        places = [sheet.place(line, sheet.layout.key) for line in self._lines]
         gaps = _gaps(labels, classes)
         real = np.array([label not in gaps for label in labels])
         names = [cell_class(labels[at], places[at]) for at in np.flatnonzero(real)]
-        kept, column = real[codes], sheet.layout.names[sheet.layout.label]
+        kept, column = real[codes], sheet.layout.names[sheet.layout.key]
         if options.label_column and options.header is None and column in names:
             raise DataError(
                 f"{places[labels.index(column)] if column in labels else 'a row'}: the label is "

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from bros_core._data.base.checks import listed, name_key
 from bros_core._data.files.formats import detect_format
-from bros_core._data.files.source import ReadOptions, Source
-from bros_core._data.tables.readers.formats import FORMATS, open_sheet
+from bros_core._data.files.source import Source
+from bros_core._data.tables.layout import Key
+from bros_core._data.tables.readers.formats import FORMATS
 from bros_core._data.tables.sheet import Block
 from bros_core._errors import DataError, NoLabelColumnError
 
@@ -15,11 +16,11 @@ def read_named(path: Path, needed: str, *others: str) -> list[tuple[str, dict[st
     """Each row's place, and its cells in these columns. A column that is absent is blank."""
     if (kind := detect_format(path)) not in FORMATS:
         raise DataError("this is not a table. Save it as CSV or as a workbook.")
-    source = Source("", path, ReadOptions(label_column=needed), given_bytes=path.stat().st_size)
+    source = Source("", path, given_bytes=path.stat().st_size)
     found = []
     with ExitStack() as stack:
         try:
-            sheet = open_sheet(source, kind, stack)
+            sheet = FORMATS[kind](source, Key(needed), stack)
         except NoLabelColumnError as error:
             raise DataError(f"it has no column '{needed}', only {listed(error.choices)}.") from None
         names = list(map(name_key, sheet.layout.names))

@@ -109,7 +109,7 @@ def _decided(
 
 def describe(layout: Layout, plan: Plan) -> tuple[Column, ...]:
     columns = {layout.others[key]: each.column for key, each in plan.items()}
-    columns[layout.label] = Column(name=layout.names[layout.label], kind="label")
+    columns[layout.key] = Column(name=layout.names[layout.key], kind="label")
     if layout.id is not None:
         columns[layout.id] = Column(name=layout.names[layout.id], kind="id")
     return tuple(columns[position] for position in sorted(columns))

@@ -41,7 +41,7 @@ def read_tables(
                 break
             table = Table(source, body, plan)
             plan = plan or make_plan(body.sheet.layout, source, table.profiles)
-            splits[source.split] = table.encode(plan, fill=not described)
+            splits[source.split] = table.encode(plan, body.labels, fill=not described)
             if not described:
                 described, notations = describe(body.sheet.layout, plan), table.notations(plan)
             if keys := [key for key, each in plan.items() if each.column.kind == "text"]:

@@ -42,7 +42,7 @@ class Sheet:
     unit: str = "row"
     files: Sequence[str] = ("",)
     part: str = ""
-    """The member of a workbook that holds the cells."""
+    """The member of a workbook that holds the cells, or the question that gave the labels."""
 
     def at(self, line: int) -> str:
         file, line = divmod(int(line), FILE_LINES)

@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 
 from bros_core._data.arrays.features import OUT_OF_RANGE, first_out_of_range
 from bros_core._data.arrays.labelled import RawSplit
+from bros_core._data.arrays.labels import Labels
 from bros_core._data.base import limits
 from bros_core._data.base.checks import quoted
 from bros_core._data.base.form import Notation
 from bros_core._data.base.spool import stacked
 from bros_core._data.files.source import Source
 from bros_core._data.tables import encode
-from bros_core._data.tables.body import Batch, Body
 from bros_core._data.tables.columns import Reading, decimal_mark, not_a_number
 from bros_core._data.tables.dates import days, has_order
 from bros_core._data.tables.features import UNSEEN, features, with_fills
 from bros_core._data.tables.ids import IdReader
 from bros_core._data.tables.plan import Plan, asked_kinds, check_names, compare, used
 from bros_core._data.tables.profile import Profile
+from bros_core._data.tables.stored_rows import Batch, StoredRows
 from bros_core._data.tables.strings import vectors
 from bros_core._errors import DataError
 
@@ -32,7 +33,7 @@ class Table:
     def __init__(
         self,
         source: Source,
-        body: Body,
+        body: StoredRows,
         plan: Plan,
         *,
         usual: Mapping[str, Notation] | None = None,
@@ -51,7 +52,7 @@ class Table:
         else:
             check_names(body.sheet.layout, source)
             keys = [key for key in self._others if asked.get(key) != "ignored"]
-        source.check_size(0, 8 * len(body.labels.codes) * len(keys))
+        source.check_size(0, 8 * len(body) * len(keys))
         self.profiles = {
             key: Profile(
                 partial(self._sheet.place, column=self._others[key]),
@@ -63,11 +64,11 @@ class Table:
             for key, profile in self.profiles.items():
                 profile.add(batch.lines, batch.columns[self._others[key]])
 
-    def encode(self, plan: Plan, *, fill: bool) -> RawSplit:
+    def encode(self, plan: Plan, labels: Labels, *, fill: bool) -> RawSplit:
         """With `fill`, the plan learns from these rows what stands in for a gap."""
         keys = [key for key, each in used(plan).items() if each.column.features]
         names = tuple(name for key in keys for name in plan[key].column.features)
-        rows, marks = len(self._body.labels.codes), self._marks(plan)
+        rows, marks = len(self._body), self._marks(plan)
         if len(names) > limits.MAX_FEATURES:
             raise DataError(f"the columns make more than {limits.MAX_FEATURES:,} features.")
         self._source.check_size(0, 8 * len(names) * rows)
@@ -86,7 +87,7 @@ class Table:
             columns = with_fills(columns, x)
             plan.update((k, plan[k]._replace(column=c)) for k, c in zip(keys, columns, strict=True))
         x = stacked(features(columns, x), np.float64) if keys else x
-        return RawSplit(x, self._body.labels, ids.finish(), names, self._body.positions)
+        return RawSplit(x, labels, ids.finish(), names, self._body.positions)
 
     def notations(self, plan: Plan) -> dict[str, Notation]:
         found = {}

@@ -11,14 +11,14 @@ from bros_core._data.base.checks import counted
 from bros_core._data.base.spool import row_blocks, stacked
 from bros_core._data.base.types import TEXT_BREAK
 from bros_core._data.files.source import Source
-from bros_core._data.tables.body import Body
+from bros_core._data.tables.stored_rows import StoredRows
 from bros_core._data.tables.strings import Cells, lengths, padded
 
 _NARROWEST = 64
 
 
 class Texts:
-    def __init__(self, source: Source, body: Body, keys: Sequence[str]) -> None:
+    def __init__(self, source: Source, body: StoredRows, keys: Sequence[str]) -> None:
         self._source, self._body = source, body
         self._columns = [body.sheet.layout.others[key] for key in keys]
         self._lengths = np.concatenate([lengths(cells) for cells in self._joined()])

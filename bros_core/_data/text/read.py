@@ -1,39 +1,41 @@
-"""Reading records, or a folder for each domain, into one token array for each domain."""
+"""Reading a corpus into its rows, and one array of tokens for each domain."""
 
-import io
-import json
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from bros_core._data.base import limits
-from bros_core._data.base.checks import clean_name, composed, listed, located, name_key, quoted
-from bros_core._data.base.spool import Spool
-from bros_core._data.base.types import DomainTokens, TextData
-from bros_core._data.files.decoding import detect_encoding, read_lines
-from bros_core._data.files.folders import Filed, note_skipped
+from bros_core._data.base.checks import listed, located
+from bros_core._data.base.spool import GroupedSpool, Spool
+from bros_core._data.base.types import DomainRows, DomainTokens, TextData
 from bros_core._data.files.source import Source
-from bros_core._data.text.records import FORM, Record, json_lines
+from bros_core._data.text.documents import Documents, Row
+from bros_core._data.text.rows import LineWriter, no_text
 from bros_core._data.text.tokens import Encoder, byte_encoder, load_encoder
-from bros_core._data.text.turns import has_sample, read_sample
 from bros_core._errors import DataError
 
-Documents = Iterator[tuple[str, str, str]]
-"""The place, the domain and the text of each."""
+Given = Sequence[tuple[Source, Callable[[Documents], Iterable[Row]]]]
 
 
-def read_text_dataset(given: list[tuple[Source, Documents]], tokenizer: Path | None) -> TextData:
+def read_text_dataset(given: Given, tokenizer: Path | None, least: int = 2) -> TextData:
+    """`train` needs at `least` so many domains."""
     with located("tokenizer"):
         encoder = load_encoder(tokenizer) if tokenizer else byte_encoder()
-    splits, counts = {}, {}
-    for source, documents in given:
-        with located(name := source.split):
-            splits[name], counts[name] = _read_split(source, documents, encoder)
-            if name == "train" and len(splits[name]) < 2:
-                raise DataError(
-                    f"all text is in the domain {listed(list(splits[name]))}. "
-                    "A mixture needs at least two."
-                )
+    splits: dict[str, DomainTokens] = {}
+    counts, rows = {}, {}
+    for source, read in given:
+        name, documents = source.split, Documents(source, encoder, splits.get("train", ()))
+        with located(name):
+            split = _Split(source, encoder)
+            for row in read(documents):
+                split.add(row)
+            documents.tally.report()
+            if source.optional and not split.counts:
+                continue
+            split.check(documents, least if name == "train" else 1)
+            (splits[name], rows[name]), counts[name] = split.finish(), split.counts
     return TextData(
         domains=tuple(splits["train"]),
         vocabulary_size=encoder.vocabulary_size,
@@ -44,89 +46,66 @@ def read_text_dataset(given: list[tuple[Source, Documents]], tokenizer: Path | N
         domain_documents=dict(counts["train"]),
         tokenizer=encoder.source,
         notes=tuple(source.notes),
+        rows=rows,
     )
 
 
-def _read_split(
-    source: Source, documents: Documents, encoder: Encoder
-) -> tuple[DomainTokens, Counter[str]]:
-    spools: dict[str, Spool] = defaultdict(Spool)
-    counts: Counter[str] = Counter()
-    count = size = 0
-    for place, domain, text in documents:
-        spool = spools[domain]
-        if len(spools) > limits.MAX_DOMAINS:
+class _Split:
+    def __init__(self, source: Source, encoder: Encoder) -> None:
+        self._source, self._encoder = source, encoder
+        self._tokens, self._lines = GroupedSpool(), LineWriter()
+        self._domains, self._starts = Spool(), Spool()
+        self._codes: dict[str, int] = {}
+        self._named: dict[str, None] = {}
+        """Also those that have no text so far."""
+        self._ended: dict[str, bool] = {}
+        """Whether a domain's tokens end with a separator of their own."""
+        self._rows = self._size = 0
+        self.counts: Counter[str] = Counter()
+
+    def add(self, row: Row) -> None:
+        place, domain, line, content, continues = row
+        encoder = self._encoder
+        if domain and domain not in self._named:
+            self._named[domain] = None
+            if len(self._named) > limits.MAX_DOMAINS:
+                raise DataError(
+                    f"{place}: there are more than {limits.MAX_DOMAINS:,} domains. "
+                    "Group the documents into fewer."
+                )
+        if isinstance(content, str):
+            with located(place):
+                tokens, ended = encoder.encode(content), False
+        else:
+            tokens = content.astype(encoder.dtype).tobytes()
+            ended = tokens.endswith(encoder.separator)
+        if not len(content):
+            return
+        if not (continues or self._ended.get(domain, True)):
+            self._tokens.write(domain, encoder.separator)
+        self._domains.write_integer(self._codes.setdefault(domain, len(self._codes)))
+        self._starts.write_integer(self._tokens.sizes.get(domain, 0) // encoder.dtype.itemsize)
+        self._tokens.write(domain, tokens)
+        self._lines.write(line)
+        self._ended[domain] = ended
+        self.counts[domain] += not continues
+        self._rows, self._size = self._rows + 1, self._size + len(tokens) + len(encoder.separator)
+        self._source.check_size(self._rows, self._size)
+
+    def check(self, documents: Documents, least: int) -> None:
+        unread = "".join(f" {line[0].upper()}{line[1:]}" for line in documents.tally.lines()[:3])
+        if not self.counts and documents.first_empty:
+            raise no_text(documents.first_empty)
+        if not self.counts:
+            raise DataError(f"it holds no images and no text.{unread}")
+        if empty := [name for name in self._named if not self._tokens.sizes.get(name)]:
+            raise DataError(f"the domain {listed(empty)} has no text. Add some or remove it.")
+        if len(self.counts) < least:
             raise DataError(
-                f"{place}: there are more than {limits.MAX_DOMAINS:,} domains. "
-                "Group the documents into fewer."
+                f"all text is in the domain {listed(list(self.counts))}. "
+                f"A mixture needs at least two.{unread}"
             )
-        with located(place):
-            tokens = encoder.encode(text)
-        if tokens:
-            spool.write(encoder.separator + tokens if spool.size else tokens)
-            count += 1
-            counts[domain] += 1
-            size += len(tokens) + len(encoder.separator)
-            source.check_size(count, size)
-    if not spools:
-        raise DataError(f"the file is empty. {FORM}")
-    if empty := [domain for domain, spool in spools.items() if not spool.size]:
-        raise DataError(f"the domain {listed(empty)} has no text. Add some or remove it.")
-    return {domain: spool.array(encoder.dtype) for domain, spool in spools.items()}, counts
 
-
-def record_documents(records: Iterator[Record], split: str) -> Documents:
-    """A held-out file whose first row names no domain may leave them out."""
-    optional = None
-    for record in records:
-        unnamed = "domain" not in map(name_key, record.fields)
-        optional = unnamed and split != "train" if optional is None else optional
-        text = _document(record)
-        domain = "target" if optional and unnamed else _text(record, "domain")
-        yield record.place, composed(clean_name(domain, f"{record.place}: the domain")), text
-
-
-def folder_documents(source: Source, files: list[Filed]) -> Documents:
-    """A file is a document, but a .jsonl file holds one on each line."""
-    binary = []
-    for file in files:
-        with located(place := quoted(file.name)):
-            content = file.member.read()
-            if b"\0" in content[:4096] and detect_encoding(content[:4]) == "utf-8":
-                binary.append(file.name)
-                continue
-            lines = read_lines(
-                io.BytesIO(content),
-                source.options.encoding,
-                lambda text: source.note(f"{place}: {text}"),
-            )
-            if file.member.suffix in (".jsonl", ".ndjson"):
-                texts = list(map(_document, json_lines(lines)))
-            else:
-                texts = ["".join(lines)]
-        yield from ((place, file.folder, text) for text in texts)
-    if len(binary) == len(files):
-        raise DataError(f"it holds no images and no text, but files such as {listed(binary, 3)}.")
-    note_skipped(source, binary, "not text")
-
-
-def _document(record: Record) -> str:
-    if "text" in map(name_key, record.fields) or not has_sample(record.fields):
-        return _text(record, "text")
-    with located(record.place):
-        return read_sample(record.fields).text
-
-
-def _text(record: Record, name: str) -> str:
-    place, pairs = record.place, record.fields.pairs
-    values = [value for key, value in pairs if name_key(key) == name]
-    if len(values) != 1:
-        raise DataError(
-            f"{place} needs one field named {name}, but has "
-            f"{listed([key for key, _ in pairs]) or 'no fields'}. {FORM}"
-        )
-    if isinstance(value := values[0], str) or (name == "domain" and type(value) is int):
-        return str(value)
-    nested = isinstance(value, list | dict)
-    shown = "a list or object" if nested else quoted(json.dumps(value, default=str))
-    raise DataError(f"{place}: {name} is {shown}. Make it a string.")
+    def finish(self) -> tuple[DomainTokens, DomainRows]:
+        numbers = self._domains.array(np.int64), self._starts.array(np.int64)
+        return self._tokens.arrays(self._encoder.dtype), DomainRows(self._lines.lines(), *numbers)

@@ -54,7 +54,13 @@ def _tokenizer(source: str) -> Any:
 
 
 def load_encoder(path: Path) -> Encoder:
-    source = read_text(path, limits.MAX_TOKENIZER_BYTES)
+    return encoder_of(read_text(path, limits.MAX_TOKENIZER_BYTES))
+
+
+def encoder_of(source: str | None) -> Encoder:
+    """From the content of a tokenizer.json. With none, the tokens are bytes."""
+    if source is None:
+        return byte_encoder()
     try:
         tokenizer = _tokenizer(source)
     except Exception as error:  # Before 1.0, tokenizers raises nothing more specific.

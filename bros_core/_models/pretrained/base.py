@@ -1,8 +1,9 @@
 """What all pretrained models share: loading, choosing what trains, segments and saving."""
 
+import re
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,12 @@ from bros_core._errors import SpecError
 from bros_core._models.pretrained.definition import ADAPTER_LR_SCALE
 from bros_core._models.pretrained.sources import local_folder
 from bros_core._spec import Lora, ModelSpec
-from bros_core._training import BF16_STORAGE, SHAPES_ONLY
+from bros_core._training import BF16_STORAGE, SHAPES_ONLY, VERSION
 
 # A new head starts from nothing, and needs far longer steps than trained weights can take.
 _HEAD_LR_SCALE = 20
+_OF_A_HEAD = re.compile(r"pooler|fc_norm|mask_token|num_batches_tracked|^(\w+\.)?layernorm\.")
+_OF_A_TOWER = re.compile(r"(^|[._])(vision|visual|audio|image|speech|multi_modal)")
 _LOCAL = {"trust_remote_code": False, "local_files_only": True}
 
 
@@ -35,10 +38,13 @@ class Pretrained(SegmentedModel):
         self.spec, self.folder, self.tokenizer = spec, folder, None
         self.fresh: set[str] = set()
         """The parameters that were not in the files, such as a new head's."""
+        self.version, self.warnings = VERSION.get(), list[str]()
         self._segments: list[Segment] = []
         transformers.logging.disable_progress_bar()
         self.module = self.load(outputs).eval()
-        for name in self._first(spec.freeze) if spec.freeze else ():
+        towers = spec.freeze and self.tokenizer and self.version > 1
+        unused = (n for n, _ in self.module.named_parameters() if towers and _OF_A_TOWER.search(n))
+        for name in [*self._first(spec.freeze), *unused] if spec.freeze else ():
             self.module.get_parameter(name).requires_grad_(False)
         if spec.freeze == 1 and outputs:
             for parameter in self.module.parameters():
@@ -93,6 +99,17 @@ class Pretrained(SegmentedModel):
         if len(self.fresh) > len(module.state_dict()) / 2:
             raise ValueError("most of its weights are not in its files")
         return module
+
+    def require_weights(self, lacking: Collection[str]) -> None:
+        """They would start at random."""
+        if lacking:
+            raise ValueError(f"its files lack {listed(sorted(lacking), 3)}, or hold another shape")
+
+    def require_body(self, module: Any) -> None:
+        """Only a head and its pooler may be new."""
+        inner = "" if module.base_model is module else f"{module.base_model_prefix}."
+        own = (name for name in self.fresh if name.startswith(inner))
+        self.require_weights([name for name in own if not _OF_A_HEAD.search(name)])
 
     def tokenizer_folder(self) -> Path:
         return self.folder
@@ -160,7 +177,10 @@ class Pretrained(SegmentedModel):
 
     def _first(self, share: float) -> list[str]:
         """The parameters of this share of the layers, and of all that comes before them."""
-        lists = repeated_layers(self.module).values()
+        found = repeated_layers(self.module)
+        # Text never goes through a multimodal model's other towers.
+        own_lists = [each for name, each in found.items() if not _OF_A_TOWER.search(name)]
+        lists = own_lists if own_lists and self.tokenizer and self.version > 1 else found.values()
         if not (layers := [layer for each in lists for layer in each]):
             raise SpecError(
                 "model.source", "It has no list of like layers, so it has no first part"

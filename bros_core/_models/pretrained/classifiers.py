@@ -29,6 +29,7 @@ _NOT_A_TOKEN = -1
 def _with_new_head(model: Pretrained, kind: Any, config: Any, outputs: int) -> Any:
     config.num_labels, config.problem_type = outputs or 2, "single_label_classification"
     module = model.load_weights(kind, config)
+    model.require_body(module)
     name, head = [each for each in module.named_modules() if isinstance(each[1], nn.Linear)][-1]
     # A head of the same size was for other classes all the same.
     nn.init.normal_(head.weight, std=1e-3)

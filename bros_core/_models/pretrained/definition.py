@@ -77,5 +77,6 @@ PRETRAINED = ModelDefinition(
     admit=check_served,
     pin=f"{__package__}.hub:pin",
     imports=200 * 2**20,
+    loads_in_bf16=True,
     fit=_fit,
 )

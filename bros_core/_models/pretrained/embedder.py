@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from bros_core._models.pretrained.base import Pretrained
+from bros_core._models.pretrained.pooling import Usage, read_usage
 
 _TOKENS_AT_ONCE = 2048
 # A text that is shorter than this share of the batch's longest waits for the next batch.
@@ -21,18 +22,24 @@ class Embedder(Pretrained):
         self.tokenizer = self.load_tokenizer(config := self.config())
         self.tokenizer.pad_token = self.tokenizer.pad_token or self.tokenizer.eos_token
         module: nn.Module = self.load_weights(transformers.AutoModel, config)
+        # A sentence encoder made of a T5 has no use for its decoder.
+        self.fresh = {name for name in self.fresh if not name.startswith("decoder.")}
+        self.require_body(module)
+        self.usage = (
+            read_usage(self.folder, self.spec.source or "") if self.version > 1 else Usage()
+        )
         return module
 
     @torch.no_grad()
     def body(self, inputs: list[str]) -> Tensor:
-        """For each text, the mean of its tokens' last states, at length 1."""
+        """For each text, its tokens' last states pooled, at length 1."""
         encoder = (
             self.module.get_encoder() if self.module.config.is_encoder_decoder else self.module
         )
-        texts = [text or "." for text in inputs]
+        texts = [self.usage.prefix + (text or ".") for text in inputs]
         rows = self.tokenizer(texts, truncation=True, max_length=self.longest)["input_ids"]
         waiting = sorted(range(len(rows)), key=lambda row: -len(rows[row]))
-        order, means = torch.tensor(waiting), []
+        order, pooled = torch.tensor(waiting), []
         while waiting:
             longest = len(rows[waiting[0]]) or 1
             part = waiting[: max(1, _TOKENS_AT_ONCE // longest)]
@@ -43,5 +50,5 @@ class Embedder(Pretrained):
             tokens[mask] = torch.tensor([token for row in part for token in rows[row]]).long()
             tokens, mask = tokens.to(self.module.device), mask.to(self.module.device).long()
             states = encoder(input_ids=tokens, attention_mask=mask)[0]
-            means.append((states * mask[..., None]).sum(1))
-        return functional.normalize(torch.cat(means).float()[order.argsort()])
+            pooled.append(self.usage.pooled(states, mask))
+        return functional.normalize(torch.cat(pooled).float()[order.argsort()])

@@ -77,7 +77,8 @@ def _download(source: str, revision: str | None, weights: bool) -> Path:
             source,
             revision=revision,
             allow_patterns=[*_SETTINGS, _WEIGHTS, _ADAPTER_WEIGHTS] if weights else _SETTINGS,
-            ignore_patterns="*/*",
+            # Any folder but that of an encoder's pooling, 1_Pooling.
+            ignore_patterns=["[!1]*/*", "1[!_]*/*", "1_[!P]*/*", "*/*/*"],
             endpoint=os.environ.get("HF_ENDPOINT"),
             tqdm_class=None if sys.stderr.isatty() else _Logged,
         )

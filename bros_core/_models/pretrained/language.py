@@ -17,8 +17,9 @@ from torch.nn import functional
 from bros_core._data import Sample
 from bros_core._engine import Loss, MicroBatch, Segment, even_micro_batch
 from bros_core._models.pretrained.base import Pretrained
-from bros_core._models.pretrained.chat_formatter import tokenized
+from bros_core._models.pretrained.chat_formatter import leading_token, tokenized
 from bros_core._models.pretrained.definition import FULL_STEP_WIDTH
+from bros_core._models.pretrained.logits import Adjustment, find_adjustment
 from bros_core._spec import Job, device_share, kept_segments
 from bros_core._training import IGNORED, SHAPES_ONLY, Tokens
 
@@ -56,34 +57,40 @@ class Language(Pretrained):
             raise ValueError("it is an encoder, and this task needs a model that writes text")
         kind = "AutoModelForSeq2SeqLM" if self._two_sided else "AutoModelForCausalLM"
         self.module = self.load_weights(getattr(transformers, kind), config).eval()
+        self.require_weights(self.fresh)
         self.tokenizer = self.load_tokenizer(config)
-        self._additive = False
+        self._additive, self._bos = (
+            False,
+            leading_token(self.tokenizer) if self.version > 1 else None,
+        )
         self.find_head()
         if self._two_sided and not SHAPES_ONLY.get():
             self._try_additive_mask()
         return self.module  # type: ignore[no-any-return]
 
     def find_head(self) -> None:
-        self._cap = getattr(self.module.config, "final_logit_softcapping", None)
-        self._head: list[Any] = [self.module.get_output_embeddings()]
-        self._vocabulary, self._width = self._head[0].weight.shape
-        self._check_head()
+        head, batch = self.module.get_output_embeddings(), self._batch([Tokens([1, 2], [2, 3])])
+        self._head: list[Any] = [head]
+        self._vocabulary, self._width = head.weight.shape
+        if SHAPES_ONLY.get():
+            config = self.module.config.get_text_config()
+            self._adjust = Adjustment(cap=getattr(config, "final_logit_softcapping", None))
+        elif adjustment := find_adjustment(self.module, head, partial(self._run, batch)):
+            self._adjust = adjustment
+        else:
+            self._head, self._adjust, self._width = [], Adjustment(), self._vocabulary
+            self.warnings.append(
+                f"'{self.spec.source}' changes its logits in a way of its own, so all of a "
+                "micro-batch's are held at once. That can take far more memory than the estimate."
+            )
 
     def rewind(self, share: float) -> None:
         raise TypeError("Its start is not known")
 
-    def _check_head(self) -> None:
-        """A model that does more after its output layer than we do keeps its own logits."""
-        batch = self._batch([Tokens([1, 2], [2, 3], False)])
-        with torch.no_grad():
-            own, ours = self._run(batch)[0], self._logits(self.body(batch).view(2, -1))
-        if not SHAPES_ONLY.get() and not torch.allclose(own, ours, rtol=1e-3, atol=1e-3):
-            self._head, self._cap, self._width = [], None, self._vocabulary
-
     @torch.no_grad()
     def _try_additive_mask(self) -> None:
         """transformers reads a plain mask back from the device, and each segment would wait."""
-        batch = self._batch([Tokens([1, 2, 3], [2], False), Tokens([2], [3], False)])
+        batch = self._batch([Tokens([1, 2, 3], [2]), Tokens([2], [3])])
         expected, self._additive = self._run(batch), True
         try:
             self._additive = torch.allclose(self._run(batch), expected, rtol=1e-4, atol=1e-4)
@@ -96,12 +103,17 @@ class Language(Pretrained):
         return 1 if self.spec.lora else min(1, FULL_STEP_WIDTH / width)
 
     def tokens(self, sample: Sample) -> Tokens:
-        return tokenized(sample, self.tokenizer, self.longest, self._two_sided)
+        return tokenized(sample, self.tokenizer, self.longest, self._two_sided, self.version)
 
     def window(self, ids: list[int]) -> Tokens:
         middle = len(ids) // 2
-        sides = (ids[:middle], ids[middle:]) if self._two_sided else (ids[:-1], ids[1:])
-        return Tokens(*sides, cut=False)
+        if self._two_sided:
+            return Tokens(ids[:middle], ids[middle:])
+        return (
+            Tokens(ids[:-1], ids[1:])
+            if self._bos is None
+            else Tokens([self._bos, *ids[1:-1]], ids[1:])
+        )
 
     def body(self, inputs: _Batch) -> Tensor:
         """The states from which the answers' tokens are predicted, end to end."""
@@ -167,7 +179,7 @@ class Language(Pretrained):
         # No causal model's token sees the padding after it, so it needs no mask.
         more = {}
         if self._two_sided:
-            shifted = self.module.prepare_decoder_input_ids_from_labels(batch.targets)
+            shifted = self._shifted(batch.targets)
             mask = batch.mask.long()
             if self._additive:
                 mask = (1 - mask[:, None, None]).to(self.module.dtype) * _MASKED
@@ -175,9 +187,18 @@ class Language(Pretrained):
         logits: Tensor = self.module(input_ids=batch.inputs, use_cache=False, **more).logits
         return logits
 
+    def _shifted(self, targets: Tensor) -> Tensor:
+        """The decoder's inputs. M2M and NLLB have no method for them."""
+        if shift := getattr(self.module, "prepare_decoder_input_ids_from_labels", None):
+            return shift(targets)  # type: ignore[no-any-return]
+        config = self.module.config
+        if config.decoder_start_token_id is None:
+            raise ValueError(f"{type(self.module).__name__} has no decoder_start_token_id")
+        known = targets[:, :-1].masked_fill(targets[:, :-1] == IGNORED, config.pad_token_id or 0)
+        return functional.pad(known, (1, 0), value=config.decoder_start_token_id)
+
     def _logits(self, hidden: Tensor) -> Tensor:
-        logits: Tensor = self._head[0](hidden) if self._head else hidden
-        return (logits / self._cap).tanh() * self._cap if self._cap else logits
+        return self._adjust(self._head[0](hidden) if self._head else hidden)
 
     def _losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
         return functional.cross_entropy(self._logits(hidden).float(), targets, reduction="none")

@@ -1,16 +1,14 @@
 """What an explanation hands back: the scores, and the rows in the order of them."""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bros_core._data import Lines, RowsData
-from bros_core._reports import render_csv
-from bros_core._result import Cell
-from bros_core._tasks.shared.text.rows import examples, row_id, samples
+from bros_core._data import RowsData
+from bros_core._reports import RANKING_COLUMNS, ranked_rows, render_csv
+from bros_core._tasks.shared.text.rows import examples, row_id
 from bros_core._training import Saved, Table
 
 
@@ -19,25 +17,20 @@ def attribution_table(
 ) -> Table:
     rows = range(len(data.train))
     return {
-        "index": list(rows),
+        "index": data.train.indexes.tolist(),
         "id": [row_id(json.loads(data.train[row]), data.id_field) for row in rows],
         "score": scores.tolist(),
         "score_at_end": at_end.tolist(),
     }
 
 
-def attribution_files(
-    train: Lines, ids: Sequence[Cell], scores: NDArray[np.float64]
-) -> dict[str, Saved]:
+def attribution_files(data: RowsData, table: Table) -> dict[str, Saved]:
+    train, scores = data.train, np.array(table["score"], float)
     order = np.argsort(-scores, kind="stable")
 
     def write_ranking(path: Path) -> None:
-        lines = (
-            (row, ids[row], float(scores[row]), samples(train, [row])[0].text)
-            for row in map(int, order)
-        )
         with path.open("wb") as file:
-            file.writelines(render_csv(["index", "id", "score", "text"], lines))
+            file.writelines(render_csv(RANKING_COLUMNS, ranked_rows(data, table)))
 
     def write_examples(path: Path) -> None:
         against = order[scores[order] < 0][::-1]

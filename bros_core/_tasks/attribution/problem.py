@@ -14,14 +14,21 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from bros_core._data import RowsData, Sample, Turn
+from bros_core._data import RowsData, Sample
 from bros_core._recursion import Problem, fixed_model_steps
 from bros_core._spec import CONTROL, Job
 from bros_core._tasks.attribution.outputs import attribution_files, attribution_table
 from bros_core._tasks.shared.text.rows import batch_losses, one_pass, samples
 from bros_core._tasks.shared.text.slopes import TRIAL_ROWS, RowSlopes
 from bros_core._tasks.shared.text.streaming import block_count, measure_block
-from bros_core._training import Outcome, PretrainedLM, Trainer, build_model
+from bros_core._training import (
+    Outcome,
+    PretrainedLM,
+    Trainer,
+    build_model,
+    change_warnings,
+    count_cut,
+)
 
 _REWIND, _INSPECTED_ROWS = 0.5, 64
 # Without a solve, Z is a sum over the target's rows. In bf16 a longer sum would stop growing.
@@ -35,7 +42,7 @@ class DataAttribution:
         self._spec = spec = _dot_product(spec) if self._is_control else spec
         self._data, self._targets = data, data.validation
         shape = (spec.model.size("sequence_length"),)
-        model = build_model(spec.model, shape, 0, spec.seed, device, spec.storage)
+        model = build_model(spec.model, shape, 0, spec.seed, device, spec.storage, spec.version)
         self._model = cast(PretrainedLM, model)
         self._x = x = torch.ones(spec.batch_size, device=device, requires_grad=True)
         self._inspected = _spread_samples(data, _INSPECTED_ROWS)
@@ -48,7 +55,7 @@ class DataAttribution:
         self.total_steps = fixed_model_steps(spec) + self._points * block_count(len(data.train))
 
     def run(self, trainer: Trainer) -> Outcome:
-        spec, model, train, count = self._spec, self._model, self._data.train, len(self._targets)
+        spec, model, count = self._spec, self._model, len(self._targets)
         validation = partial(one_pass, spec, model, self._target_samples, count, self._x.detach())
         in_bf16 = spec.steps == 1 and count <= _MOST_SUMMED_IN_BF16
         state = trainer.find_auxiliary(self.problem, spec, validation, in_bf16=in_bf16)
@@ -57,21 +64,22 @@ class DataAttribution:
                 "Z is the scaled gradient, with no solve, which suits a fine-tuning of a few "
                 "epochs. If the model saw its rows many times, raise steps to about 200."
             )
-        slopes = RowSlopes(spec, model, state, self._x, _spread_samples(self._data, TRIAL_ROWS))
-        at_points, (cut, *_) = self._score(trainer, slopes)
+        trial = list(map(model.tokens, _spread_samples(self._data, TRIAL_ROWS)))
+        slopes = RowSlopes(spec, model, state, self._x, trial)
+        at_points, (changes, *_) = self._score(trainer, slopes)
         trainer.warn(*slopes.warnings())
         scores = at_points.mean(0)
-        self._warn_of_unread(trainer, int(cut.sum()))
+        self._warn_of_unread(trainer, changes)
         metrics = state.metrics() | {
             "slope_error": slopes.error,
             "target_rows": count,
-            "cut_rows": int(cut.sum()),
+            "cut_rows": count_cut(changes),
         }
         table = attribution_table(self._data, scores, at_points[0])
-        return Outcome(metrics, table, attribution_files(train, table["id"], scores))
+        return Outcome(metrics, table, attribution_files(self._data, table))
 
     def _score(self, trainer: Trainer, slopes: RowSlopes) -> NDArray[np.float64]:
-        """For each point and row, the slope, and whether the row was cut short."""
+        """For each point and row, the slope, and how the row was changed to fit the model."""
         model, train = self._model, self._data.train
         found = torch.zeros(self._points, len(train), 2, dtype=torch.float64)
         rewind, blocks = cache(partial(model.rewind, _REWIND)), block_count(len(train))
@@ -79,7 +87,7 @@ class DataAttribution:
         def measure(part: Sequence[Sample]) -> Tensor:
             rows = list(map(model.tokens, part))
             _, own = slopes(rows)
-            return torch.stack([own, own.new_tensor([row.cut for row in rows])], 1)
+            return torch.stack([own, own.new_tensor([row.changes for row in rows])], 1)
 
         def score(step: int) -> None:
             point, number = divmod(step, blocks)
@@ -93,15 +101,11 @@ class DataAttribution:
     def _target_samples(self, rows: NDArray[np.int64]) -> list[Sample]:
         return [_written_like(self._inspected, each) for each in samples(self._targets, rows)]
 
-    def _warn_of_unread(self, trainer: Trainer, cut: int) -> None:
+    def _warn_of_unread(self, trainer: Trainer, changes: NDArray[np.float64]) -> None:
         each = (self._target_samples(np.array([row]))[0] for row in range(len(self._targets)))
-        counts = {"training": cut, "target": sum(self._model.tokens(one).cut for one in each)}
-        for name, count in counts.items():
-            if count:
-                trainer.warn(
-                    f"{count:,} of the {name} rows were cut short, and only a part of each counts. "
-                    "Raise model.sequence_length to read them whole."
-                )
+        trainer.warn(*self._model.warnings, *change_warnings(changes, "the training set's"))
+        own = [self._model.tokens(one).changes for one in each]
+        trainer.warn(*change_warnings(own, "the target's"))
         if self._spec.model.base and not self._model.can_rewind:
             trainer.warn(
                 "The start of the tuning is not known, so rows were scored at its end only."
@@ -130,5 +134,5 @@ def _written_like(rows: Sequence[Sample], target: Sample) -> Sample:
     joined = not (target.prompt[-1:].isspace() or target.answer[:1].isspace())
     if joined and 2 * sum(row.answer.startswith(" ") for row in rows) > len(rows):
         *earlier, last = target.turns
-        return target._replace(turns=(*earlier, Turn(last.role, f" {last.content}")))
+        return target._replace(turns=(*earlier, last._replace(content=f" {last.content}")))
     return target

@@ -1,8 +1,19 @@
 """The learned weights, in the forms that other trainers take."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+
+
+def llama_factory_names(names: Iterable[str]) -> list[str]:
+    """It splits its list of datasets at commas."""
+    aliases: list[str] = []
+    for name in (given := list(names)):
+        alias = name.replace(",", "_")
+        while alias in aliases or (alias != name and alias in given):
+            alias += "_"
+        aliases.append(alias)
+    return aliases
 
 
 def write_mixture(
@@ -23,7 +34,7 @@ def write_mixture(
         chances = [each / sum(odds) for each in odds]
         forms["interleave_datasets"] = {"datasets": list(shares), "probabilities": chances}
         forms["llama_factory"] = {
-            "dataset": ",".join(shares),
+            "dataset": ",".join(llama_factory_names(shares)),
             "mix_strategy": "interleave_under",
             "interleave_probs": ",".join(map(str, chances)),
         }

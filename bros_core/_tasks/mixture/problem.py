@@ -75,6 +75,7 @@ class DataMixture:
 
     def run(self, trainer: Trainer) -> Outcome:
         uniform = np.full(len(self._domains), 1 / len(self._domains))
+        trainer.warn(*self._proxy.warnings)
         if self._reference_steps:
             self._start_rule(trainer, uniform)
         history = trainer.train(self.problem, self._spec, self._evaluate)

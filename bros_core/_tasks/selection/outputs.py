@@ -14,15 +14,15 @@ from bros_core._training import Saved, Table
 
 
 def selection_table(
-    ranking: Ranking, method: str, chosen: NDArray[np.int64], facts: PoolFacts
+    pool: Lines, ranking: Ranking, method: str, chosen: NDArray[np.int64], facts: PoolFacts
 ) -> Table:
-    rows = np.arange(len(facts.ids))
+    rows, first = np.arange(len(pool)), pool.indexes[facts.original]
     return {
-        "index": list(range(len(rows))),
+        "index": pool.indexes.tolist(),
         "id": list(facts.ids),
         "score": ranking.scores[method].tolist(),
         "selected": np.isin(rows, chosen).astype(int).tolist(),
-        "repeat_of": np.where(facts.original == rows, None, facts.original).tolist(),  # type: ignore[call-overload]
+        "repeat_of": np.where(facts.original == rows, None, first).tolist(),  # type: ignore[call-overload]
         **{f"score_{name}": scores.tolist() for name, scores in ranking.scores.items()},
     }
 

@@ -31,7 +31,15 @@ from bros_core._tasks.shared.sampling import ShuffledBatches
 from bros_core._tasks.shared.text.plain import plain_options
 from bros_core._tasks.shared.text.rows import Rows, batch_losses, one_pass, samples
 from bros_core._tasks.shared.text.slopes import TRIAL_ROWS, RowSlopes
-from bros_core._training import Metrics, Outcome, Trainer, build_model, loss_warnings
+from bros_core._training import (
+    Metrics,
+    Outcome,
+    Trainer,
+    build_model,
+    change_warnings,
+    count_cut,
+    loss_warnings,
+)
 
 _STEPSIZE = "selection.stepsize"
 _TARGET_PASSES = 4
@@ -69,7 +77,11 @@ class DataSelection:
         spec, selection, pool = self._spec, self._selection, self._data.train
         facts = scan_pool(pool, self._data.id_field)
         count = selection.rows_of(len(pool))
-        trainer.warn(*self._overlaps(facts))
+        trainer.warn(*self._overlaps(facts), *self._model.warnings)
+        own = (
+            self._model.tokens(row).changes for row in self._target.reference + self._target.held
+        )
+        trainer.warn(*change_warnings(list(own), "the target's"))
         metrics, measured = self._measure(trainer)
         ranking = Ranking(measured, self._has_z, stream_rng(spec.seed, "noise"))
         chosen = ranking.best(selection.method, count, facts)
@@ -79,19 +91,22 @@ class DataSelection:
         metrics |= ranking.metrics | {
             "selected_rows": len(chosen),
             "repeated_rows": int((facts.original != np.arange(len(pool))).sum()),
-            "cut_rows": int(measured[0][:, -1].sum()),
+            "cut_rows": count_cut(measured[0][:, -1]),
         }
         files = selection_files(pool, ranking.scores[selection.method], chosen)
         if selection.compare_steps:
             choices = {name: ranking.best(name, count, facts) for name in self._compared}
             metrics |= self._compare(trainer, choices)
             files["model"] = self._model.export()
-        return Outcome(metrics, selection_table(ranking, selection.method, chosen, facts), files)
+        table = selection_table(pool, ranking, selection.method, chosen, facts)
+        return Outcome(metrics, table, files)
 
     def _measure(self, trainer: Trainer) -> tuple[Metrics, list[NDArray[np.float64]]]:
         """The run's metrics, and the measures of the pool, the held rows and the corrupted ones."""
         spec, target, pool = self._spec, self._target, self._data.train
-        encoder = build_model(self._selection.encoder, (), 0, spec.seed, self._device)
+        encoder = build_model(
+            self._selection.encoder, (), 0, spec.seed, self._device, version=spec.version
+        )
         self._tune(
             trainer, "warmup", partial(samples, pool), len(pool), self._selection.warmup_steps
         )
@@ -117,7 +132,9 @@ class DataSelection:
 
         def take(state: BilevelState) -> None:
             trial = samples(pool, range(min(len(pool), TRIAL_ROWS)))
-            scorer.slopes = RowSlopes(spec, self._model, state, self._x, trial)
+            scorer.slopes = RowSlopes(
+                spec, self._model, state, self._x, [*map(self._model.tokens, trial)]
+            )
 
         if self._has_z and self._whitens:
             reference = self._reference, len(target.reference), self._x.detach()
@@ -159,7 +176,9 @@ class DataSelection:
 
     def _build(self) -> Any:
         spec, shape = self._spec, (self._spec.model.size("sequence_length"),)
-        return build_model(spec.model, shape, 0, spec.seed, self._device, spec.storage)
+        return build_model(
+            spec.model, shape, 0, spec.seed, self._device, spec.storage, spec.version
+        )
 
     def _reference(self, rows: NDArray[np.int64]) -> list[Sample]:
         return [self._target.reference[row] for row in rows]

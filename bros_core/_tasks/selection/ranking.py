@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bros_core._tasks.selection.definition import Method
 from bros_core._tasks.selection.ensemble import Values, chance_above, features, fit_ensemble
 from bros_core._tasks.selection.pool import PoolFacts
+from bros_core._training import change_warnings
 
 _SIMPLE = ("similarity", "coherence", "low_loss", "target_loss")
 _METHODS = get_args(Method)
@@ -38,11 +39,7 @@ class Ranking:
 
     def warnings(self, method: str, chosen: NDArray[np.int64]) -> Iterator[str]:
         pool, held, _ = self._measured
-        if cut := int(pool[:, -1].sum()):
-            yield (
-                f"{cut:,} of the pool's {len(pool):,} rows were cut short, and were judged on a "
-                "part. Raise model.sequence_length to read them whole."
-            )
+        yield from change_warnings(pool[:, -1], "the pool's")
         if self.metrics.get(f"auroc_wrong/{method}", 1) < _DOUBTFUL:
             yield (
                 f"On held-out target rows, the score '{method}' hardly tells a right answer from a "

@@ -13,16 +13,14 @@ from bros_core._spec import Job
 from bros_core._tasks.shared.text.slopes import RowSlopes, mean_losses
 from bros_core._training import IGNORED
 
-COLUMNS = ("similarity", "coherence", "loss", "target_loss", "slope", "tokens", "cut")
+COLUMNS = ("similarity", "coherence", "loss", "target_loss", "slope", "tokens", "changes")
 TUNED = COLUMNS.index("target_loss")
 
 
 def _halves(sample: Sample) -> tuple[str, str]:
     """The last question and its answer, or the two halves of a plain text."""
     middle, answer = len(sample.answer) // 2, sample.answer
-    return (
-        (sample.turns[-2].content, answer) if sample.prompt else (answer[:middle], answer[middle:])
-    )
+    return (sample.turns[-2].text, answer) if sample.prompt else (answer[:middle], answer[middle:])
 
 
 class Scorer:
@@ -47,7 +45,7 @@ class Scorer:
             starts, ends = (
                 self._encoder(list(t)) for t in zip(*map(_halves, samples), strict=True)
             )
-        counts = [[sum(t != IGNORED for t in row.targets), row.cut] for row in rows]
+        counts = [[sum(t != IGNORED for t in row.targets), row.changes] for row in rows]
         found = nearest, (starts * ends).sum(1), loss, torch.zeros_like(loss), slope
         return torch.cat(
             [torch.stack([each.double() for each in found], 1), loss.new_tensor(counts)], 1

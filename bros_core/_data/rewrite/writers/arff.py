@@ -24,12 +24,12 @@ def spellings(file: TableFile) -> Iterator[tuple[int, tuple[str, str]]]:
         for line, mark in file.examples.items():
             deque(text.until(line), 0)
             row = text.decoded(text.take(1))
-            start, end = _span(row, file.sheet.layout.label)
+            start, end = _span(row, file.sheet.layout.key)
             yield line, (mark.cell, row[start:end])
 
 
 def write(file: TableFile, known: Mapping[str, tuple[str, str]], target: Path) -> None:
-    column = file.sheet.layout.label
+    column = file.sheet.layout.key
     cells = {
         name: known[name][0] if name in known else spelled_like(cell, name)
         for cell, name in file.changes.values()
@@ -57,11 +57,11 @@ def write(file: TableFile, known: Mapping[str, tuple[str, str]], target: Path) -
 def _header(file: TableFile, text: Text, cells: dict[str, str]) -> Iterator[str]:
     """Up to the label's attribute, which must allow the new labels."""
     attributes = 0
-    while attributes <= file.sheet.layout.label and (raw := text.take(1)):
+    while attributes <= file.sheet.layout.key and (raw := text.take(1)):
         line = text.decoded(raw)
         found = ATTRIBUTE.match(line, _start(line))
         attributes += bool(found)
-        if found and attributes > file.sheet.layout.label:
+        if found and attributes > file.sheet.layout.key:
             raw = text.patched(raw, _declare(file, line, found.end(), cells))
         yield raw
 

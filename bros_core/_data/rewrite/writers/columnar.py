@@ -29,7 +29,7 @@ def spellings(file: TableFile) -> Iterator[tuple[int, tuple[str, Any]]]:
         for batch, start, marks in marked_batches(stored, file.examples):
             leaves = [leaf for column in batch.columns for leaf in flat_columns(column)]
             for row, mark in marks.items():
-                value = pyarrow.concat_arrays([leaves[file.sheet.layout.label].slice(row, 1)])
+                value = pyarrow.concat_arrays([leaves[file.sheet.layout.key].slice(row, 1)])
                 is_coded = types.is_dictionary(value.type)
                 yield start + row, (mark.cell, value.dictionary_decode() if is_coded else value)
 
@@ -37,7 +37,7 @@ def spellings(file: TableFile) -> Iterator[tuple[int, tuple[str, Any]]]:
 def write(file: TableFile, known: Mapping[str, tuple[str, Any]], target: Path) -> None:
     with opened(file) as stored:
         leaves = [leaf for field in stored.schema for leaf in flat_fields(field)]
-        field, numbered = leaves[file.sheet.layout.label], class_names(stored.schema)
+        field, numbered = leaves[file.sheet.layout.key], class_names(stored.schema)
         cells = {name: cell for cell, name in file.changes.values() if name is not None}
         values = {
             name: _value(field, numbered.get(field.name), name, cell, known.get(name))
@@ -48,7 +48,7 @@ def write(file: TableFile, known: Mapping[str, tuple[str, Any]], target: Path) -
             for batch, _, marks in marked_batches(stored, file.changes):
                 new = {row: mark.name for row, mark in marks.items() if mark.name is not None}
                 columns = _with_leaf(
-                    batch.columns, stored.schema, file.sheet.layout.label, new, values
+                    batch.columns, stored.schema, file.sheet.layout.key, new, values
                 )
                 changed = pyarrow.RecordBatch.from_arrays(columns, schema=stored.schema)
                 yield without(changed, [row for row in marks if row not in new])

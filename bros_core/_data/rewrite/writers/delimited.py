@@ -72,12 +72,12 @@ def _take_row(file: TableFile, text: Text, line: int, mark: Mark) -> tuple[str, 
     is_split = row[start:].rstrip("\r\n").split(delimiter) == cells
     bare = f"[^{delimiter}\r\n]*"
     pattern = re.compile(bare if is_split else f' *"(?:[^"]++|"")*+"{bare}|{bare}')
-    for _ in range(layout.label + 1):
+    for _ in range(layout.key + 1):
         padded = found[0] if (found := pattern.match(row, start)) else ""
         start += len(padded) + 1
     written = padded.strip(" ")
     fits = re.sub(r'["\s]', "", written) == re.sub(r'["\s]', "", mark.cell)
-    if not fits or [cell.strip() for cell in cells[layout.label :][:1]] != [mark.cell]:
+    if not fits or [cell.strip() for cell in cells[layout.key :][:1]] != [mark.cell]:
         raise file.misplaced(line)
     literal = is_split and any(cell.lstrip().startswith('"') for cell in cells)
     return raw, start - len(padded) - 1, Field(written, mark.cell, padded, delimiter, literal)

@@ -13,7 +13,7 @@ from bros_core._data.rewrite.text import Patch, Text, dropped, open_text
 from bros_core._data.rewrite.writers.json_nodes import Node
 from bros_core._data.rewrite.writers.json_tables import Shape, find_shape
 from bros_core._data.tables.labels import cell_class
-from bros_core._data.tables.readers.objects import cell_text, column_path
+from bros_core._data.tables.readers.objects import cell_text, column_paths
 from bros_core._data.text.records import read_records
 
 _LINE_BREAK = re.compile(r"\s*[\r\n]\s*")
@@ -28,24 +28,24 @@ def spellings(file: TableFile) -> Iterator[tuple[int, str]]:
             else:
                 deque(text.until(line), 0)
                 fields = Node.root(text.decoded(text.take(1))).children
-            yield line, _label(file, fields, line, mark).written
+            yield line, _labels(file, fields, line, mark)[0].written
 
 
 def write(file: TableFile, known: Mapping[str, str], target: Path) -> None:
     with open_text(file.source) as text, text.output(target) as out:
 
-        def patch(fields: dict[str, Node], line: int, name: str) -> Patch:
-            old = _label(file, fields, line, file.changes[line])
-            return Patch(old.start, old.end, _written(text, old, name, known.get(name)))
+        def patch(fields: dict[str, Node], line: int, name: str) -> list[Patch]:
+            olds = _labels(file, fields, line, file.changes[line])
+            return [Patch(o.start, o.end, _written(text, o, name, known.get(name))) for o in olds]
 
         if whole := _whole(file, text):
             (raw, shape), patches, gone = whole, [], set()
             for line, (_, name) in file.changes.items():
                 if name is None:
-                    _label(file, shape.fields(shape.keys[line - 1]), line, file.changes[line])
+                    _labels(file, shape.fields(shape.keys[line - 1]), line, file.changes[line])
                     gone.add(shape.keys[line - 1])
                 else:
-                    patches.append(patch(shape.fields(shape.keys[line - 1]), line, name))
+                    patches += patch(shape.fields(shape.keys[line - 1]), line, name)
             patches += [each for holder in shape.holders for each in holder.without(gone)]
             out.write(text.patched(raw, sorted(patches)))
             return
@@ -56,7 +56,7 @@ def write(file: TableFile, known: Mapping[str, str], target: Path) -> None:
                 out.write(dropped(text, raw, line))
             else:
                 fields = Node.root(text.decoded(raw)).children
-                out.write(text.patched(raw, [patch(fields, line, name)]))
+                out.write(text.patched(raw, patch(fields, line, name)))
         out.writelines(text.until(None))
 
 
@@ -71,14 +71,17 @@ def _whole(file: TableFile, text: Text) -> tuple[str, Shape] | None:
     return raw, shape
 
 
-def _label(file: TableFile, fields: dict[str, Node], line: int, mark: Mark) -> Node:
-    path = column_path({name: node.value for name, node in fields.items()}, file.label_name)
-    node, children = None, dict[Any, Node](fields)
-    for key in path:
-        children = (node := children[key]).children
-    if node is None or cell_text(node.value).strip() != mark.cell:
+def _labels(file: TableFile, fields: dict[str, Node], line: int, mark: Mark) -> list[Node]:
+    """Annotators who agree have each written it."""
+    values, nodes = {name: node.value for name, node in fields.items()}, []
+    for path in column_paths(values, file.sheet.part or None, file.label_name):
+        children = dict[Any, Node](fields)
+        for key in path:
+            children = (node := children[key]).children
+        nodes.append(node)
+    if {cell_text(node.value).strip() for node in nodes} != {mark.cell}:
         raise file.misplaced(line)
-    return node
+    return nodes
 
 
 def _written(text: Text, old: Node, name: str, example: str | None) -> str:

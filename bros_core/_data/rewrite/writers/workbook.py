@@ -50,7 +50,7 @@ def write(file: TableFile, known: Mapping[str, Value], target: Path) -> None:
 
 
 def _label_cell(file: TableFile, line: int, row: Element) -> Element:
-    cell = dict(cells(row)).get(file.sheet.layout.label + 1)
+    cell = dict(cells(row)).get(file.sheet.layout.key + 1)
     if cell is None or not cell.children:
         raise file.misplaced(line)
     return cell

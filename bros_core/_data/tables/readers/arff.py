@@ -9,7 +9,7 @@ from bros_core._data.base.checks import name_key, quoted
 from bros_core._data.files.decoding import read_lines
 from bros_core._data.files.source import Source
 from bros_core._data.tables import layout
-from bros_core._data.tables.layout import Row
+from bros_core._data.tables.layout import Key, Row
 from bros_core._data.tables.sheet import Sheet
 from bros_core._errors import DataError
 
@@ -28,20 +28,20 @@ def split_line(line: str) -> list[str]:
         return []
 
 
-def open_arff(source: Source, stack: ExitStack) -> Sheet:
+def open_arff(source: Source, key: Key, stack: ExitStack) -> Sheet:
     text = read_lines(source.path.open("rb"), source.options.encoding, source.note)
     numbered = enumerate(map(str.strip, stack.enter_context(closing(text))), 1)
     lines = ((number, line) for number, line in numbered if line and not line.startswith("%"))
-    names, options = [], source.options
+    names = []
     for _, line in lines:
         if line.lower().startswith("@data"):
             break
         if found := ATTRIBUTE.match(line):
             names.append("".join(found.groups("")))
-    if names and not options.label_column:
+    if names and not key.given:
         keys = list(map(name_key, names))
         label = next((name for name in ("label", "class") if name in keys), names[-1])
-        options = options.model_copy(update={"label_column": label})
+        key = key._replace(given=label)
 
     def rows() -> Iterator[Row]:
         for number, line in lines:
@@ -54,4 +54,5 @@ def open_arff(source: Source, stack: ExitStack) -> Sheet:
             if any(cells := ["" if cell.strip() == "?" else cell.strip() for cell in cells]):
                 yield number, cells
 
-    return Sheet(layout.named_columns(names, options), rows, typed=range(len(names)), unit="line")
+    columns = layout.named_columns(names, key, source.options)
+    return Sheet(columns, rows, typed=range(len(names)), unit="line")

@@ -25,10 +25,10 @@ def column_names(source: Source, kind: str) -> list[str]:
         return list(ArrowFile(source, kind, stack).schema.names)
 
 
-def open_columnar(kind: str, source: Source, stack: ExitStack) -> Sheet:
+def open_columnar(kind: str, source: Source, key: layout.Key, stack: ExitStack) -> Sheet:
     file = ArrowFile(source, kind, stack)
     fields = [inner for field in file.schema for inner in flat_fields(field)]
-    columns = layout.named_columns([field.name for field in fields], source.options)
+    columns = layout.named_columns([field.name for field in fields], key, source.options)
     ignored, classes = set(map(name_key, source.options.ignore_columns)), class_names(file.schema)
     nested = any(types.is_nested(field.type) for field in file.schema)
 

@@ -7,6 +7,7 @@ from functools import partial
 
 from bros_core._data.base.checks import name_key
 from bros_core._data.files.source import Source
+from bros_core._data.tables.layout import Key
 from bros_core._data.tables.readers.arff import open_arff
 from bros_core._data.tables.readers.columnar import open_columnar
 from bros_core._data.tables.readers.delimited import open_delimited
@@ -15,7 +16,7 @@ from bros_core._data.tables.readers.workbook import open_workbook
 from bros_core._data.tables.sheet import Sheet
 from bros_core._errors import NoLabelColumnError
 
-FORMATS: dict[str, Callable[[Source, ExitStack], Sheet]] = {
+FORMATS: dict[str, Callable[[Source, Key, ExitStack], Sheet]] = {
     "csv": open_delimited,
     "xlsx": open_workbook,
     "arff": open_arff,
@@ -25,12 +26,13 @@ FORMATS: dict[str, Callable[[Source, ExitStack], Sheet]] = {
 
 
 def open_sheet(source: Source, kind: str, stack: ExitStack) -> Sheet:
+    """By its column of labels."""
     try:
-        return FORMATS[kind](source, stack)
+        return FORMATS[kind](source, Key(source.options.label_column), stack)
     except NoLabelColumnError as error:
         if source.options.label_column or "labels" not in map(name_key, error.choices):
             raise
-    return open_sheet(labelled_by(source, "labels"), kind, stack)
+    return FORMATS[kind](source, Key("labels"), stack)
 
 
 def labelled_by(source: Source, column: str) -> Source:

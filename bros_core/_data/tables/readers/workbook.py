@@ -14,14 +14,14 @@ from bros_core._data.base.checks import listed, name_key, quoted
 from bros_core._data.files.archives import check_zip_member
 from bros_core._data.files.source import Source
 from bros_core._data.tables import layout
-from bros_core._data.tables.layout import Row
+from bros_core._data.tables.layout import Key, Row
 from bros_core._data.tables.sheet import MAX_CELL_LENGTH, Sheet
 from bros_core._errors import DataError, is_disk_full
 
 _EXCEL_ROWS = 2**20
 
 
-def open_workbook(source: Source, stack: ExitStack) -> Sheet:
+def open_workbook(source: Source, key: Key, stack: ExitStack) -> Sheet:
     import openpyxl
 
     # Parsing the XML is slow, so it is done once, into a file.
@@ -30,7 +30,7 @@ def open_workbook(source: Source, stack: ExitStack) -> Sheet:
         _check_size(source)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
-            part, header, below = _choose_sheet(book.worksheets, source)
+            part, header, below = _choose_sheet(book.worksheets, key, source)
             typed = set(range(width := len(header[1])))
             for count, (line, cells) in enumerate(below):
                 typed.difference_update(n for n, cell in enumerate(cells) if _is_text_number(cell))
@@ -42,7 +42,7 @@ def open_workbook(source: Source, stack: ExitStack) -> Sheet:
         for line, cells in map(json.loads, copy):
             yield line, cells + [""] * (width - len(cells))
 
-    columns = layout.assign_columns(header, source.options, "row")
+    columns = layout.assign_columns(header, key, source.options, "row")
     return Sheet(columns, rows, typed=typed, part=part)
 
 
@@ -71,7 +71,7 @@ def _check_size(source: Source) -> None:
         source.check_size(0, sum(info.file_size for info in archive.infolist()))
 
 
-def _choose_sheet(sheets: list[Any], source: Source) -> tuple[str, Row, Iterator[Row]]:
+def _choose_sheet(sheets: list[Any], key: Key, source: Source) -> tuple[str, Row, Iterator[Row]]:
     wanted = source.options.sheet
     named = [sheet for sheet in sheets if wanted and name_key(sheet.title) == name_key(wanted)]
     if wanted and not named and source.split == "train":
@@ -81,13 +81,14 @@ def _choose_sheet(sheets: list[Any], source: Source) -> tuple[str, Row, Iterator
     for sheet in named or [sheet for sheet in sheets if sheet.sheet_state == "visible"]:
         rows = _rows(sheet)
         readings.append(first := list(islice(rows, layout.MAX_TITLE_ROWS + 1)))
-        if header := layout.find_header(first, source.options):
+        if header := layout.find_header(first, key, source.options):
             below = chain([row for row in first if row[0] > header[0]], rows)
             found[sheet.title] = sheet._worksheet_path, header, below
     if not found:
-        raise layout.no_label_column(readings, source.options, "row")
+        raise layout.no_header(readings, key, source.options, "row")
     if len(found) > 1:
-        raise DataError(f"the sheets {listed(list(found))} all have the label column. Set sheet.")
+        column = quoted(key.name) if key.alone else "the label column"
+        raise DataError(f"the sheets {listed(list(found))} all have {column}. Set sheet.")
     return found.popitem()[1]
 
 

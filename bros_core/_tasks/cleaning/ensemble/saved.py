@@ -71,7 +71,7 @@ class SavedEnsemble:
             pinned = {} if revision.startswith("local-") else {"revision": revision}
             spec = (asked or encoder_spec(source)).model_copy(update=pinned)
         try:
-            encoder = Encoder(spec, scaler, shape, device, needed=True)
+            encoder = Encoder(spec, scaler, shape, device, needed=True, version=job.spec.version)
         except SpecError as error:
             raise BrosError(f"The model needs its encoder, {name}. {error.reason}.") from error
         if encoder.name != name:

@@ -82,7 +82,7 @@ class EnsembleCleaning:
     def run(self, trainer: Trainer) -> Outcome:
         spec, splits = self._spec, self._splits
         self._inputs = inputs = Inputs(
-            self._data, splits.train, self._ensemble.encoder, self._device
+            self._data, splits.train, self._ensemble.encoder, self._device, self._spec.version
         )
         trainer.warn(*trust_warnings(splits, self._fair), *inputs.warnings())
         state: dict[str, object] = {"inputs": inputs}

@@ -43,7 +43,7 @@ class Classifier:
         self._classes, self.uniform_loss = splits.classes, log(len(splits.classes))
         shape = scaler.transform(splits.train.x[:1]).shape[1:]
         self.model = build_model(
-            spec.model, shape, len(splits.classes), spec.seed, device, spec.storage
+            spec.model, shape, len(splits.classes), spec.seed, device, spec.storage, spec.version
         )
 
     def rows(self, split: Split, stream: Stream) -> Iterator[NDArray[np.int64]]:

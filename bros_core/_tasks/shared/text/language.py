@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from bros_core._data import DomainTokens, TextData, summarize
+from bros_core._data import TextData, summarize
 from bros_core._engine import Loss, evaluating
 from bros_core._spec import MODELS, Job, ModelSpec, check_text, step_counts, window_length
 from bros_core._tasks.shared.batches import batch_loss
-from bros_core._tasks.shared.text.corpus import even_windows, split_text
+from bros_core._tasks.shared.text.corpus import Text, even_windows, split_text
 from bros_core._tasks.shared.text.retokenize import retokenized
 from bros_core._training import PretrainedLM, build_model
 
@@ -22,10 +22,17 @@ class LanguageModel:
     def __init__(self, spec: Job, sizes: ModelSpec, data: TextData, device: torch.device) -> None:
         length, own = sizes.size("sequence_length"), MODELS[sizes.name].own_inputs
         self.model = build_model(
-            sizes, (length,), 0 if own else data.vocabulary_size, spec.seed, device, spec.storage
+            sizes,
+            (length,),
+            0 if own else data.vocabulary_size,
+            spec.seed,
+            device,
+            spec.storage,
+            spec.version,
         )
         self._spec, self._device = spec, device
         self._pretrained = self.model if isinstance(self.model, PretrainedLM) else None
+        self.warnings = self._pretrained.warnings if self._pretrained else []
         self.sizes: dict[str, float] = {name: len(tokens) for name, tokens in data.train.items()}
         """Each training domain's tokens."""
         if self._pretrained:
@@ -34,7 +41,7 @@ class LanguageModel:
             data, self.sizes = retokenized(data, self._pretrained.tokenizer, max(needed, 2**22))
             check_text(window_length(spec), summarize(data).tokens)
         self.window, self.uniform_loss = length + 1, None if own else log(data.vocabulary_size)
-        self.text = split_text(data, window_length(spec))
+        self.text = split_text(data, window_length(spec), spec.version)
 
     def loss(self, windows: Tensor, weights: Callable[[], Tensor] | None = None) -> Loss:
         """The sum of each window's mean token loss times its weight. By default, their mean."""
@@ -50,9 +57,7 @@ class LanguageModel:
 
         return batch_loss(self.model, windows[:, :-1], share, self._spec)
 
-    def domain_losses(
-        self, text: DomainTokens, names: Iterable[str], most_tokens: int
-    ) -> dict[str, float]:
+    def domain_losses(self, text: Text, names: Iterable[str], most_tokens: int) -> dict[str, float]:
         """Nats per token, on up to `most_tokens` of each named domain."""
         return {
             name: float(

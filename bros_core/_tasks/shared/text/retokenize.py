@@ -16,7 +16,7 @@ def retokenized(data: TextData, tokenizer: Any, most: int) -> tuple[TextData, di
 
     Also returns how many tokens each whole training domain would have.
     """
-    decode = _decoder(data)
+    decode = decoder_of(data)
 
     def convert(stored: np.ndarray) -> tuple[np.ndarray, float]:
         starts = range(0, len(stored), _PIECE * max(1, len(stored) // most))
@@ -30,7 +30,7 @@ def retokenized(data: TextData, tokenizer: Any, most: int) -> tuple[TextData, di
     return replace(data, **splits), {domain: pair[1] for domain, pair in made["train"].items()}
 
 
-def _decoder(data: TextData) -> Callable[[np.ndarray], str]:
+def decoder_of(data: TextData) -> Callable[[np.ndarray], str]:
     if data.tokenizer is None:
         return lambda piece: piece.astype(np.uint8).tobytes().decode(errors="ignore")
     from tokenizers import Tokenizer

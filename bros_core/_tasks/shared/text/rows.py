@@ -56,7 +56,7 @@ def examples(
     """The first of these rows, as the web page shows them."""
     return [
         {
-            "index": int(row),
+            "index": int(lines.indexes[row]),
             "score": float(scores[row]),
             "prompt": sample.prompt[-_EXAMPLE_LENGTH:],
             "answer": sample.answer[:_EXAMPLE_LENGTH],

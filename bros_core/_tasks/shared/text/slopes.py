@@ -10,18 +10,17 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from bros_core._data import Sample
 from bros_core._engine import Decisions, full_precision, total_norm
 from bros_core._recursion import BilevelState
 from bros_core._spec import Job
-from bros_core._training import PretrainedLM, Tokens
+from bros_core._training import RowModel, Tokens
 
 TRIAL_ROWS = 6
 _STEPS = [2e-5 * 4.0**power for power in range(-4, 2)]
 _TOLERABLE = 0.05
 
 
-def mean_losses(model: PretrainedLM, rows: Sequence[Tokens], spec: Job) -> Tensor:
+def mean_losses(model: RowModel, rows: Sequence[Tokens], spec: Job) -> Tensor:
     """Each row's mean, so that its length does not count."""
     each = model.token_losses(rows, spec)
     return torch.stack([losses.double().mean() for losses in each]).nan_to_num(1e4)
@@ -31,10 +30,10 @@ class RowSlopes:
     def __init__(
         self,
         spec: Job,
-        model: PretrainedLM,
+        model: RowModel,
         state: BilevelState,
         x: Tensor,
-        trial: Sequence[Sample],
+        trial: Sequence[Tokens],
     ) -> None:
         """`x` is the state's upper variable, with a weight for each place in a batch."""
         self._spec, self._model, self._state, self._x = spec, model, state, x
@@ -42,10 +41,9 @@ class RowSlopes:
         self._jumped = False
         if not (length := total_norm(state.auxiliary)):
             return
-        rows = list(map(model.tokens, trial))
-        exact, base, errors = self._exact(rows), self.losses(rows), {}
+        exact, base, errors = self._exact(trial), self.losses(trial), {}
         for epsilon in (step * (1 + total_norm(state.lower)) / length for step in _STEPS):
-            found, _ = self._difference(rows, base, epsilon)
+            found, _ = self._difference(trial, base, epsilon)
             errors[epsilon] = float(((found - exact).norm() / exact.norm()).nan_to_num(1e6))
         self._epsilon = min(errors, key=errors.__getitem__)
         self.error = errors[self._epsilon]

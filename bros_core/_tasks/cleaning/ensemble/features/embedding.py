@@ -44,7 +44,9 @@ class Encoder:
         device: torch.device,
         *,
         needed: bool,
+        version: int,
     ) -> None:
+        self._version = version
         self._device, self._reads_text, self._scaler = device, scaler is None, scaler
         self._model: Any = None
         self._problem: str | None = None
@@ -80,7 +82,7 @@ class Encoder:
 
     def _load(self, spec: ModelSpec, shape: tuple[int, ...], *, needed: bool) -> None:
         try:
-            self._model = build_model(spec, shape, 0, 0, self._device)
+            self._model = build_model(spec, shape, 0, 0, self._device, version=self._version)
         except SpecError as error:
             if needed:
                 raise SpecError(
@@ -94,7 +96,8 @@ class Encoder:
         self.name = f"{spec.source}@{self._model.revision()}"
         sizes = [spec.image_size, spec.sequence_length]
         scale = [self._scaler.low, self._scaler.span, *shape] if self._scaler else []
-        self._cache = EmbeddingCache(repr([self.name, sizes, scale]))
+        usage = tuple(self._model.usage) if self._reads_text else ()
+        self._cache = EmbeddingCache(repr([self.name, sizes, scale, *usage]))
 
     def _bytes(self, row: NDArray[Any]) -> bytes:
         return text_of(row).encode() if self._reads_text else row.tobytes()
@@ -114,12 +117,16 @@ class Encoder:
 class Embedding(Encoder):
     """The encoder that was asked for, or one that suits the data."""
 
-    def __init__(self, data: LabelledData, asked: ModelSpec | None, device: torch.device) -> None:
+    def __init__(
+        self, data: LabelledData, asked: ModelSpec | None, device: torch.device, version: int = 2
+    ) -> None:
         content = content_of(data, data.train)
         assert content is not None
         scaler = None if has_text(data.columns) else fit_image_scaler(content, own_inputs=True)
         spec = asked or _default(content, of_images=bool(scaler))
-        super().__init__(spec, scaler, content.shape[1:], device, needed=bool(asked))
+        super().__init__(
+            spec, scaler, content.shape[1:], device, needed=bool(asked), version=version
+        )
 
 
 def _default(content: NDArray[Any], *, of_images: bool) -> ModelSpec | None:

@@ -47,11 +47,16 @@ class Inputs:
     SAVED: ClassVar = {"began_with": "_began_with"}
 
     def __init__(
-        self, data: LabelledData, train: Split, encoder: ModelSpec | None, device: torch.device
+        self,
+        data: LabelledData,
+        train: Split,
+        encoder: ModelSpec | None,
+        device: torch.device,
+        version: int,
     ) -> None:
         self._data = data
         has_content = content_of(data, train) is not None
-        self.embedding = Embedding(data, encoder, device) if has_content else None
+        self.embedding = Embedding(data, encoder, device, version) if has_content else None
         self._began_with = self._name = self.embedding.name if self.embedding else ""
         self.scaler = fit_scaler(train.x) if is_table(train.x.shape[1:], data.columns) else None
         self.columns = torch.ones(train.x[0].size if self.scaler else 0, dtype=torch.bool)

@@ -1,0 +1,1 @@
+"""`bros mix` beside other ways to choose a mixture, judged by ordinary training."""
