@@ -1,6 +1,8 @@
 """What the benchmarks share: a real server, uploads and targets."""
 
+import json
 import os
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -46,6 +48,24 @@ def finish(client: Client, job: Json) -> Json:
         file=sys.stderr,
     )
     return result
+
+
+_CHILD = """
+import json, re, time
+{}
+def peak():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+before, started = peak(), time.process_time()
+{}
+print(json.dumps([time.process_time() - started, peak() - before]))
+"""
+
+
+def measure_child(imports: str, code: str, *arguments: object) -> tuple[float, float]:
+    """CPU seconds, and the peak in MiB above the imports, in a fresh process."""
+    command = [sys.executable, "-c", _CHILD.format(imports, code), *map(str, arguments)]
+    seconds, mebibytes = json.loads(subprocess.check_output(command).splitlines()[-1])
+    return seconds, mebibytes
 
 
 def spread(values: Sequence[float], style: str) -> str:

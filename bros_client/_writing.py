@@ -73,9 +73,15 @@ def write_table(columns: Sequence[str], rows: Rows, path: Path | None, mark: byt
         _WRITERS.get(_format_of(path), _delimited)(columns, rows, plain)
 
 
-def write_rows(lines: Path, path: Path) -> None:
-    """From a file of JSON Lines, which they stay unless the name says otherwise."""
+def write_rows(lines: Path, path: Path, *, move: bool = False) -> None:
+    """From a file of JSON Lines, which they stay unless the name says otherwise.
+
+    With `move` that file is on the same disk, and may be used up.
+    """
     check_format(path)
+    if move and path.suffix == ".jsonl" and not (path.exists() or path.is_symlink()):
+        lines.replace(path)
+        return
 
     def records() -> Iterator[dict[str, Any]]:
         with lines.open("rb") as file:

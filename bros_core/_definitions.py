@@ -45,7 +45,7 @@ class Extras(NamedTuple):
 
 
 class Figures(NamedTuple):
-    """What a task's results are shown by."""
+    """What a task's results are shown by. The catalog's `TaskFigures` describes each field."""
 
     headline: Sequence[str] = (
         "test_accuracy",
@@ -53,13 +53,9 @@ class Figures(NamedTuple):
         "test_loss",
         "validation_loss",
     )
-    """Metrics that say how good a job is. The first that it has counts."""
     control: Mapping[str, str] = {}
-    """For a headline, the metric that has the same figure without what the job learned."""
     curves: Sequence[str] = ("_loss", "_accuracy")
-    """The endings of the metrics that are drawn over the steps, a chart for each."""
     learned: Sequence[str] = ()
-    """The table's columns that hold what it learned."""
 
     def of(self, metrics: Mapping[str, float]) -> tuple[str, float, float | None] | None:
         """The headline's name and value, and the control's."""

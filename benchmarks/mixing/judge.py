@@ -9,6 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+_BATCH_SIZE = 8
+
 Row = dict[str, str]
 Example = tuple[list[int], int]
 """Its tokens, and how many of the first are not learned."""
@@ -63,7 +65,6 @@ class Judge:
             from transformers import AutoTokenizer
 
             self._tokenizer = AutoTokenizer.from_pretrained(model["source"])
-        self._batch_size = 8 if self._tokenizer else 16
 
     def size(self, rows: Sequence[Row]) -> int:
         return sum(len(self._encoded(row)[0]) for row in rows)
@@ -74,23 +75,21 @@ class Judge:
         """Each test row's summed loss and its learned tokens, after training on so many of each."""
         torch.manual_seed(seed)
         model, body, head = self._built()
-        rng = np.random.default_rng(seed)
-        rows = [
-            row
-            for number, (own, count) in enumerate(zip(sources, tokens, strict=True))
-            for row in self._drawn(own, count, np.random.default_rng([seed, number]))
-        ]
-        examples = [rows[place] for place in rng.permutation(len(rows))]
-        if not self._tokenizer:
-            examples = self._windows([token for own, _ in examples for token in own])
-            examples = [examples[place] for place in rng.permutation(len(examples))]
-        batches = range(0, len(examples), self._batch_size)
+        examples, places = [], []
+        for number, (rows, count) in enumerate(zip(sources, tokens, strict=True)):
+            own = list(self._drawn(rows, count, np.random.default_rng([seed, number])))
+            own = own if self._tokenizer else self._windows([t for row, _ in own for t in row])
+            # With one seed, what two mixtures share comes in the same order.
+            places += np.random.default_rng([seed, number, 1]).random(len(own)).tolist()
+            examples += own
+        examples = [examples[place] for place in np.argsort(places)]
+        batches = range(0, len(examples), _BATCH_SIZE)
         optimizer = torch.optim.AdamW(model.parameters(), self._stepsize, (0.9, 0.95), fused=True)
         for step, start in enumerate(batches):
             warmup = min(1, (step + 1) / (0.05 * len(batches)))
             cosine = (1 + math.cos(math.pi * step / len(batches))) / 2
             optimizer.param_groups[0]["lr"] = self._stepsize * warmup * cosine
-            sums, counts = _losses(body, head, examples[start : start + self._batch_size])
+            sums, counts = _losses(body, head, examples[start : start + _BATCH_SIZE])
             (sums.sum() / counts.sum()).backward()
             nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             optimizer.step()

@@ -49,7 +49,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Memory-efficient bilevel tuning. Start with `bros demo`, or `bros clean` on your data."""
+    """Memory-efficient bilevel tuning. Start with `bros demo`, `bros mix` or `bros clean`."""
 
 
 def main() -> None:

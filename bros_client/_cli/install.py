@@ -9,7 +9,7 @@ from bros_core import BrosError
 
 # An uninstall can leave an empty folder, which Python takes for a package with no origin.
 IS_FULL = bool((_server := find_spec("bros_server")) and _server.origin)
-_FULL_ONLY = "clean predict select explain run demo serve worker doctor keys db"
+_FULL_ONLY = "mix inspect clean predict select explain run demo serve worker doctor keys db"
 
 
 def needs_full(what: str) -> BrosError:

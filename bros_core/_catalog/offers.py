@@ -25,6 +25,19 @@ class Entry(BaseModel):
     summary: str
 
 
+class TaskFigures(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, from_attributes=True)
+
+    headline: list[str]
+    """Metrics that say how good a job is. The first that it has counts."""
+    control: dict[str, str]
+    """For a headline, the metric that has the same figure without what the job learned."""
+    curves: list[str]
+    """The endings of the metrics that are drawn over the steps, a chart for each."""
+    learned: list[str]
+    """The table's columns that hold what it learned."""
+
+
 class TaskEntry(Entry):
     title: str
     data: DataKind
@@ -33,6 +46,7 @@ class TaskEntry(Entry):
     solvers: list[str]
     """Likewise."""
     answer: Answer
+    figures: TaskFigures
     target_field: str | None
     """The field of the spec that lists the domains to do well on."""
 

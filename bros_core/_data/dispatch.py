@@ -38,35 +38,39 @@ Content = Literal["labelled", "domains", "rows"]
 
 
 def read_parts(
-    paths: Mapping[str, Path], options: ReadOptions, sources: Sequence[Path] = (), least: int = 2
+    paths: Mapping[str, Path | Sequence[Path]], options: ReadOptions, least: int = 2
 ) -> Dataset:
-    """`sources` are each one domain of `train`. Text needs at `least` so many."""
+    """Of a split's several paths, each is one domain. Text needs at `least` so many."""
     notes: list[str] = []
     found: dict[str, Part] = {}
+    tokenizer = given if isinstance(given := paths.get("tokenizer"), Path) else None
     with ExitStack() as stack:
-        if sources:
-            source = Source("train", sources[0], options, notes)
-            for name, files in named_sources(source, sources, stack).items():
-                own = replace(source, split=name, optional=name != "train")
-                found[name] = Part(own, "documents", files)
         for name in filter(paths.__contains__, ("train", "validation", "test")):
             with located(name):
                 if name != "train" and found["train"].kind == "documents":
                     _drop_found(found, name)
                 if name in found:
                     raise DataError("train's archive has it too. Give only one.")
-                source = Source(name, paths[name], options, notes, paths[name].stat().st_size)
-                found |= unpack(source, stack)
+                found |= _parts(Source(name, Path(), options, notes), paths[name], stack)
         parts = list(by_split(found["train"], found.get("validation"), found.get("test")).values())
         with located("train"):
             content = _content(parts[0])
-        _check_agreement(parts, options, "tokenizer" in paths, content)
+        _check_agreement(parts, options, bool(tokenizer), content)
         if content == "labelled":
             return replace(_read_labelled(parts, stack), notes=tuple(notes))
         if content == "domains":
-            given = [(part.source, partial(_documents, part)) for part in parts]
-            return read_text_dataset(given, paths.get("tokenizer"), least)
+            documents = [(part.source, partial(_documents, part)) for part in parts]
+            return read_text_dataset(documents, tokenizer, least)
         return read_rows([(part.source, _records(part)) for part in parts])
+
+
+def _parts(source: Source, given: Path | Sequence[Path], stack: ExitStack) -> dict[str, Part]:
+    if isinstance(given, Path):
+        return unpack(replace(source, path=given, given_bytes=given.stat().st_size), stack)
+    return {
+        name: Part(replace(source, split=name, optional=name != source.split), "documents", files)
+        for name, files in named_sources(source, given, stack).items()
+    }
 
 
 def _drop_found(found: dict[str, Part], given: str) -> None:

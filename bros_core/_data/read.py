@@ -60,26 +60,17 @@ def read_dataset(
     return read_files({name: Path(path) for name, path in files.items()}, options)
 
 
-def read_files(paths: Mapping[str, Path], options: ReadOptions) -> Dataset:
-    """`paths` has train, and may have validation, test and tokenizer."""
+def read_files(
+    paths: Mapping[str, Path | Sequence[Path]], options: ReadOptions, least_domains: int = 2
+) -> Dataset:
+    """`paths` has train, and may have validation, test and tokenizer.
+
+    Of a split's several paths, each is one domain, and is named after its file or folder.
+    """
     # The readers load pyarrow, which would add to the memory of every job.
     from bros_core._data.dispatch import read_parts
 
-    return read_parts(paths, options)
-
-
-def read_sources(
-    sources: Sequence[Path], others: Mapping[str, Path], options: ReadOptions, least: int = 2
-) -> Dataset:
-    """Each of several files or folders is one domain. `others` are as for `read_files`.
-
-    One alone is a corpus, of at `least` so many domains.
-    """
-    from bros_core._data.dispatch import read_parts
-
-    if sources[1:]:
-        return read_parts(others, options, sources)
-    return read_parts({"train": sources[0], **others}, options, least=least)
+    return read_parts(paths, options, least_domains)
 
 
 def read_new_rows(

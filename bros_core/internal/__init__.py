@@ -15,7 +15,7 @@ from bros_core._tasks import LEAST_TARGETS
 from bros_core._data import BUILTIN_NAMES, Dataset, DatasetSummary, LabelledData, ReadOptions
 from bros_core._data import builtin_summary, check_target, counted, data_dir, folder_files, listed
 from bros_core._data import load_dataset, read_decisions, read_files, read_spec_file, save_dataset
-from bros_core._data import read_sources, summarize
+from bros_core._data import summarize
 
 # Running a job: its memory, devices, checkpoints and failures.
 from bros_core._checkpoint_files import CheckpointInfo, best, latest, outdated
@@ -26,7 +26,7 @@ from bros_core._memory import memory_advice, memory_bound
 from bros_core._startup import defer_full_collections
 
 # Results and reviews.
-from bros_core._reports import Artifact, Corrections, JobResult, Record, Suspect, Suspects
+from bros_core._reports import Artifact, Corrections, JobResult, Record, Report, Suspect, Suspects
 from bros_core._reports import (
     RANKING_COLUMNS,
     VerdictTable,

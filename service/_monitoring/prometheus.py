@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from heapq import nlargest
+from operator import itemgetter
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from bros_core.internal import TASKS
 from service._application import Application
 from service._errors import UnavailableError
 from service._records import ENDED, State, Worker
@@ -15,6 +18,7 @@ from service._store import Overview
 
 # Job ids are labels, so only running jobs and this many finished ones have series.
 RECENT_RESULTS = 50
+_MOST_LEARNED = 20
 
 _ERROR_KINDS = (
     *("divergence", "spec", "data", "training", "storage", "out_of_memory", "time_limit"),
@@ -57,6 +61,7 @@ class _JobCollector(Collector):
             yield from _queue(overview)
             yield from _running(overview)
             yield from _results(overview)
+            yield from _declared(overview)
 
 
 def _queue(overview: Overview) -> list[Metric]:
@@ -120,6 +125,28 @@ def _results(overview: Overview) -> Iterator[Metric]:
     yield _per_job("bros_result_peak_memory_bytes", "Peak memory of a recent job.", peak, "source")
     seconds = ((job, result.seconds) for job, result in overview.succeeded)
     yield _per_job("bros_result_duration_seconds", "Training time of a recent job.", seconds)
+
+
+def _declared(overview: Overview) -> Iterator[Metric]:
+    """What each task says that its results are shown by."""
+    headlines, controls, learned = [], [], []
+    for job, result in overview.succeeded:
+        if not (task := TASKS.get(job.spec["task"])):
+            continue
+        if headline := task.figures.of(result.metrics):
+            headlines.append((job, *headline[:2]))
+            controls.append((job, headline[0], headline[2]))
+        named = [
+            (*name.split("/", 1), value) for name, value in result.metrics.items() if "/" in name
+        ]
+        first = [row for row in named if row[0] in task.figures.learned[:1]]
+        largest = {name for _, name, _ in nlargest(_MOST_LEARNED, first, key=itemgetter(2))}
+        learned += [
+            (job, *row) for row in named if row[0] in task.figures.learned and row[1] in largest
+        ]
+    yield _per_job("bros_result_headline", "How good a recent job is.", headlines, "name")
+    yield _per_job("bros_result_control", "The same, without what it learned.", controls, "name")
+    yield _per_job("bros_result_learned", "What it learned.", learned, "column", "name")
 
 
 def _per_job(name: str, description: str, rows: Iterable[tuple[Any, ...]], *labels: str) -> Metric:

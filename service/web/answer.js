@@ -7,6 +7,7 @@ import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
 import { count, number, percent } from "./format.js";
 import { bar, card, table } from "./parts.js";
+import { REPORT, reportOf } from "./report.js";
 import { examplesOf } from "./selection.js";
 
 const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
@@ -14,6 +15,7 @@ const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
 /** A card, and perhaps a headline figure. */
 export async function answerOf({ id, spec }, result) {
   const form = taskOf(spec.task)?.answer;
+  if (result.artifacts.some(({ name }) => name === REPORT)) return reportOf(id);
   if (form === "examples") return examplesOf(id, result);
   if (form === "scores") return attributionOf(id, result);
   if (form === "suspects") {

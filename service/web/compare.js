@@ -1,9 +1,10 @@
 // Jobs side by side: quality against memory and time.
 
 import { get } from "./api.js";
+import { figuresOf } from "./catalog.js";
 import { chart, curves } from "./chart.js";
 import { h } from "./dom.js";
-import { bytes, duration, metric, number, QUALITY, shortId, words } from "./format.js";
+import { bytes, duration, metric, number, shortId, words } from "./format.js";
 import { datasetNameOf, MOST_COMPARED, stateBadge } from "./jobs.js";
 import { card, heading, jobLink, notice, table } from "./parts.js";
 
@@ -38,7 +39,7 @@ export function compareView(page, ids) {
     if (runs.some(({ job }) => !job.finished_at)) page.later();
     const paths = differences(runs);
     const done = runs.filter((run) => run.result);
-    const quality = QUALITY.find((name) => done.every(({ job }) => name in job.metrics)) ?? "validation_loss";
+    const quality = figuresOf(runs[0]?.job.spec.task).headline.find((name) => done.every(({ job }) => name in job.metrics)) ?? "validation_loss";
     const isAccuracy = quality.endsWith("accuracy");
     const title = done.length ? words(quality.replace("refit_", "")) : "Quality";
     const name = ({ job }) => `${job.spec.solver} ${shortId(job.id)}`;

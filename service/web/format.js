@@ -29,6 +29,3 @@ export function duration(seconds) {
   return minutes < 90 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-/** The metrics that say how good a job is, best first. A refit has trained on the validation rows. */
-export const QUALITY = ["refit_test_accuracy", "test_accuracy", "validation_accuracy", "test_loss", "validation_loss"];
-export const qualityOf = (metrics) => QUALITY.find((name) => name in metrics);

@@ -1,11 +1,11 @@
 import { answerOf, weightsCard } from "./answer.js";
 import { download, get, remove } from "./api.js";
 import { mayDelete, ownedBy } from "./caller.js";
-import { taskName, taskOf } from "./catalog.js";
+import { figuresOf, headlineOf, taskName, taskOf } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
 import { nextSteps } from "./corrected.js";
 import { h } from "./dom.js";
-import { bytes, count, duration, metric, qualityOf, shortId, words } from "./format.js";
+import { bytes, count, duration, metric, shortId, words } from "./format.js";
 import { controls, datasetNameOf, holdUp, stateBadge } from "./jobs.js";
 import { action, bar, card, figures, heading, notice, table, warnings } from "./parts.js";
 
@@ -54,7 +54,7 @@ export function jobView(page, id) {
     const answer = result && (await answerOf(job, result));
     if (result && taskOf(spec.task)?.answer === "suspects") next ??= await nextSteps(job, page.now);
     if (!job.finished_at) page.later();
-    const quality = qualityOf(job.metrics);
+    const quality = headlineOf(job), control = figuresOf(spec.task).control[quality];
     const total = job.total_steps ?? spec.steps;
     return [
       heading(
@@ -67,11 +67,12 @@ export function jobView(page, id) {
       figures(
         answer?.figure ?? ["Progress", bar(job.step / total, `${count(job.step)} of ${count(total)}`)],
         quality && [words(quality.replace("refit_", "")), metric(quality, job.metrics[quality])],
+        control in job.metrics && ["Its control", metric(quality, job.metrics[control])],
         job.state === "queued" && job.needed_bytes ? ["Memory needed", bytes(job.needed_bytes)] : ["Peak memory", bytes(job.peak_memory_bytes)],
         result ? ["Time", duration(result.seconds)] : ["Time left", duration(timeLeft(job))]),
       h("div", next?.()),
       h("div.stack", answer?.estimates, answer?.card),
-      h("div.columns", weightsCard(history, total), curveCards(history, total)),
+      h("div.columns", weightsCard(history, total), curveCards(history, total, figuresOf(spec.task).curves)),
       h("div", result && filesCard(path, result)),
       card(null,
         h("details", h("summary", "Metrics"), table(["Name", "#Value"], Object.entries(job.metrics).map(([name, value]) => [name, metric(name, value)]))),
@@ -81,13 +82,13 @@ export function jobView(page, id) {
   };
 }
 
-function curveCards(history, total) {
+function curveCards(history, total, endings) {
   const named = (ending) => metricNames(history).filter((name) => name.endsWith(ending) && !name.includes("/"));
   const label = (name) => name.replace(/_(loss|accuracy)$/, "").replace("_", " ");
   const axes = { xName: "step", xEnd: total };
   return [
-    card("Loss", chart(curves(history, named("_loss"), label), { ...axes, yName: "loss" })),
-    named("_accuracy").length > 0 && card("Accuracy (%)", chart(curves(history, named("_accuracy"), label, 100), { ...axes, yName: "accuracy", yMost: 100 })),
+    endings.includes("_loss") && card("Loss", chart(curves(history, named("_loss"), label), { ...axes, yName: "loss" })),
+    endings.includes("_accuracy") && named("_accuracy").length > 0 && card("Accuracy (%)", chart(curves(history, named("_accuracy"), label, 100), { ...axes, yName: "accuracy", yMost: 100 })),
   ];
 }
 

@@ -1,8 +1,8 @@
 import { get, getIfThere, post } from "./api.js";
 import { mayChange, mayCreate, ownerCell, ownerHeader } from "./caller.js";
-import { catalog, taskName } from "./catalog.js";
+import { catalog, headlineOf, taskName } from "./catalog.js";
 import { h } from "./dom.js";
-import { bytes, count, datasetName, metric, moment, qualityOf, shortId, words } from "./format.js";
+import { bytes, count, datasetName, metric, moment, shortId, words } from "./format.js";
 import { pager } from "./pager.js";
 import { action, badge, bar, card, heading, jobLink, notice, select, table } from "./parts.js";
 
@@ -39,8 +39,8 @@ export async function datasetNameOf(job) {
   return names.get(id);
 }
 
-function quality({ metrics }) {
-  const name = qualityOf(metrics);
+function quality({ spec, metrics }) {
+  const name = headlineOf({ spec, metrics });
   return name && [metric(name, metrics[name]), h("small.below", name.replace("refit_", "").replace("_", " "))];
 }
 

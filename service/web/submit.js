@@ -41,6 +41,7 @@ function specOf(element, dataset, heldOut) {
     if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
   }
   if (data.get("target")) spec = merge(spec, nested(taskOf(spec.task).target_field, [data.get("target")]));
+  if (data.get("tokens")?.trim()) spec = merge(spec, { mixture: { tokens: data.get("tokens") } });
   if (data.get("hold_out")) spec = merge(spec, { dataset: { validation_size: heldOut } });
   let more;
   try {
@@ -86,6 +87,8 @@ export function jobForm(dataset) {
     h("div.fields",
       field("Task", select("task", tasks, dataset.suggested_spec.task, { onchange })),
       isText && shown.target,
+      summary.has_rows && field("Tokens to train on", h("input", { name: "tokens", placeholder: "no budget" }), "Such as 512000 or 50M. With it, you get the rows."),
+      summary.has_rows && field("Most epochs", numeric("mixture.max_epochs", "no limit"), "Of any one source, within that budget."),
       dataset.builtin && field("Share of labels to make wrong", numeric("dataset.label_noise", "0"), "For an experiment, such as 0.4."),
       summary.kind === "rows" && field("Rows to keep", numeric("selection.keep", "0.1"), "A number, or a share below 1."),
       field("Pretrained model", h("input", { name: "source", placeholder: dataset.suggested_spec.model?.source ?? "suggested" }), "A Hugging Face name."),

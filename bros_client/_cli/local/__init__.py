@@ -2,9 +2,10 @@
 
 import typer
 
-from bros_client._cli.local import clean, explain, predict, run, select
+from bros_client._cli.local import clean, explain, inspect, mix, predict, run, select
 
 
 def add_commands(app: typer.Typer) -> None:
-    for command in (clean.clean, predict.predict, select.select, explain.explain, run.run):
+    first = mix.mix, inspect.inspect, clean.clean, predict.predict
+    for command in (*first, select.select, explain.explain, run.run):
         app.command()(command)

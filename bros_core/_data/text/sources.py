@@ -20,7 +20,7 @@ def named_sources(
     source: Source, paths: Sequence[Path], stack: ExitStack
 ) -> dict[str, list[Filed]]:
     """By split. It adds their sizes to `source`."""
-    splits: dict[str, list[Filed]] = {"train": []}
+    splits: dict[str, list[Filed]] = {source.split: []}
     for name, path in zip(_names(paths), paths, strict=True):
         with located(str(path)):
             own = replace(source, path=path, given_bytes=path.stat().st_size)
@@ -30,10 +30,10 @@ def named_sources(
                 if kind not in ("zip", "tar", "folder"):
                     raise DataError("the archive is damaged or cut short. Pack it again.")
                 found = by_source(own, list_members(own, kind, stack), name)
-                if not found["train"]:
-                    raise DataError("it has no file to train on.")
+                if not found[source.split]:
+                    raise DataError("it has no file to read.")
             else:
-                found = {"train": [Filed(name, "", member)]}
+                found = {source.split: [Filed(name, "", member)]}
         source.given_bytes += own.given_bytes
         for split, files in found.items():
             named = (each._replace(name=str(Path(path.name, each.name))) for each in files)

@@ -1,7 +1,7 @@
 """`data_attribution`: which of a tuned model's training rows are behind its answers."""
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Extras, TaskDefinition
+from bros_core._definitions import Extras, Figures, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._spec import (
     CONTROL,
@@ -31,6 +31,7 @@ ATTRIBUTION = TaskDefinition(
     models=(PRETRAINED,),
     upper="trained rows",
     answer="scores",
+    figures=Figures(headline=(), curves=(), learned=("score",)),
     defaults={"solver": FIXED_MODEL_SOLVER},
     further_defaults=lambda given, model: fixed_model_defaults(given),
     fit=_fit,

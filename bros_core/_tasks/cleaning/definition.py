@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bros_core._data import DatasetSummary, is_text
-from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinition
+from bros_core._definitions import Extras, Fields, Figures, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Integer, Positive, Section, invalid
 from bros_core._spec import Job, section_of
@@ -108,6 +108,11 @@ CLEANING = TaskDefinition(
     models=(_LINEAR, _DEEP),
     upper="rows",
     answer="suspects",
+    figures=Figures(
+        headline=("refit_test_accuracy", "test_accuracy", "validation_accuracy"),
+        control={name: f"uncleaned_{name}" for name in ("test_accuracy", "validation_accuracy")},
+        learned=("weight", "suspicion"),
+    ),
     parts=[Part("refit", Refit, steps=["steps"]), Part("blend", Blend)],
     further_defaults=_blend_defaults,
     embeds=lambda spec: bool(ensemble_of(spec)),

@@ -153,7 +153,7 @@ def _further_defaults(given: Fields, model: str) -> Fields:
     else:
         length = sizes.get("sequence_length")
         longer = {"row_length": length} if isinstance(length, int) and length >= 8 else {}
-        further = {"steps": _SEARCH_STEPS, "damping": 0, "mixture": longer}
+        further = {"steps": _SEARCH_STEPS, "batch_size": 8, "damping": 0, "mixture": longer}
     return merged(fixed_model_defaults(given), own, further)
 
 

@@ -1,7 +1,7 @@
 """`sample_reweighting`: a weight for each image, with a deep model."""
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Extras, Fields, Part, TaskDefinition
+from bros_core._definitions import Extras, Fields, Figures, Part, TaskDefinition
 from bros_core._fields import Count, Fraction, Section, Steps
 from bros_core._spec import whitened_defaults
 from bros_core._tasks.shared.images.section import Augmentation
@@ -36,6 +36,7 @@ REWEIGHTING: TaskDefinition = TaskDefinition(
     models=("vit",),
     upper="rows",
     answer="suspects",
+    figures=Figures(learned=("weight", "suspicion")),
     parts=[Part("augmentation", Augmentation, "on"), Part("early_stopping", EarlyStopping, "on")],
     presets={
         # A small model in a short run underfits even without these.

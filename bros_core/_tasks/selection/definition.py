@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Extras, Fields, Part, PlainRun, TaskDefinition
+from bros_core._definitions import Extras, Fields, Figures, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Positive, Section, Steps, invalid, merged
 from bros_core._spec import (
@@ -98,6 +98,11 @@ SELECTION = TaskDefinition(
     models=(PRETRAINED,),
     upper="pool",
     answer="examples",
+    figures=Figures(
+        headline=("test_loss", "auroc_wrong/blend"),
+        control={"test_loss": "test_loss/random", "auroc_wrong/blend": "auroc_wrong/similarity"},
+        learned=("score", "selected"),
+    ),
     parts=[Part("selection", Selection, "needed", steps=("warmup_steps", "compare_steps"))],
     # In the single loop, Y is all but held while Z is found.
     defaults={"solver": CONTROL, "optimizer": {"lower": "sgd"}},
