@@ -14,7 +14,7 @@ from benchmarks.mixing.cases import Case
 from benchmarks.mixing.judge import Judge, Row
 from bros_core._fields import merged
 
-# The best of those tried on the development cases, and in `benchmarks.adamw`. A wider model takes less.
+# The best on the development cases, and in `benchmarks.adamw`. A wider model takes less.
 _STEPSIZE, _WIDTH, _TUNING_STEPSIZE = 1.2e-3, 64, 2.5e-4
 logging.getLogger("bros_core").addHandler(logging.NullHandler())
 

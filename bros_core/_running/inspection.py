@@ -65,7 +65,7 @@ def inspect_rows(
         ]
         totals = (round(total) for total in np.mean(counts, 0) * len(rows))
         stretches = [list(_stretches(each, model.tokenizer, longest)) for each in read[:shown]]
-        found.append(InspectedSource(name, len(rows), *totals, len(read) < len(rows), stretches))  # type: ignore[call-arg, arg-type]
+        found.append(InspectedSource(name, len(rows), *totals, len(read) < len(rows), stretches))  # type: ignore[call-arg]
     return found, list(change_warnings(changes, "the counted"))
 
 

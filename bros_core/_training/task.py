@@ -33,8 +33,9 @@ class Outcome(NamedTuple):
 
 
 class Task(Protocol):
-    total_steps: int
-    """Of all the models that it trains."""
+    @property
+    def total_steps(self) -> int:
+        """Of all the models that it trains."""
 
     @property
     def problem(self) -> Problem: ...

@@ -106,7 +106,7 @@ def list_members(source: Source, kind: Format, stack: ExitStack) -> list[Member]
                 source.given_bytes = size
             source.check_size(0, size)
             entries.append((name, length, opener))
-    members, hidden, folders = [], {}, {}
+    members, hidden, folders = [], dict[str, None](), dict[tuple[str, ...], None]()
     names = _decoded([name for name, _, _ in entries], source, kind)
     for entry, (name, (stored, length, opener)) in enumerate(zip(names, entries, strict=True)):
         # Windows PowerShell writes backslashes.

@@ -61,7 +61,8 @@ def _turns(message: dict[str, Any], name: str, unread: list[str]) -> Iterator[Tu
     for own in (message[field] for field in REASONING if isinstance(message.get(field), str)):
         parts.thoughts += [text_in(own, "reasoning")] * (own not in ("", *parts.thoughts))
     unread += (
-        f"a turn's {quoted(field)} is not read" for field in with_prose(message, {key, *_KNOWN})
+        f"a turn's {quoted(field)} is not read"
+        for field in with_prose(message, {key or "", *_KNOWN})
     )
     weight = message.get(first_of(message, _WEIGHTS) or "", 1)
     if role == ANSWER and weight not in (0, 1):

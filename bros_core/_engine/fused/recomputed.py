@@ -77,7 +77,7 @@ class _Adjoint(torch.autograd.Function):
 
         @torch.enable_grad()
         def gradients(delta: Tensor, *own: Tensor) -> Sequence[Tensor | None]:
-            return vjp([(function(*map(Tensor.requires_grad_, own)), delta)], own)
+            return vjp([(function(*map(Tensor.requires_grad_, own)), delta)], [*own])
 
         return tuple(_by_rows(gradients, rows, (delta, *inputs)))
 
@@ -88,7 +88,7 @@ class _Adjoint(torch.autograd.Function):
         @torch.enable_grad()
         def second(*given: Tensor) -> Sequence[Tensor | None]:
             delta, *own = map(Tensor.requires_grad_, given[: len(saved)])
-            slopes = vjp([(function(*own), delta)], own, create_graph=True)
+            slopes = vjp([(function(*own), delta)], [*own], create_graph=True)
             wanted = [delta, *(None if mode.tangents_only else each for each in own)]
             return vjp(list(zip(slopes, given[len(saved) :], strict=True)), wanted)
 

@@ -33,7 +33,9 @@ def tokenized(
     encoded = tokenizer(whole, add_special_tokens=False, return_offsets_mapping=True, verbose=False)
     answers = "".join("01"[is_answer] * len(text) for text, is_answer in pieces)
     ids += encoded["input_ids"]
-    learned += [answers[max(end, 1) - 1] == "1" for _, end in encoded["offset_mapping"]]
+    # As in transformers, a token is learned if any of it is.
+    spans = ((min(start, max(end, 1) - 1), max(end, 1)) for start, end in encoded["offset_mapping"])
+    learned += ["1" in answers[start:end] for start, end in spans]
     writes_bos = ids[:1] == [tokenizer.bos_token_id] and "bos_token" in str(wanted)
     is_long = len(ids) > longest and version > 1
     keeps_first = is_long and (writes_bos or ids[0] == leading_token(tokenizer))

@@ -15,10 +15,22 @@ from bros_core._tasks.shared.text.corpus import RoundRobin, split_text
 from tests.core.jobs import SPECS, task_for, text_domains
 
 
-def test_missing_splits_come_from_each_domains_end():
-    train, validation, test = split_text(TextData(("a",), 256, {"a": np.arange(1000)}), 9)
-    assert np.concatenate([train["a"], validation["a"], test["a"]]).tolist() == list(range(1000))
-    assert len(validation["a"]) == len(test["a"]) == 50
+def splits(version):
+    found = split_text(TextData(("a",), 256, {"a": np.arange(4003)}), 9, version).as_arrays()
+    return [found[name]["a"] for name in ("train", "validation", "test")]
+
+
+def test_a_released_jobs_missing_splits_come_from_each_domains_end():
+    train, validation, test = splits(version=1)
+    assert np.concatenate([train, validation, test]).tolist() == list(range(4003))
+    assert len(validation) == len(test) == 200
+
+
+def test_missing_splits_stand_for_the_whole_of_each_domain():
+    train, *held_out = splits(version=2)
+    assert sorted(np.concatenate([train, *held_out])) == list(range(4003))
+    for own in held_out:
+        assert np.histogram(own, 4, (0, 4003))[0] == pytest.approx([50] * 4, abs=9)
 
 
 def test_batches_are_stratified():

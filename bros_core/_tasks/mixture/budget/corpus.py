@@ -36,7 +36,7 @@ class Corpus:
 
     @property
     def sizes(self) -> NDArray[np.float64]:
-        return np.bincount(self.rows.domains, self.lengths, len(self.names))
+        return np.bincount(self.rows.domains, self.lengths).astype(float)
 
 
 def members_of(rows: DomainRows) -> list[Integers]:

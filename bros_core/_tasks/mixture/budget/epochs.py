@@ -34,7 +34,7 @@ class Epochs:
         """The lowest limit that some mixture keeps to."""
 
     def of(self, shares: Values) -> Values:
-        return self._matrix @ shares
+        return np.asarray(self._matrix @ shares)
 
     def headroom(self, shares: Values, limit: float) -> Values:
         """Factors by which all the shares could grow at once, and stay within the limit."""
@@ -45,7 +45,7 @@ class Epochs:
         """The nearest by KL divergence. `limit` is at least `least`."""
         shares = shares / shares.sum()
         if limit is None or self.of(shares).max() <= limit:
-            return shares
+            return np.asarray(shares)
         wanted, duals = np.log(shares + 1e-12), np.zeros(len(shares))
         reach = self._matrix / self._matrix.diagonal()[:, None]
         # Sources that are copies of each other would each take the whole step.

@@ -123,7 +123,7 @@ def _warnings(found: Findings, plan: Plan, mixture: Mixture, limit: int) -> Iter
     corpus, total, budget = found.corpus, int(plan.tokens.sum()), mixture.tokens or 1
     repeated = np.flatnonzero(found.epochs.different < _MOSTLY_COPIES * corpus.sizes)
     if len(repeated):
-        names = listed([corpus.names[source] for source in repeated])
+        names = listed([corpus.names[source] for source in repeated.tolist()])
         yield f"Most rows of {names} are copies or near copies, which count as further epochs."
     if abs(total / budget - 1) > _OFF_BUDGET:
         yield f"Whole rows come to {total:,} tokens, and not {budget:,}."
