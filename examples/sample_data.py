@@ -61,7 +61,9 @@ for split, rows in {"train": range(1500), "clean": range(1500, len(digits.target
         pixels = (255 - 15 * digits.images[row]).astype(np.uint8)
         Image.fromarray(pixels).save(folder / f"{row}.png")
 
-write(Path("texts/code/argparse.txt"), Path(argparse.__file__).read_text(encoding="utf-8"))
+code = Path(argparse.__file__).read_text(encoding="utf-8").split("\n\n")
+write(Path("texts/code/argparse.txt"), "\n\n".join(code[::32]))
+write(Path("goal.txt"), "\n\n".join(code[1::4]))
 write(Path("texts/prose/topics.txt"), "\n".join(pydoc_data.topics.topics.values())[:100_000])
 write(Path("texts/numbers/random.txt"), json.dumps(rng.random(5000).tolist()))
 

@@ -88,6 +88,7 @@ def test_the_quickstart(embedded):
 def test_a_tutorial_with_fewer_steps(embedded, page, models):
     def lighter(code):
         code = code.replace("distilbert/distilgpt2", str(models / "gpt2"))
+        code = code.replace("--tokens 100k", "--tokens 20k --proxy-tokens 1k")
         return re.sub(r"(steps:?) \d+", r"\1 2", code)
 
     steps = [(kind, lighter(code)) for kind, code in blocks(page)]

@@ -12,7 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyarrow import ipc, parquet
 
-from bros_core import DataError
+from bros_core import DataError, read_dataset
+from bros_core._data import Edit, ReadOptions, summarize, write_corrected
 from bros_core._data.rewrite.writers import arrow_files
 from tests.data.corrected import DROP, corrected, examples, kept, labels_of, relabellings
 
@@ -106,6 +107,33 @@ def test_parquet_keeps_the_settings_of_each_column(upload, monkeypatch):
     assert parquet.read_metadata(out.path).num_row_groups == 3
     monkeypatch.setattr(arrow_files, "_BATCH_BYTES", 1)
     assert parquet.read_table(corrected(source, {4: "elm"}).path) == parquet.read_table(out.path)
+
+
+@pytest.mark.parametrize(
+    ("column", "options"),
+    [
+        (pa.array([1] * 4, pa.uint32()), {}),
+        (pa.array([1] * 4, pa.timestamp("ns")), {}),
+        (pa.array([Decimal("1.5")] * 4, pa.decimal128(5, 1)), {"store_decimal_as_integer": True}),
+        (
+            pa.array([25 * 10**16] * 4, pa.timestamp("us")),
+            {"use_deprecated_int96_timestamps": True},
+        ),
+    ],
+    ids=["uint32", "nanoseconds", "decimal", "the year 9892"],
+)
+def test_parquet_from_another_writer_keeps_its_types(upload, tmp_path, column, options):
+    table = pa.table({"own": column, "x": [0.5, 1, 2, 3], "label": NAMES[:2] * 2})
+    parquet.write_table(table, file := io.BytesIO(), store_schema=False, **options)
+    content = bytearray(file.getvalue())
+    # The footer's version, as many other writers have it.
+    content[-7 - int.from_bytes(content[-8:-4], "little")] = 2
+    paths = upload(bytes(content)), tmp_path / "new"
+    summary = summarize(read_dataset(paths[0], ignore_columns=["own"]))
+    assert not write_corrected(*paths, [Edit(0, "oak", "fir")], ReadOptions(), summary)
+    old, new = (parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") for path in paths)
+    assert old.metadata.format_version == "1.0" and old.schema.equals(new.schema)
+    assert old.read(["own"]) == new.read(["own"])
 
 
 def test_pandas_reads_its_categories_and_index(upload):

@@ -38,6 +38,9 @@ def mix(
     convert: Annotated[
         bool, typer.Option("--convert", help="Write all rows as text, or all as messages.")
     ] = False,
+    rows: Annotated[
+        bool, typer.Option(" /--no-rows", show_default=False, help="Write only the manifest.")
+    ] = True,
     proxy_tokens: Annotated[str | None, typer.Option(help="Search on only so many.")] = None,
     test: Annotated[Path | None, options.input_path("Target text that decides nothing.")] = None,
     tokenizer: Annotated[Path | None, options.input_path("A tokenizer.json, for the GPT.")] = None,
@@ -63,7 +66,7 @@ def mix(
     _check_outputs(outputs, [*source, *(target or []), test, tokenizer, spec])
     given = {"tokens": tokens, "max_epochs": max_epochs, "proxy_tokens": proxy_tokens}
     fields = core.merged(
-        {"mixture": {"most_bytes": 2**50}},
+        {"mixture": {"most_bytes": 2**50 if rows else 0}},
         core.read_spec_file(spec) if spec else {},
         {"task": "data_mixture", "dataset": {"id": "local"}},
         {"mixture": {name: value for name, value in given.items() if value is not None}},
@@ -121,15 +124,17 @@ def mix(
                 write_bytes([Path(files, name).read_bytes()], path)
         shown = core.Report.model_validate_json(Path(files, "report.json").read_bytes())
         warn(text for text in result.warnings if text not in dataset.notes)
-        if not (rows := Path(files, "mixture.jsonl")).exists():
-            raise BrosError(f"No rows were written. The settings are in {manifest}.")
-        write_rows(rows, output, move=True)
+        if written := (lines := Path(files, "mixture.jsonl")).exists():
+            write_rows(lines, output, move=True)
     if as_json:
         described = core.JobResult.describe(result, None).model_dump(mode="json")
         print_json(described | {"output": str(output), "spec": job.model_dump(mode="json")})
     else:
         _print(shown)
-    note(f"Wrote {result.metrics['tokens']:,.0f} tokens to {output}.")
+    what = f"{result.metrics['tokens']:,.0f} tokens"
+    note(
+        f"Wrote {what} to {output}." if written else f"Wrote the settings for {what} to {manifest}."
+    )
 
 
 def _check_outputs(outputs: dict[str, Path | None], inputs: Sequence[Path | None]) -> None:

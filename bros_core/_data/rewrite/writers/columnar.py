@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow
 from pyarrow import types
 
-from bros_core._data.base.checks import quoted
+from bros_core._data.base.checks import listed, quoted
 from bros_core._data.rewrite.edits import misplaced
 from bros_core._data.rewrite.table_file import Mark, TableFile, spelled_like
 from bros_core._data.rewrite.writers.arrow_files import Stored
@@ -54,6 +54,8 @@ def write(file: TableFile, known: Mapping[str, tuple[str, Any]], target: Path) -
                 yield without(changed, [row for row in marks if row not in new])
 
         stored.write_like(target, batches())
+        if changed := stored.changed_types(target):
+            file.warn(f"The column {listed(changed)} has its values, but in another Parquet type.")
 
 
 @contextmanager

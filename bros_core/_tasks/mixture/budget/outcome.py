@@ -129,6 +129,8 @@ def _warnings(found: Findings, plan: Plan, mixture: Mixture, limit: int) -> Iter
         yield f"Whole rows come to {total:,} tokens, and not {budget:,}."
     if corpus.is_estimated:
         yield "The corpus is large, so its tokens were estimated from a sample of each source."
+    if not limit:
+        return
     if plan.bytes > limit:
         yield (
             f"The rows would take {plan.bytes:,} bytes, over the limit of {limit:,}, so they were "
