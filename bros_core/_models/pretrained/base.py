@@ -103,7 +103,11 @@ class Pretrained(SegmentedModel):
     def require_weights(self, lacking: Collection[str]) -> None:
         """They would start at random."""
         if lacking:
-            raise ValueError(f"its files lack {listed(sorted(lacking), 3)}, or hold another shape")
+            raise SpecError(
+                "model.source",
+                f"The files of '{self.spec.source}' lack {listed(sorted(lacking), 3)}, or have "
+                "another shape for them. Save the model again",
+            )
 
     def require_body(self, module: Any) -> None:
         """Only a head and its pooler may be new."""

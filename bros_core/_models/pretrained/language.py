@@ -198,7 +198,7 @@ class Language(Pretrained):
         return functional.pad(known, (1, 0), value=config.decoder_start_token_id)
 
     def _logits(self, hidden: Tensor) -> Tensor:
-        return self._adjust(self._head[0](hidden) if self._head else hidden)
+        return self._adjust.of(self._head[0], hidden) if self._head else hidden
 
     def _losses(self, hidden: Tensor, targets: Tensor) -> Tensor:
         return functional.cross_entropy(self._logits(hidden).float(), targets, reduction="none")

@@ -12,6 +12,12 @@ class Adjustment(NamedTuple):
     cap: float | None = None
     bias: Tensor | None = None
 
+    def of(self, head: nn.Module, hidden: Tensor) -> Tensor:
+        """Where it can, it scales the hidden states, which are far fewer than the logits."""
+        if self.scale == 1 or self.bias is not None or getattr(head, "bias", None) is not None:
+            return self(head(hidden))
+        return self._replace(scale=1)(head(hidden * self.scale))
+
     def __call__(self, logits: Tensor) -> Tensor:
         logits = logits if self.bias is None else logits + self.bias.to(logits).flatten()
         logits = logits if self.scale == 1 else logits * self.scale
