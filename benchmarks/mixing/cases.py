@@ -23,7 +23,7 @@ class Case(NamedTuple):
     sources: dict[str, list[Row]]
     target: list[Row]
     test: list[Row]
-    budget: int = 192_000
+    budget: int = 128_000
     model: dict[str, Any] = GPT
 
     def dataset(self) -> Dataset:

@@ -24,7 +24,9 @@ class Block(nn.Module):
         shapes = (width, 3 * width), (width, width), (width, 2 * inner), (inner, width)
         self.layers = nn.ModuleList(nn.Linear(*shape, bias=False) for shape in shapes)
         for number, layer in enumerate(self.layers):
-            nn.init.normal_(layer.weight, std=0.02 / (2 * depth) ** (number % 2 / 2))
+            nn.init.normal_(
+                layer.weight, std=0.5 / (layer.in_features * (2 * depth) ** (number % 2)) ** 0.5
+            )
 
     def forward(self, hidden: Tensor, turns: Tensor) -> Tensor:
         def rotated(part: Tensor) -> Tensor:
@@ -45,7 +47,7 @@ class Decoder(nn.Module):
     def __init__(self, width: int, depth: int, heads: int, sequence_length: int) -> None:
         super().__init__()
         self.embedding, self.norm = nn.Embedding(256, width), nn.LayerNorm(width, bias=False)
-        nn.init.normal_(self.embedding.weight, std=0.02)
+        nn.init.normal_(self.embedding.weight, std=0.8 / width**0.5)
         self.blocks = nn.ModuleList(Block(width, heads, depth) for _ in range(depth))
         rates = 10_000 ** -torch.linspace(0, 1, width // heads // 2 + 1)[:-1]
         angles = torch.outer(torch.arange(sequence_length), rates)

@@ -15,7 +15,7 @@ from benchmarks.mixing.judge import Judge, Row
 from bros_core._fields import merged
 
 # The best on the development cases, and in `benchmarks.adamw`. A wider model takes less.
-_STEPSIZE, _WIDTH, _TUNING_STEPSIZE = 1.2e-3, 64, 2.5e-4
+_STEPSIZE, _WIDTH, _TUNING_STEPSIZE = 5e-3, 64, 2.5e-4
 logging.getLogger("bros_core").addHandler(logging.NullHandler())
 
 
@@ -23,9 +23,7 @@ class Runs:
     def __init__(self, case: Case, work: Path) -> None:
         self.case, self._work, self.sources = case, work, list(case.sources.values())
         width = case.model.get("width")
-        self.judge = Judge(
-            case.model, _STEPSIZE * (_WIDTH / width) ** 0.5 if width else _TUNING_STEPSIZE
-        )
+        self.judge = Judge(case.model, _STEPSIZE * _WIDTH / width if width else _TUNING_STEPSIZE)
 
     def with_budget(self, budget: int, **sizes: int) -> "Runs":
         return Runs(self.case._replace(budget=budget, model=self.case.model | sizes), self._work)

@@ -104,6 +104,12 @@ def test_files_named_for_other_splits_never_join_the_training_text(name, tmp_pat
     assert sum("since validation was given" in note for note in aimed.notes) == 2
 
 
+def test_a_sheet_with_a_title_and_a_blank_line_is_still_rows(tmp_path):
+    files = {"a.csv": b"sep=;\nReport;;\nid;text;\n1;one;\n  \n2;two;\n", "b.txt": b"b"}
+    data = read_dataset(tree(tmp_path, files))
+    assert texts_of(data)["a"] == ["one", "two"] and "the 2 lines above the header" in data.notes[0]
+
+
 def test_a_source_file_that_only_mentions_tests_is_trained_on(tmp_path):
     files = {"code/test_utils.py": b"a", "code/tests/b.py": b"b", "prose/development.txt": b"c"}
     assert texts_of(read_dataset(tree(tmp_path, files))) == {"code": ["a", "b"], "prose": ["c"]}

@@ -153,7 +153,7 @@ class Documents:
         source = replace(self._source, path=path, shards=[Shard(file.name, path)])
         if not layout.holds_rows(file.member) or not head.strip():
             return None
-        if suffix in (".csv", ".tsv") and not has_document(csv_header(source)[0]):
+        if suffix in (".csv", ".tsv") and not has_document(csv_header(source, below_title=True)[0]):
             return None
         try:
             kind: str = detect_format(path)

@@ -51,6 +51,9 @@ class SegmentedModel(nn.Module, ABC):
         """This parameter's learning rate, as a multiple of the step size."""
         return 1
 
+    def scale_start(self) -> None:
+        """Give a new model the starting weights with which a short run learns most."""
+
     def width_scale(self, parameter: Tensor) -> float:
         """A further multiple, by which an adaptive step follows the model's width, as in µP."""
         return 1

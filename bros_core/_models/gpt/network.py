@@ -11,6 +11,7 @@ from bros_core._spec import ModelSpec
 
 # The embedding is also the output layer, which does sum over the width.
 _LARGEST_SCALE = 4
+_USUAL_WIDTH, _EMBEDDING_GAIN = 640, 1.5
 
 
 class _Norm(nn.RMSNorm):
@@ -49,6 +50,13 @@ class Gpt(Transformer):
 
     def segments(self) -> list[Segment]:
         return [Segment(self.embedding), *self._body(), Segment(self._head)]
+
+    def scale_start(self) -> None:
+        """From a spread of 0.02, a narrow model lingers on a plateau, longer with some seeds."""
+        if self.width < _USUAL_WIDTH:
+            for weight in (each for each in self.parameters() if each.ndim > 1):
+                weight.detach().mul_((_USUAL_WIDTH / self.width) ** 0.5)
+            self.embedding.weight.detach().mul_(_EMBEDDING_GAIN)
 
     def width_scale(self, parameter: Tensor) -> float:
         """The default step shrinks with the width. The embedding and the norms need not."""

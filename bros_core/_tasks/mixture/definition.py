@@ -3,12 +3,12 @@
 import re
 from decimal import Decimal
 from math import ceil
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from bros_core._data import DatasetSummary
-from bros_core._definitions import Fields, Figures, Part, PlainRun, TaskDefinition
+from bros_core._definitions import Extras, Fields, Figures, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Fraction, Integer, Positive, Section, Steps, invalid, merged
 from bros_core._spec import (
@@ -25,7 +25,10 @@ from bros_core._spec import (
 DomainName = Annotated[str, Field(min_length=1, max_length=1000, pattern=r"^[^\x00]+$")]
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "b": 10**9, "g": 10**9, "t": 10**12}
 MOST_BYTES = 4 * 2**30
-_SEARCH_STEPS = 50
+_SEARCH_STEPS = 40
+# A narrow proxy takes steps of this over its width. Its start is scaled to bear them.
+_STEP, _LONGEST_STEP, _NARROW = 0.22, 4e-3, 150
+_ROW_BYTES, _SCIPY_BYTES = 250, 70 * 2**20
 
 
 def _spelled_out(value: object) -> object:
@@ -136,6 +139,13 @@ def _has_budget(spec: Job) -> bool:
     return bool((section_of(spec, Mixture) or Mixture()).tokens)
 
 
+def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
+    """A search holds each row's length and signature, and imports SciPy."""
+    return (
+        Extras(_ROW_BYTES * summary.rows["train"], _SCIPY_BYTES) if _has_budget(spec) else Extras()
+    )
+
+
 def _main_models(spec: Job) -> list[PlainRun]:
     mixture = section_of(spec, Mixture) or Mixture()
     return [PlainRun(mixture.main_model or spec.model, False)] if mixture.main_steps else []
@@ -149,11 +159,15 @@ def _further_defaults(given: Fields, model: str) -> Fields:
     own: Fields = {"optimizer": {"lower": "rmsprop", "in_backward": True}, "auxiliary_bound": None}
     if (definition := MODELS.get(model)) and definition.own_inputs:
         # A solve adds little to the scaled gradient after a short fine-tuning.
-        further: Fields = {"steps": 1, "mixture": {"rounds": 3, "check_seeds": 2}}
+        further: dict[str, Any] = {"steps": 1, "mixture": {"rounds": 3, "check_seeds": 2}}
     else:
         length = sizes.get("sequence_length")
         longer = {"row_length": length} if isinstance(length, int) and length >= 8 else {}
         further = {"steps": _SEARCH_STEPS, "batch_size": 8, "damping": 0, "mixture": longer}
+        preset = definition.presets.get(str(sizes.get("preset", "small")), {}) if definition else {}
+        width = sizes.get("width") or preset.get("width")
+        if isinstance(width, int) and 0 < width < _NARROW:
+            further["stepsizes"] = {"lower": float(f"{min(_LONGEST_STEP, _STEP / width):.2g}")}
     return merged(fixed_model_defaults(given), own, further)
 
 
@@ -187,5 +201,6 @@ MIXTURE = TaskDefinition(
     target_field="mixture.target",
     fit=_fit,
     suggest=lambda summary, *_: {} if summary.kind == "text" else None,
+    extras=_extras,
     plain_runs=_main_models,
 )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +11,10 @@ from numpy.typing import NDArray
 from bros_core._data import DomainRows, TextData, release
 from bros_core._tasks.mixture.budget.copies import Copies, Integers, compared_bytes
 from bros_core._tasks.mixture.budget.forms import form_of
-from bros_core._tasks.mixture.budget.model import Example, ProxyModel, content_of
+from bros_core._tasks.mixture.budget.model import Example, ProxyModel, content_of, is_running_text
 
 _BLOCK_BYTES = 2**19
-# A pretrained model's tokenizer counts this much of the rows. The rest is estimated from that.
+# So much of the rows is read as the model reads it. The rest is estimated from that.
 _COUNTED_BYTES = 2**24
 _SAMPLED_ROWS, _ALL_SAMPLED_ROWS = 64, 2048
 
@@ -27,6 +28,10 @@ class Corpus:
     lengths: Integers
     """Of each row, in the model's tokens."""
     is_estimated: bool
+    learned: NDArray[np.float64]
+    """The share of each source's tokens that carry loss."""
+    changes: NDArray[np.uint8]
+    """Of each row that was counted."""
     firsts: Integers
     """For each row, the first that it is a copy or a near copy of."""
     forms: frozenset[str]
@@ -51,22 +56,18 @@ def blocks_of(rows: DomainRows) -> list[range]:
     return list(map(range, bounds, bounds[1:]))
 
 
-def sampled(rows: DomainRows, model: ProxyModel) -> list[list[Example]]:
-    """A few examples of each source, from all over it."""
+def usual_length(rows: DomainRows, model: ProxyModel) -> float:
+    """Of an example, from a few rows of each source."""
 
-    def examples(row: int) -> list[Example]:
-        found = model.read(content_of(rows.lines[row]))
-        if isinstance(found, Example):
-            return [found]
-        # The next row fills up its last window.
-        whole = np.resize(found, model.window * -(-len(found) // model.window) + 1)
-        return list(model.windows(whole))
+    def length(row: int) -> int:
+        content = content_of(rows.lines[row])
+        found = None if is_running_text(content) else model.read(content)
+        return found.length if isinstance(found, Example) else model.window
 
     members = members_of(rows)
     count = max(2, min(_SAMPLED_ROWS, _ALL_SAMPLED_ROWS // len(members)))
     places = (np.unique(np.linspace(0, len(own) - 1, count).astype(int)) for own in members)
-    chosen = (own[at] for own, at in zip(members, places, strict=True))
-    return [[each for row in own for each in examples(row)] for own in chosen]
+    return fmean(fmean(map(length, own[at])) for own, at in zip(members, places, strict=True))
 
 
 def read_corpus(
@@ -75,17 +76,20 @@ def read_corpus(
     rows, copies, forms = data.rows["train"], Copies(target), set[str]()
     members = members_of(rows)
     lengths, counted = _stored_lengths(data, members, len(model.separator)), _counted(rows, members)
-    own = np.zeros(len(lengths), np.int64)
+    own, learned = np.zeros((2, len(lengths)), np.int32)
+    changes = np.zeros(len(lengths), np.uint8)
     for block in blocks_of(rows):
         lines = [rows.lines[row] for row in block]
         contents = list(map(content_of, lines))
         copies.add(list(map(compared_bytes, contents)), rows.domains[block.start : block.stop])
         for row, line, content in zip(block, lines, contents, strict=True):
-            if counted[row]:
-                forms.add(form_of(json.loads(line)))
-            if counted[row] and model.is_pretrained:
-                found = model.read(content)
-                own[row] = found.length if isinstance(found, Example) else len(found)
+            if not counted[row]:
+                continue
+            forms.add(form_of(json.loads(line)))
+            if isinstance(found := model.read(content), Example):
+                own[row], learned[row], changes[row] = found[2:]
+            else:
+                own[row] = learned[row] = len(found)
         release(rows.lines.content)
         on_block()
     if model.is_pretrained:
@@ -94,16 +98,9 @@ def read_corpus(
         lengths = np.where(counted, own, estimates)
     firsts, *of_target = copies.finish(rows.domains)
     is_estimated = model.is_pretrained and not counted.all()
-    return Corpus(
-        data.domains,
-        rows,
-        members,
-        lengths.clip(min=1),
-        is_estimated,
-        firsts,
-        frozenset(forms),
-        *of_target,
-    )
+    shares = np.bincount(rows.domains, learned) / np.bincount(rows.domains, own).clip(min=1)
+    counts = lengths.clip(min=1), is_estimated, shares, changes[counted]
+    return Corpus(data.domains, rows, members, *counts, firsts, frozenset(forms), *of_target)
 
 
 def _stored_lengths(data: TextData, members: list[Integers], separator: int) -> Integers:

@@ -113,7 +113,9 @@ class ProxyModel:
     def _built(self, seed: int) -> SegmentedModel:
         spec, length = self._spec, self._spec.model.size("sequence_length")
         shape = (max(length, self._row_length) if self._vocabulary else length,)
-        return build_model(spec.model, shape, self._vocabulary, seed, self._device, spec.storage)
+        model = build_model(spec.model, shape, self._vocabulary, seed, self._device, spec.storage)
+        model.scale_start()
+        return model
 
     def _ids(self, text: str) -> NDArray[Any]:
         return np.frombuffer(self._encoder.encode(text), self._encoder.dtype)

@@ -17,7 +17,6 @@ from bros_core._tasks.mixture.budget.corpus import Corpus
 from bros_core._tasks.mixture.budget.epochs import Epochs, Values
 from bros_core._tasks.mixture.budget.forms import are_trainable
 from bros_core._tasks.mixture.budget.handover import trainer_settings, write_rows
-from bros_core._tasks.mixture.budget.model import Example
 from bros_core._tasks.mixture.budget.plan import Plan
 from bros_core._tasks.mixture.budget.report import mixture_report
 from bros_core._tasks.mixture.definition import MOST_BYTES, Mixture
@@ -31,7 +30,6 @@ _OFF_BUDGET, _MOSTLY_COPIES = 0.02, 0.5
 class Findings(NamedTuple):
     corpus: Corpus
     epochs: Epochs
-    samples: Sequence[list[Example]]
     proxy_tokens: int
     shares: Values
     """Those to hand over."""
@@ -87,19 +85,16 @@ def _write(text: str, path: Any) -> None:
 
 def _table(found: Findings, plan: Plan, budget: int) -> Table:
     corpus = found.corpus
-    learned = np.array(
-        [sum(e.learned for e in own) / max(1, sum(e.length for e in own)) for own in found.samples]
-    )
     return {
         "domain": list(corpus.names),
         "weight": (plan.tokens / plan.tokens.sum()).tolist(),
         "tokens": plan.tokens.tolist(),
         "epochs": found.epochs.of(plan.tokens / budget).tolist(),
-        "loss_tokens": (plan.tokens * learned).round().astype(int).tolist(),
+        "loss_tokens": (plan.tokens * corpus.learned).round().astype(int).tolist(),
         "rows": plan.rows.tolist(),
         "source_tokens": corpus.sizes.astype(int).tolist(),
         "distinct_tokens": found.epochs.different.round().astype(int).tolist(),
-        "value": [None] * len(learned) if found.worth is None else found.worth.tolist(),
+        "value": [None] * len(corpus.names) if found.worth is None else found.worth.tolist(),
         "search_weight": found.searched.tolist(),
     }
 

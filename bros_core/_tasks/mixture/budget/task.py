@@ -13,7 +13,7 @@ from bros_core._spec import SOLVERS, Job
 from bros_core._tasks.mixture.budget import search
 from bros_core._tasks.mixture.budget.check import SEARCH, TITLES, Comparison
 from bros_core._tasks.mixture.budget.copies import compared_bytes
-from bros_core._tasks.mixture.budget.corpus import blocks_of, read_corpus, sampled
+from bros_core._tasks.mixture.budget.corpus import blocks_of, read_corpus, usual_length
 from bros_core._tasks.mixture.budget.epochs import Epochs, Values
 from bros_core._tasks.mixture.budget.mixmin import mixmin
 from bros_core._tasks.mixture.budget.model import ProxyModel, content_of
@@ -56,7 +56,7 @@ class BudgetedMixture:
         affordable = int(np.clip(operations / (6 * weights), least, most))
         self._tokens = torch.tensor(min(self._budget, mixture.proxy_tokens or affordable))
         """The proxy's. A job that resumes on another device keeps them."""
-        self._samples = sampled(data.rows["train"], self._model) if data.rows else []
+        self._length = usual_length(data.rows["train"], self._model) if data.rows else 1
         self._ledger = _Ledger()
 
     @property
@@ -75,8 +75,7 @@ class BudgetedMixture:
     @property
     def _steps(self) -> int:
         """Of one training. Every mixture takes as many, in batches of as many tokens."""
-        lengths = [np.mean([each.length for each in own]) for own in self._samples if own]
-        return ceil(int(self._tokens) / (self._spec.batch_size * float(np.mean(lengths))))
+        return ceil(int(self._tokens) / (self._spec.batch_size * self._length))
 
     def run(self, trainer: Trainer) -> Outcome:
         trainer.work(1, lambda _: None, {"proxy_tokens": self._tokens})
@@ -99,7 +98,6 @@ class BudgetedMixture:
         findings = Findings(
             self._corpus,
             self._epochs,
-            self._samples,
             int(self._tokens),
             shares,
             tried[-1],
@@ -135,14 +133,16 @@ class BudgetedMixture:
         self._start = within((1 - _START_EVENLY) * self._mixmin + _START_EVENLY / len(sources))
         self._untrained = self._loss() if self._rounds else None
         trainer.warn(*model.warnings, *targets.warnings)
-        for whose, own in (
-            ("the sources' sampled", self._samples),
-            ("the target's", [self._target.examples]),
+        whose = "the sources'" if len(corpus.changes) == len(corpus.lengths) else "a sample of"
+        # A window of running text is no row.
+        aims = self._target.examples + self._checked.examples
+        own = [each.changes for each in aims if each.learned < each.length]
+        field = "model.sequence_length" if model.is_pretrained else "mixture.row_length"
+        for text in (
+            *change_warnings(corpus.changes, whose),
+            *change_warnings(own, "the target's"),
         ):
-            changes = [each.changes for part in own for each in part]
-            field = "model.sequence_length" if model.is_pretrained else "mixture.row_length"
-            found = change_warnings(changes, whose)
-            trainer.warn(*(text.replace("model.sequence_length", field) for text in found))
+            trainer.warn(text.replace("model.sequence_length", field))
 
     def _tried(self) -> list[Values]:
         """Each finished round's shares, and the next ones."""
