@@ -22,6 +22,7 @@ from bros_core._data.tables.readers.formats import FORMATS as TABLES
 from bros_core._data.text.csv_rows import csv_header
 from bros_core._data.text.documents import TARGET, Documents, Row
 from bros_core._data.text.forms import has_document, has_sample
+from bros_core._data.text.layout import note_passed_over
 from bros_core._data.text.read import read_text_dataset
 from bros_core._data.text.records import Record, read_records
 from bros_core._data.text.rows import read_rows
@@ -58,6 +59,8 @@ def read_parts(
         _check_agreement(parts, options, bool(tokenizer), content)
         if content == "labelled":
             return replace(_read_labelled(parts, stack), notes=tuple(notes))
+        for part in parts:
+            note_passed_over(part.source)
         if content == "domains":
             documents = [(part.source, partial(_documents, part)) for part in parts]
             return read_text_dataset(documents, tokenizer, least)

@@ -147,7 +147,7 @@ def test_a_sources_value_is_the_product_of_its_gradient_and_the_targets(tmp_path
     ]
     job = spec({"row_length": 64}, steps=1, optimizer={"auxiliary": "sgd"})
     task, trainer = prepared(job, dataset(tmp_path, SOURCES | {"good": rows}))
-    model = task._model.module
+    model, samples = task._model.module, task._valued(0)
 
     def gradient(examples, count):
         total = 0
@@ -160,8 +160,8 @@ def test_a_sources_value_is_the_product_of_its_gradient_and_the_targets(tmp_path
         return torch.cat([part.flatten() for part in found])
 
     aim = gradient(task._target.examples, lambda each: each.learned)
-    expected = [float(gradient(own, lambda each: each.length) @ aim) for own in task._valued]
-    by_loss_tokens = float(gradient(task._valued[0], lambda each: each.learned) @ aim)
-    found = task._proxy.values(trainer, task._valued[0], task._target, task._valued)
+    expected = [float(gradient(own, lambda each: each.length) @ aim) for own in samples]
+    by_loss_tokens = float(gradient(samples[0], lambda each: each.learned) @ aim)
+    found = task._proxy.values(trainer, samples[0], task._target, samples)
     assert found == pytest.approx(expected, rel=0.02, abs=0.01)
     assert found[0] != pytest.approx(by_loss_tokens, rel=0.1)

@@ -189,6 +189,18 @@ def test_the_advice_is_a_change_that_fits(monkeypatch, changes, on_gpu, expected
     assert fit_to_memory.advice(spec, DIGITS, short, on_gpu) == f"It would fit with {expected}."
 
 
+@pytest.mark.parametrize(("model", "saved"), [({"source": "a/b"}, 2), ({}, 0)])
+def test_a_model_that_is_loaded_in_bf16_needs_half_as_much_on_the_host(model, saved):
+    found = measure(JobSpec(**samples.spec()), DIGITS, None).model_copy(
+        update={"parameters": 10**9}
+    )
+    job = {"task": "sample_reweighting", "dataset": {"id": "digits"}, "model": model}
+    wide, narrow = (
+        from_estimate(found, JobSpec(**job, storage=s), DIGITS) for s in ("full", "bf16")
+    )
+    assert wide.host_bytes - narrow.host_bytes == pytest.approx(saved * 10**9, abs=10**6)
+
+
 def test_an_oversized_job_is_refused_unless_a_larger_worker_has_just_left(store, monkeypatch):
     monkeypatch.setattr(oversized, "advice", lambda *_: "Shrink it.")
     for each in (worker(GIB), worker(4 * GIB, "large")):

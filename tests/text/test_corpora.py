@@ -110,6 +110,13 @@ def test_a_sheet_with_a_title_and_a_blank_line_is_still_rows(tmp_path):
     assert texts_of(data)["a"] == ["one", "two"] and "the 2 lines above the header" in data.notes[0]
 
 
+def test_a_hidden_file_beside_shards_is_named_once(tmp_path):
+    files = dict.fromkeys(("train.jsonl", "test.jsonl", ".more.jsonl", ".DS_Store"), lines("a"))
+    assert read_dataset(tree(tmp_path, files)).notes == (
+        "train: left out 1 hidden name: '.more.jsonl'.",
+    )
+
+
 def test_a_source_file_that_only_mentions_tests_is_trained_on(tmp_path):
     files = {"code/test_utils.py": b"a", "code/tests/b.py": b"b", "prose/development.txt": b"c"}
     assert texts_of(read_dataset(tree(tmp_path, files))) == {"code": ["a", "b"], "prose": ["c"]}

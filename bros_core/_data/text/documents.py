@@ -49,6 +49,7 @@ class Documents:
         self._source, self._encoder, self._trained = source, encoder, set(trained)
         self.tally = Tally(source)
         self.first_empty: EmptyRowError | None = None
+        self._bytes = 0
         self._field = source.options.domain_column or "domain"
 
     def of_records(self, records: Iterable[Record], usual: str | None = None) -> Iterator[Row]:
@@ -145,7 +146,10 @@ class Documents:
         if is_small and not is_compressed(content := member.read()):
             return content
         path = member.path or copied(self._source, member.pieces(), stack)
-        return unpacked(self._source, path, stack)
+        path = unpacked(self._source, path, stack)
+        self._bytes += path.stat().st_size
+        self._source.check_size(0, self._bytes)
+        return path
 
     def _records(self, path: Path, file: Filed, head: bytes) -> Iterator[Record] | None:
         """None if the file is a document."""

@@ -16,6 +16,8 @@ FORMS = (
 _CHATS = ("messages", "conversations", "conversation", "contents")
 _PROMPTS = ("prompt", "instruction", "question", "query", "input", "problem")
 _ANSWERS = ("completion", "output", "response", "answer", "solution")
+# A row that has `text` beside these is read as that text.
+_BELOW_TEXT = ("problem", "solution", "chosen", "contents")
 _SYSTEMS = ("system", "system_prompt")
 _OTHER_TEXTS = ("content", "raw_content", "document", "contents")
 NAMES = {*_CHATS, *_PROMPTS, *_ANSWERS, *_OTHER_TEXTS, "text", "chosen", "input_ids"}
@@ -88,7 +90,8 @@ class _Row:
 
     def turns(self) -> tuple[list[Turn], bool]:
         """And whether they are a chat."""
-        fields = self.fields
+        passed_over = _BELOW_TEXT if "text" in self.fields else ()
+        fields = {name: value for name, value in self.fields.items() if name not in passed_over}
         prompt, answer = first_of(fields, _PROMPTS), first_of(fields, _ANSWERS)
         chats = [name for name in _CHATS if name in fields]
         chat = next((n for n in chats if n != "contents" or are_messages(fields[n])), None)

@@ -32,13 +32,22 @@ def holds_rows(member: Member) -> bool:
     return plain_name(member)[1] in (*LINES, *TABLES, *MAYBE_ROWS, *TOKENS)
 
 
-def by_source(source: Source, members: list[Member], name: str = "") -> dict[str, list[Filed]]:
-    """By split. With a `name`, all the files are of that one source."""
+def note_passed_over(source: Source) -> None:
     tally = Tally(source)
     for hidden in source.hidden:
         tally.left_out("hidden name", "", repr(hidden))
     for folder in source.empty_folders:
         tally.left_out("folder", "with no file to read", repr(folder))
+    tally.report()
+    # The splits of one folder share these lists.
+    source.hidden.clear()
+    source.empty_folders.clear()
+
+
+def by_source(source: Source, members: list[Member], name: str = "") -> dict[str, list[Filed]]:
+    """By split. With a `name`, all the files are of that one source."""
+    note_passed_over(source)
+    tally = Tally(source)
     members = _without_remarks(members, tally)
     depth = 0 if name else _wrapping(members)
     found = [_placed(member, depth) for member in members]

@@ -28,7 +28,7 @@ MOST_BYTES = 4 * 2**30
 _SEARCH_STEPS = 40
 # A narrow proxy takes steps of this over its width. Its start is scaled to bear them.
 _STEP, _LONGEST_STEP, _NARROW = 0.22, 4e-3, 150
-_ROW_BYTES, _SCIPY_BYTES = 250, 70 * 2**20
+_ROW_BYTES, _TOKEN_BYTES, _SCIPY_BYTES = 250, 20, 70 * 2**20
 
 
 def _spelled_out(value: object) -> object:
@@ -140,10 +140,11 @@ def _has_budget(spec: Job) -> bool:
 
 
 def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
-    """A search holds each row's length and signature, and imports SciPy."""
-    return (
-        Extras(_ROW_BYTES * summary.rows["train"], _SCIPY_BYTES) if _has_budget(spec) else Extras()
-    )
+    """A search holds each row's length and signature, the proxy's tokens, and SciPy."""
+    if not (mixture := section_of(spec, Mixture) or Mixture()).tokens:
+        return Extras()
+    tokens = _TOKEN_BYTES * min(mixture.tokens, mixture.proxy_tokens or 2**21)
+    return Extras(_ROW_BYTES * summary.rows["train"] + tokens, _SCIPY_BYTES)
 
 
 def _main_models(spec: Job) -> list[PlainRun]:

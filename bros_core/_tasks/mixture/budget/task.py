@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from bros_core._data import TextData, listed
+from bros_core._errors import SpecError
 from bros_core._recursion import Problem, fixed_model_steps, stream_seed
 from bros_core._spec import SOLVERS, Job
 from bros_core._tasks.mixture.budget import search
@@ -16,7 +17,7 @@ from bros_core._tasks.mixture.budget.copies import compared_bytes
 from bros_core._tasks.mixture.budget.corpus import blocks_of, read_corpus, usual_length
 from bros_core._tasks.mixture.budget.epochs import Epochs, Values
 from bros_core._tasks.mixture.budget.mixmin import mixmin
-from bros_core._tasks.mixture.budget.model import ProxyModel, content_of
+from bros_core._tasks.mixture.budget.model import Example, ProxyModel, content_of
 from bros_core._tasks.mixture.budget.outcome import Findings, outcome_of
 from bros_core._tasks.mixture.budget.pools import Pools
 from bros_core._tasks.mixture.budget.proxy import Proxy
@@ -123,9 +124,6 @@ class BudgetedMixture:
         self._tested = targets.tested()
         self._pools = pools = Pools(corpus, model, targets.held_out, tokens / self._budget, seed)
         sources, each = range(len(corpus.names)), tokens / len(corpus.names)
-        self._valued = [
-            pools.sample(s, max(_LEAST_SAMPLE_TOKENS, each / 2), seed + 1) for s in sources
-        ]
         seen = (pools.sample(s, max(_LEAST_SAMPLE_TOKENS, 4 * each), seed) for s in sources)
         start_limit = min(limit or np.inf, max(_START_EPOCHS, 2 * epochs.least))
         within = partial(epochs.within, limit=start_limit)
@@ -156,25 +154,36 @@ class BudgetedMixture:
         simple = map(self._allowed, (np.ones(len(sizes)), sizes))
         return dict(zip(TITLES, (self._tried()[-1], *simple, self._mixmin), strict=True))
 
+    def _valued(self, seed: int) -> list[list[Example]]:
+        count = len(self._corpus.names)
+        tokens = max(_LEAST_SAMPLE_TOKENS, int(self._tokens) / count / 2)
+        return [self._pools.sample(source, tokens, seed + 1) for source in range(count)]
+
+    def _train(self, trainer: Trainer, shares: Values, seed: int) -> list[Example]:
+        examples = self._pools.examples(shares * int(self._tokens), seed)
+        if not examples:
+            raise SpecError("mixture.tokens", "the proxy has no room for a whole row. Raise it")
+        self._proxy.train(trainer, examples, self._steps, seed)
+        return examples
+
     def _search(self, trainer: Trainer) -> Metrics:
-        seed, ledger = self._spec.seed, self._ledger
-        examples = self._pools.examples(self._tried()[-1] * int(self._tokens), seed)
-        self._proxy.train(trainer, examples or self._valued[0], self._steps, seed)
+        """Each round has a seed of its own, so that the steps average its noise away."""
+        ledger = self._ledger
+        seed = stream_seed(self._spec.seed, "train", len(ledger.values))
+        examples = self._train(trainer, self._tried()[-1], seed)
         metrics = {"validation_loss": (loss := self._loss())}
         trainer.warn(
             *loss_warnings([metrics], self._untrained, None, "the proxy", "stepsizes.lower")
         )
-        ledger.values.append(
-            self._proxy.values(trainer, examples or self._valued[0], self._target, self._valued)
-        )
+        values = self._proxy.values(trainer, examples, self._target, self._valued(seed))
+        ledger.values.append(values)
         ledger.losses.append(loss)
         shares = zip(self._corpus.names, self._tried()[-1].tolist(), strict=True)
         return metrics | {f"weight/{name}": share for name, share in shares}
 
     def _check(self, trainer: Trainer, number: int, place: int) -> Metrics:
         seed, name = stream_seed(self._spec.seed, "folds", number), list(TITLES)[place]
-        examples = self._pools.examples(self._compared()[name] * int(self._tokens), seed)
-        self._proxy.train(trainer, examples or self._valued[0], self._steps, seed)
+        self._train(trainer, self._compared()[name], seed)
         self._ledger.checked.append(losses := self._proxy.losses(self._checked.examples))
         if self._tested:
             self._ledger.tested.append(self._proxy.losses(self._tested.examples))
