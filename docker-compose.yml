@@ -18,6 +18,9 @@ x-bros: &bros
     BROS_ALLOWED_MODELS:
     BROS_MODEL_DIR:
     HF_TOKEN:
+    BROS_FAIR_SHARE:
+    BROS_MAX_PRIORITY_BY_ROLE:
+    BROS_MAX_QUEUED_JOBS_BY_ROLE:
   volumes:
     - storage:/var/lib/bros/storage
     - data:/var/lib/bros/data
@@ -91,6 +94,7 @@ services:
     ports:
       - ${BROS_BIND:-127.0.0.1}:8000:8000
       - ${BROS_BIND:-127.0.0.1}:50051:50051
+    stop_grace_period: 30s
     healthcheck:
       <<: *checked
       test:

@@ -201,6 +201,8 @@ class Client(AbstractContextManager["Client"]):
         task: str | None = None,
         solver: str | None = None,
         dataset_id: str | None = None,
+        name: str | None = None,
+        owner: str | None = None,
     ) -> Iterator[Job]:
         """List the jobs that match, newest first.
 
@@ -209,9 +211,22 @@ class Client(AbstractContextManager["Client"]):
             task: A task's name.
             solver: A solver's name.
             dataset_id: A dataset's id.
+            name: The `name` in the job's spec.
+            owner: A key's name, or the id of an owner.
         """
-        found = self._api.jobs(state, task=task, solver=solver, dataset_id=dataset_id)
+        filters = {"task": task, "solver": solver, "dataset_id": dataset_id}
+        found = self._api.jobs(state, **filters, name=name, owner=owner)
         return (Job(self._api, each) for each in found)
+
+    def cancel_jobs(self, **filters: str) -> Json:
+        """Cancel the jobs that match. Says how many were `cancelled`, and how many `forbidden`.
+
+        Args:
+            **filters: At least one of those that `jobs` takes.
+        """
+        if unknown := filters.keys() - {"state", "task", "solver", "dataset_id", "name", "owner"}:
+            raise TypeError(f"There is no filter {min(unknown)!r}.")
+        return self._api.cancel_jobs(**filters)
 
     def sweeps(self) -> Iterator[Sweep]:
         """List the sweeps."""

@@ -82,6 +82,9 @@ class Client(Transport):
     def jobs(self, state: str | None = None, **filters: str | None) -> Iterator[Json]:
         return self._items("/v1/jobs", state=state, **filters)
 
+    def cancel_jobs(self, **filters: str | None) -> Json:
+        return self._json("POST", "/v1/jobs/cancel", params=given(filters), timeout=PATIENT)
+
     def delete_job(self, job_id: str) -> None:
         self._delete(_job(job_id))
 

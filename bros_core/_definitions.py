@@ -2,9 +2,13 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import ne
 from pathlib import Path
 from pkgutil import resolve_name
+from statistics import fmean
 from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from bros_core._data import DatasetSummary, Form, Split
 from bros_core._fields import Section
@@ -16,6 +20,7 @@ SERVED = "_BROS_SERVED"
 MODEL_FORMAT_VERSION = 1
 MODEL_METADATA = "bros.json"
 """In a zipped model, the file that holds what a safetensors file has as its metadata."""
+_MOST_NAMED, _PERCENTILES = 20, (5, 25, 50, 75, 95)
 Answer = Literal["suspects", "shares", "examples", "scores", "table"]
 DataKind = Literal["labelled", "images", "text", "rows"]
 
@@ -56,6 +61,26 @@ class Figures(NamedTuple):
     control: Mapping[str, str] = {}
     curves: Sequence[str] = ("_loss", "_accuracy")
     learned: Sequence[str] = ()
+    named_by: str | None = None
+    """The column that names the table's rows, if they are few, as sources are."""
+    flagged: tuple[str, str] | None = None
+    """A row counts as flagged where these two columns differ."""
+
+    def summarize(self, table: Mapping[str, Sequence[Any]]) -> dict[str, float]:
+        """What was learned, as `column/name`: the largest named rows, or else percentiles."""
+        found: dict[str, float] = {}
+        columns = {name: np.array(table[name], float) for name in self.learned if name in table}
+        if columns and self.named_by and (names := table.get(self.named_by)):
+            largest = np.argsort(-next(iter(columns.values())), kind="stable")[:_MOST_NAMED]
+            found = {f"{c}/{names[row]}": v[row] for c, v in columns.items() for row in largest}
+        else:
+            for column, values in columns.items():
+                if len(values := values[np.isfinite(values)]):
+                    found |= {f"{column}/p{p}": np.percentile(values, p) for p in _PERCENTILES}
+                    found[f"{column}/mean"] = values.mean()
+        if self.flagged and all(table.get(name) for name in self.flagged):
+            found["rows/flagged"] = fmean(map(ne, *(table[name] for name in self.flagged)))
+        return {name: float(value) for name, value in found.items() if np.isfinite(value)}
 
     def of(self, metrics: Mapping[str, float]) -> tuple[str, float, float | None] | None:
         """The headline's name and value, and the control's."""

@@ -4,6 +4,8 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from service.internal import request_id
+
 
 def configure_logging(style: str) -> None:
     handler = logging.StreamHandler()
@@ -17,7 +19,8 @@ def configure_logging(style: str) -> None:
 class _Text(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         job = f"Job {job_id}: " if (job_id := getattr(record, "job_id", None)) else ""
-        return f"{self.formatTime(record)} {record.levelname} {job}{record.message}"
+        request = f"Request {request_id()}: " if request_id() else ""
+        return f"{self.formatTime(record)} {record.levelname} {request}{job}{record.message}"
 
 
 class _Json(logging.Formatter):
@@ -27,6 +30,8 @@ class _Json(logging.Formatter):
             "level": record.levelname.lower(),
             "logger": record.name,
             "message": record.getMessage(),
+            "request_id": request_id(),
+            **getattr(record, "access", {}),
             "job_id": getattr(record, "job_id", None),
             "attempt": getattr(record, "attempt", None),
             "exception": self.formatException(record.exc_info) if record.exc_info else None,

@@ -39,6 +39,7 @@ def temporary_server(
                     **inherited,
                     **(environment or {}),
                     "BROS_HOME": home,
+                    "BROS_ACCESS_LOG": "false",
                     "BROS_STOP_SECONDS": "0",
                     # No larger worker will come.
                     "BROS_TOO_LARGE_SECONDS": "0",

@@ -19,6 +19,7 @@ services:
       BROS_ALLOWED_MODELS:
       BROS_MODEL_DIR:
       HF_TOKEN:
+      BROS_FAIR_SHARE:
     volumes:
       - data:/var/lib/bros/data
       - models:/var/lib/bros/models

@@ -1,6 +1,8 @@
 """What the service does. Most methods are, as they stand, a REST route and a gRPC call."""
 
 import logging
+import threading
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 from bros_core import JobSpec, MemoryEstimate, SpecError
@@ -9,9 +11,15 @@ from service import _records as records
 from service._auth import caller_key
 from service._cache import CachedValue
 from service._datasets import Upload, store_upload
-from service._errors import ConflictError, LimitError, NotFoundError, UnavailableError
+from service._errors import (
+    CallerGoneError,
+    ConflictError,
+    LimitError,
+    NotFoundError,
+    UnavailableError,
+)
 from service._jobs import JobOutputs
-from service._parameters import Budget, Cursor, Filter, Limit, position
+from service._parameters import Budget, Cursor, Filter, Limit, Name, Owner, position
 from service._records import Dataset, Footprint, Job, Page, State, Sweep
 from service._reviews import Reviews
 from service._scheduling import (
@@ -52,9 +60,20 @@ class Application(JobOutputs):
         self._admission = Admission(store.jobs, settings)
         self._workers = CachedValue(store.workers.alive, 0.5)
         self.reviews = Reviews(store, storage, self.submit)
+        self.stopping = threading.Event()
+        """Whoever serves the application sets it, to end uploads and streams."""
 
-    def add_dataset(self, upload: Upload) -> tuple[Dataset, bool]:
-        return store_upload(upload, self._store.datasets, self._storage)
+    def check_running(self) -> None:
+        if self.stopping.is_set():
+            raise UnavailableError("The server is stopping. Try again when it is back.")
+
+    def add_dataset(self, upload: Upload, is_awaited: Callable[[], bool]) -> tuple[Dataset, bool]:
+        def check() -> None:
+            self.check_running()
+            if not is_awaited():
+                raise CallerGoneError("The caller has gone, so the upload is not stored.")
+
+        return store_upload(upload, self._store.datasets, self._storage, check)
 
     def get_dataset(self, dataset_id: str) -> Dataset:
         if dataset_id in core.BUILTIN_NAMES:
@@ -110,7 +129,7 @@ class Application(JobOutputs):
                 self._admission.check_spec(job, dataset.summary)
             except SpecError as error:
                 raise spec.located(error, parameters) from None
-        self._admission.reserve_queue_slot()
+        self._admission.reserve_queue_slot(min(spec.parallel or 1, spec.planned()))
         upload_id = dataset.id if dataset and not dataset.builtin else None
         sweeps = self._store.sweeps
         return sweeps.add(document, spec.planned(), upload_id=upload_id, key=idempotency_key)
@@ -164,6 +183,9 @@ class Application(JobOutputs):
     def get_job(self, job_id: str) -> Job:
         return self._explained(self._store.jobs.get(job_id))
 
+    def get_jobs(self, job_ids: Collection[str]) -> list[Job]:
+        return list(map(self._explained, self._store.jobs.get_several(job_ids)))
+
     def list_jobs(
         self,
         state: State | None = None,
@@ -172,15 +194,34 @@ class Application(JobOutputs):
         dataset_id: Filter = None,
         cursor: Cursor = None,
         limit: Limit = 100,
+        name: Name = None,
+        owner: Owner = None,
     ) -> Page[Job]:
         """Jobs, newest first."""
         filters = {"state": state, "task": task, "solver": solver, "dataset_id": dataset_id}
+        filters |= {"name": name, "owner": owner}
         page = self._store.jobs.page(cursor=position(cursor), limit=limit, **filters)
         return Page(items=list(map(self._explained, page.items)), next_cursor=page.next_cursor)
 
     def cancel_job(self, job_id: str) -> Job:
         """Cancel a job that has not ended. Its metrics and log are kept."""
         return self._changed(self._store.jobs.cancel(job_id), "Cancelled.")
+
+    def cancel_jobs(
+        self,
+        state: State | None = None,
+        task: Filter = None,
+        solver: Filter = None,
+        dataset_id: Filter = None,
+        name: Name = None,
+        owner: Owner = None,
+    ) -> records.Cancellation:
+        """Cancel the jobs that match all these filters and have not ended. Give at least one."""
+        filters = {"state": state, "task": task, "solver": solver, "dataset_id": dataset_id}
+        filters |= {"name": name, "owner": owner}
+        if not any(filters.values()):
+            raise SpecError("filter", f"Give at least one of {', '.join(filters)}")
+        return self._store.jobs.cancel_matching(**filters)
 
     def pause_job(self, job_id: str) -> Job:
         """Hold a job. A running one has `pausing` set until its checkpoint is written."""

@@ -31,6 +31,14 @@ class LimitError(BrosError):
     """Too many requests or queued jobs. A later retry may succeed."""
 
 
+class SlowClientError(BrosError):
+    """A client has taken too long to send or to read."""
+
+
+class CallerGoneError(BrosError):
+    """Nobody waits for the answer any more."""
+
+
 class UnavailableError(BrosError):
     """The database, the storage or the broker cannot be used now. A retry may succeed."""
 

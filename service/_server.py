@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import logging
 import socket
 import ssl
 import threading
@@ -11,13 +12,16 @@ from types import FrameType
 
 import uvicorn
 
+from service._api import Watcher
 from service._application import Application
 from service._auth import Access, is_loopback
 from service._errors import ConfigurationError
 from service._monitoring import Metrics
-from service._rest import create_app
+from service._rest import SlowClients, create_app
 from service._settings import Settings
 from service._store import Store
+
+_GRACE_SECONDS = 4
 
 
 def check_access(store: Store, settings: Settings, host: str) -> Access:
@@ -50,15 +54,18 @@ def serve(
 ) -> None:
     """Serve until `stop` is set, as SIGINT and SIGTERM do. `on_ready` gets both addresses."""
     settings, metrics = application.settings, Metrics(application)
+    watcher = Watcher(application)
+    logging.getLogger("service.access").disabled = not settings.access_log
     host, port = listener.getsockname()[:2]
     host = f"[{host}]" if ":" in host else host
     url = f"{'https' if settings.tls_key else 'http'}://{host}:{port}"
     config = uvicorn.Config(
-        create_app(application, access, metrics),
+        create_app(application, access, metrics, watcher),
+        ws="none",
         log_config=None,
         access_log=False,
         proxy_headers=False,
-        timeout_graceful_shutdown=5,
+        timeout_graceful_shutdown=2 * _GRACE_SECONDS,
         ssl_certfile=settings.tls_certificate,
         ssl_keyfile=settings.tls_key,
     )
@@ -73,11 +80,14 @@ def serve(
         async with AsyncExitStack() as stack:
             target = None
             if settings.grpc_port is not None:
-                from service._grpc import serving
+                from service._grpc import Handlers, serving
 
-                grpc = serving(application, access, metrics.call_seconds, host, settings.grpc_port)
+                handlers = Handlers(application, access, metrics.call_seconds, watcher)
+                grpc = serving(application, handlers, host, settings.grpc_port)
                 target = f"{host}:{await stack.enter_async_context(grpc)}"
-            await _Server(config, stop, lambda: on_ready(url, target)).serve([listener])
+            await _Server(config, application, stop, lambda: on_ready(url, target)).serve(
+                [listener]
+            )
 
     with application.reconciler:
         asyncio.run(run())
@@ -85,10 +95,15 @@ def serve(
 
 class _Server(uvicorn.Server):
     def __init__(
-        self, config: uvicorn.Config, stop: threading.Event, on_ready: Callable[[], None]
+        self,
+        config: uvicorn.Config,
+        application: Application,
+        stop: threading.Event,
+        on_ready: Callable[[], None],
     ) -> None:
         super().__init__(config)
-        self._stop = stop
+        self._application, self._stop = application, stop
+        self._slow_clients = SlowClients(application.settings.client_seconds)
         self._on_ready = on_ready
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -96,7 +111,19 @@ class _Server(uvicorn.Server):
         self._on_ready()
 
     async def on_tick(self, counter: int) -> bool:
+        if counter % 5 == 0:
+            self._slow_clients.cut_off(self.server_state.connections)
         return await super().on_tick(counter) or self._stop.is_set()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._application.stopping.set()
+        # Left to uvicorn, a download that is still open would be cancelled with a traceback.
+        asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._cut_off_all)
+        await super().shutdown(sockets)
+
+    def _cut_off_all(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # uvicorn would raise the signal again on exit, before workers have requeued their jobs.

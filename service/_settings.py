@@ -2,12 +2,20 @@
 
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from pydantic import ByteSize, Field, FilePath, ValidationError, ValidationInfo, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import (
+    AfterValidator,
+    ByteSize,
+    Field,
+    FilePath,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
@@ -31,6 +39,15 @@ _REDIS_URL = re.compile(
     """,
     re.VERBOSE,
 )
+
+
+def _submitting_role(role: str) -> str:
+    if role not in ("member", "submit", "admin"):
+        raise ValueError("the roles that submit are member, submit and admin")
+    return role
+
+
+_Role = Annotated[str, AfterValidator(_submitting_role)]
 
 
 class Settings(BaseSettings):
@@ -63,6 +80,23 @@ class Settings(BaseSettings):
     max_job_seconds: float | None = Field(None, gt=0, le=1e12)
     max_queued_jobs: int = Field(100_000, ge=1, le=10**9)
     max_requests_per_second: float | None = Field(None, gt=0, le=1e9)
+    max_priority_by_role: Annotated[dict[_Role, Annotated[int, Field(ge=0, le=100)]], NoDecode] = {}
+    max_queued_jobs_by_role: Annotated[
+        dict[_Role, Annotated[int, Field(ge=1, le=10**9)]], NoDecode
+    ] = {}
+    fair_share: bool = False
+    client_seconds: float = Field(60, ge=1, le=86_400)
+    access_log: bool = True
+
+    @field_validator("max_priority_by_role", "max_queued_jobs_by_role", mode="before")
+    @classmethod
+    def _read_pairs(cls, text: object) -> object:
+        if not isinstance(text, str):
+            return text
+        pairs = [[part.strip() for part in pair.split("=")] for pair in text.split(",")]
+        if any(len(pair) != 2 for pair in pairs):
+            raise ValueError("expected ROLE=NUMBER, with commas between several")
+        return dict(pairs)
 
     @field_validator("tls_key")
     @classmethod

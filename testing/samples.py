@@ -1,5 +1,7 @@
 """Small specs, data and results."""
 
+import json
+
 import numpy as np
 
 from bros_core import JobSpec, Progress
@@ -63,3 +65,37 @@ def finish_judging(store, labels, suspicions, indexes=None):
         claim, result(hyperparameter_columns=columns, hyperparameter_rows=len(rows))
     )
     return claim
+
+
+def write_sources(folder):
+    """Three sources of made-up words, and a target that is like the smallest."""
+    generator = np.random.default_rng(0)
+
+    def rows(letters, count, **fields):
+        words = (generator.choice(list(letters), (12, 4)) for _ in range(count))
+        return [json.dumps({"text": " ".join(map("".join, each)), **fields}) for each in words]
+
+    sizes = {"abc": 30, "012": 200, "xyz": 200}
+    train = [row for name, count in sizes.items() for row in rows(name, count, domain=name)]
+    (sources := folder / "sources.jsonl").write_text("\n".join(train))
+    (target := folder / "target.jsonl").write_text("\n".join(rows("abc", 40)))
+    return sources, target
+
+
+def mixture_spec(dataset_id, **changes):
+    return {
+        "task": "data_mixture",
+        "dataset": {"id": dataset_id},
+        "model": {"width": 32, "depth": 1, "heads": 2, "sequence_length": 16},
+        "mixture": {"tokens": 3000, "rounds": 1, "check_seeds": 1},
+        "steps": 3,
+        "device": "cpu",
+        **changes,
+    }
+
+
+def wide_table(rows=60, columns=20_000):
+    values = np.random.default_rng(0).random((rows, columns)).round(4).tolist()
+    lines = [[*map("g{}".format, range(columns)), "label"]]
+    lines += [[*map(str, row), "ab"[number % 2]] for number, row in enumerate(values)]
+    return "\n".join(map(",".join, lines)).encode()

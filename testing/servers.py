@@ -10,14 +10,18 @@ import subprocess
 import sys
 import tempfile
 import uuid
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 import psycopg
 import pytest
 import redis
 
 from testing.waiting import DEADLINE_SECONDS, eventually
+
+TOOLS = Path(__file__).parents[1] / ".tools" / "bin"
 
 
 def free_port():
@@ -37,7 +41,7 @@ def refuse_if_quick(what):
 def require(program):
     debian = sorted(Path("/usr/lib/postgresql").glob(f"*/bin/{program}"))
     # Only root has /usr/sbin on its PATH.
-    folders = [Path(sys.executable).parent, *os.get_exec_path(), "/usr/sbin"]
+    folders = [Path(sys.executable).parent, TOOLS, *os.get_exec_path(), "/usr/sbin"]
     installed = shutil.which(program, path=os.pathsep.join(map(str, folders)))
     if path := debian[-1] if debian else installed:
         return str(path)
@@ -101,6 +105,21 @@ class Server:
                 return False
 
         eventually(ready, log.read_text)
+
+    @contextmanager
+    def frozen(self):
+        """Its connections stay open, and nothing on them is answered."""
+        (leader := psutil.Process(self.process.pid)).suspend()
+        processes = [leader, *leader.children(recursive=True)]
+        try:
+            for each in processes:
+                with suppress(psutil.NoSuchProcess):
+                    each.suspend()
+            yield
+        finally:
+            for each in processes:
+                with suppress(psutil.NoSuchProcess):
+                    each.resume()
 
     def stop(self):
         if self.process:
@@ -217,6 +236,11 @@ class Prometheus(Server):
     def query(self, expression):
         series = self._get("/api/v1/query", query=expression).json()["data"]["result"]
         return [float(each["value"][1]) for each in series]
+
+    def alerts(self):
+        """The names of those that fire, or would if their cause lasted."""
+        alerts = self._get("/api/v1/alerts").json()["data"]["alerts"]
+        return {each["labels"]["alertname"] for each in alerts}
 
     def _get(self, path, **params):
         return httpx.get(f"http://127.0.0.1:{self.port}{path}", params=params, trust_env=False)

@@ -10,11 +10,12 @@ from pathlib import Path
 from threading import Event
 
 from bros_core import DataError
-from bros_core.internal import CheckpointInfo, JobResult, latest
-from service.internal import Failure, StoredCheckpoint, SupersededError, UnavailableError, paths
+from bros_core.internal import JobResult
+from service.internal import Failure, SupersededError, UnavailableError, paths
 from service.internal.backend import Claim, Settings, Storage, Store, not_stored
 from worker import _failures
-from worker._messages import Assignment, Ended, Logged, Outcome, Progressed, Rows, Saved
+from worker._checkpoints import CheckpointKeeper
+from worker._messages import Assignment, Ended, Outcome, Progressed, Rows, Saved
 from worker._process import TrainingProcess, start_training
 from worker._reporter import AbandonedError, Reporter
 from worker._stalls import Watchdog, usage_of
@@ -31,6 +32,9 @@ class Attempt:
         self._store, self._storage, self._settings = store, storage, settings
         self._claim, self._stop = claim, stop
         self._reporter = Reporter(store.attempts, claim, stop, settings.max_attempts)
+        self._keeper = CheckpointKeeper(
+            store, storage, claim, self._reporter, self._with_heartbeats
+        )
         self._watchdog = Watchdog(settings.stall_seconds, settings.busy_stall_seconds)
         limits = claim.spec.get("time_limit_seconds"), settings.max_job_seconds, math.inf
         self._time_limit: float = min(filter(None, limits))
@@ -39,11 +43,15 @@ class Attempt:
         """Returns what happened, for the worker's log."""
         try:
             outcome = self._outcome(environment)
+            self._reporter.flush(self._keeper.watch_database)
+            self._keeper.end_outage()
             self._reporter.end(outcome, self._settings.keep_checkpoints)
         except SupersededError:
             self._clean_up(self._claim.attempt)
+            self._keeper.give_way()
             return "stopped, because it was cancelled or its lease expired."
         except AbandonedError:
+            self._keeper.leave_unreported()
             return "stopped, because the database is unavailable."
         if isinstance(outcome, Failure):
             return f"{'lost' if outcome.is_transient else 'failed'}. {outcome.error}"
@@ -55,6 +63,7 @@ class Attempt:
             with self._storage.stage(paths.staging_name(job_id, number)) as staged:
                 assignment = self._assignment(staged)
                 self._with_heartbeats(partial(self._fetch, assignment))
+                self._keeper.fetch(assignment.checkpoints)
                 outcome = self._train(assignment, environment)
                 if isinstance(outcome, JobResult):
                     destination = paths.artifacts(job_id, number)
@@ -88,11 +97,6 @@ class Attempt:
         upload, folder = claim.upload_id, assignment.dataset
         if upload and folder and not self._storage.fetch(paths.dataset(upload), folder):
             raise DataError(not_stored(f"The dataset {upload}"))
-        assignment.checkpoints.mkdir()
-        for stored in latest(claim.checkpoints).values():
-            path = paths.checkpoint(claim.job_id, stored)
-            if not self._storage.fetch(path, assignment.checkpoints / stored.file_name):
-                raise UnavailableError(not_stored(f"The checkpoint of step {stored.step}"))
 
     def _train(self, assignment: Assignment, environment: dict[str, str]) -> Outcome:
         try:
@@ -118,10 +122,13 @@ class Attempt:
                 if isinstance(message, Progressed | Rows | Saved):
                     self._watchdog.progressed()
                 if isinstance(message, Saved):
-                    self._keep(message.checkpoint, checkpoints / message.checkpoint.file_name)
+                    self._keeper.keep(
+                        message.checkpoint, checkpoints / message.checkpoint.file_name
+                    )
                 else:
                     self._reporter.add(message)
             self._tick(process)
+            self._keeper.watch_database(checkpoints)
         # A service manager stops a worker by signalling all of its processes, in any order.
         if asked is not None or self._stop.wait(0.5):
             return None
@@ -144,22 +151,6 @@ class Attempt:
         late = self._reporter.seconds_used() >= self._time_limit
         return late or self._reporter.pausing or self._stop.is_set()
 
-    def _keep(self, info: CheckpointInfo, file: Path) -> None:
-        size, claim = file.stat().st_size, self._claim
-        stored = StoredCheckpoint(**info.model_dump(), attempt=claim.attempt, size_bytes=size)
-        path = paths.checkpoint(claim.job_id, stored)
-        try:
-            self._with_heartbeats(partial(self._storage.publish, file, path))
-        except UnavailableError as error:
-            file.unlink(missing_ok=True)
-            text = f"The checkpoint of step {info.step} was not kept. {error}"
-            self._reporter.add(Logged(level="warning", text=text))
-        else:
-            self._reporter.add_checkpoint(stored)
-            # The server collects garbage too, but it may be down while checkpoints pile up.
-            with suppress(UnavailableError):
-                self._with_heartbeats(partial(self._store.garbage.collect, self._storage.remove))
-
     def _with_heartbeats(self, work: Callable[[], object]) -> None:
         """Moving a large file can take longer than a lease."""
         with ThreadPoolExecutor(1) as pool:
@@ -169,13 +160,8 @@ class Attempt:
         future.result()
 
     def _clean_up(self, attempt: int) -> None:
-        """Remove what an attempt that did not succeed has left, but for recorded checkpoints."""
+        """Remove what an attempt that did not succeed has left, but for its checkpoints."""
         job_id = self._claim.job_id
         self._storage.unstage(paths.staging_name(job_id, attempt))
         with suppress(UnavailableError):
             self._storage.remove(paths.artifacts(job_id, attempt))
-            stored = self._store.outputs.checkpoints(job_id)
-            recorded = {paths.checkpoint(job_id, each) for each in stored}
-            for name in self._storage.names(folder := paths.checkpoints(job_id)):
-                if name.startswith(f"{attempt}-") and f"{folder}/{name}" not in recorded:
-                    self._storage.remove(f"{folder}/{name}")

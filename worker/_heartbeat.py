@@ -19,9 +19,10 @@ class WorkerHeartbeat:
         handshake: WorkerHandshake,
         describe: Callable[[], Worker],
         valid_seconds: float,
+        machine: str,
     ) -> None:
         self._store, self._handshake, self._describe = store, handshake, describe
-        self._valid = valid_seconds
+        self._valid, self._machine = valid_seconds, machine
         self._due = threading.Event()
         self._findings: object = None
 
@@ -44,8 +45,8 @@ class WorkerHeartbeat:
                 self._handshake.stop_probing()
 
     def _send(self) -> None:
-        worker = self._describe()
-        self._store.workers.heartbeat(worker, self._valid, probing=self._handshake.probing)
+        worker, probing = self._describe(), self._handshake.probing
+        self._store.workers.heartbeat(worker, self._valid, probing=probing, machine=self._machine)
 
     def _check_seconds(self) -> float:
         return 0.1 if self._handshake.is_undecided else min(2, self._valid / 3)

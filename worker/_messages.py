@@ -11,6 +11,8 @@ from service.internal import Failure
 
 Outcome = JobResult | Failure | None
 """None if the job was stopped, and is to go on later."""
+CHECKPOINT_WANTED = "wanted"
+"""A file of this name among the checkpoints asks for one after the step in hand."""
 
 
 class Assignment(BaseModel):

@@ -42,7 +42,7 @@ class Supervisor:
         self._memory = memory._replace(slots=concurrency, gpus=tuple(self._gpus.values()))
         self.handshake = WorkerHandshake(store, storage, settings, self._id)
         self._heartbeat = WorkerHeartbeat(
-            store, self.handshake, self._describe, settings.lease_seconds
+            store, self.handshake, self._describe, settings.lease_seconds, memory.machine
         )
         self._running: list[Claim] = []
         self._claiming = threading.Lock()
@@ -82,7 +82,9 @@ class Supervisor:
 
     def _offer(self, locks: GpuLocks) -> Offer:
         memory = self._memory._replace(free_gpus=tuple(self._gpus[name] for name in locks.names))
-        return Offer(self.queues, len(self._gpus), len(locks.names), memory)
+        return Offer(
+            self.queues, len(self._gpus), len(locks.names), memory, self._settings.fair_share
+        )
 
     @contextmanager
     def _claimed(self) -> Iterator[tuple[Claim | None, list[str]]]:

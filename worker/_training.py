@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from pydantic import ValidationError
 
 from bros_core import JobSpec, Progress, SpecError
 from bros_core.internal import (
+    TASKS,
     CheckpointInfo,
     JobResult,
     defer_full_collections,
@@ -32,7 +34,17 @@ if __name__ == "__main__":
 
 from bros_core.internal.training import Checkpoints, StoppedError, execute
 from worker._failures import explain
-from worker._messages import Assignment, Ended, Logged, Message, Outcome, Progressed, Rows, Saved
+from worker._messages import (
+    CHECKPOINT_WANTED,
+    Assignment,
+    Ended,
+    Logged,
+    Message,
+    Outcome,
+    Progressed,
+    Rows,
+    Saved,
+)
 
 _ROWS_PER_BLOCK = 5000
 _PR_SET_PDEATHSIG = 1
@@ -65,7 +77,12 @@ class _Outbox(Checkpoints):
         self._last: Path | None = None
 
     def is_due(self) -> bool:
-        return super().is_due() and not (self._last and self._last.exists())
+        if self._last and self._last.exists():
+            return False
+        with suppress(FileNotFoundError):
+            (self.folder / CHECKPOINT_WANTED).unlink()
+            return True
+        return super().is_due()
 
     def keep(self, info: CheckpointInfo) -> None:
         self._last = self.folder / info.file_name
@@ -123,7 +140,8 @@ def _train(assignment: Assignment, channel: _Channel) -> JobResult:
     while block := list(islice(rows, _ROWS_PER_BLOCK)):
         channel.send(Rows(first_row=first_row, block=block))
         first_row += len(block)
-    return JobResult.describe(result, assignment.artifacts)
+    learned = TASKS[spec.task].figures.summarize(result.hyperparameters)
+    return JobResult.describe(result, assignment.artifacts).model_copy(update={"learned": learned})
 
 
 if __name__ == "__main__":

@@ -15,6 +15,19 @@ from testing.servers import Postgres, Redis
 from testing.waiting import eventually
 
 LEASE_SECONDS = 4
+OF_WORKERS = {"kill_training": 80, "kill_worker": 60, "stop_worker": 60, "freeze_worker": 30}
+OF_SERVERS = {
+    "kill_api": 40,
+    "stop_api": 40,
+    "restart_postgresql": 100,
+    "stop_postgresql_for_over_a_lease": 40,
+    "freeze_postgresql_for_over_a_lease": 40,
+    "fill_storage": 30,
+    "restart_redis": 160,
+    "flush_redis": 160,
+    "repeat_messages": 160,
+}
+"""How often each comes in a thousand faults. The two kinds come side by side."""
 
 
 class Faults:
@@ -33,6 +46,10 @@ class Faults:
         self._seen: set[psutil.Process] = set()
 
     def _training(self) -> list[psutil.Process]:
+        # One that starts while the database is away exits, and a service manager would restart it.
+        for place, worker in enumerate(self._workers):
+            if worker.poll() is not None:
+                self._workers[place] = self._deployment.start("worker")
         found = [child for worker in self._workers for child in worker.children()]
         self._seen.update(found)
         return found
@@ -83,6 +100,20 @@ class Faults:
     def restart_postgresql(self) -> None:
         self._postgres.stop()
         self._postgres.start()
+
+    def stop_postgresql_for_over_a_lease(self) -> None:
+        self._postgres.stop()
+        time.sleep(LEASE_SECONDS + 1)
+        self._postgres.start()
+
+    def freeze_postgresql_for_over_a_lease(self) -> None:
+        with self._postgres.frozen():
+            time.sleep(LEASE_SECONDS + 1)
+
+    def stop_api(self) -> None:
+        self._deployment.server.terminate()
+        assert self._deployment.server.wait() == 0
+        self._deployment.serve()
 
     def repeat_messages(self) -> None:
         Broker(self._redis.url).top_up("cpu", self._redis.length("bros") + 5)

@@ -5,45 +5,69 @@ import re
 import sys
 import time
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
-import httpx
-
 from benchmarks.figures import record
-from benchmarks.service.faults import LEASE_SECONDS, Faults
+from benchmarks.service.faults import LEASE_SECONDS, OF_SERVERS, OF_WORKERS, Faults
 from benchmarks.service.reviewer import Reviewer
 from benchmarks.service.stack import stack
 from benchmarks.service.workload import ROWS, kind_of, kinds_of_job
-from bros_client._transport import ServerUnavailableError
+from bros_client._transport import Json, ServerUnavailableError
 from testing import disks
 from testing.deployment import Deployment
 from testing.outcomes import outcome
 from testing.pretrained import save_models
-from testing.waiting import eventually
 
-JOBS, FAULTS, SEED = 500, 200, 1
-_ENDED = re.compile(r'bros_jobs{state="(?:succeeded|failed)"} (\d+)')
-
-
-def _ended(deployment: Deployment) -> int:
-    with suppress(httpx.HTTPError):
-        return sum(map(int, _ENDED.findall(deployment.get("/metrics").decode())))
-    return 0
+FAULTS, SEED = 1000, 1
+_AGAIN = re.compile(r"Steps to take again: (\d+)")
 
 
-def _has_checkpoint(deployment: Deployment) -> bool:
-    with suppress(ServerUnavailableError):
-        running = list(deployment.client.jobs("running"))
-        under_way = (0.15 <= job["step"] / (job["total_steps"] or 1) < 0.75 for job in running)
-        return any(under_way) or not running
-    return False
+def _wait_for_progress(deployment: Deployment) -> None:
+    """Most of a short job is its start-up, in which it has nothing to lose."""
+
+    def is_under_way() -> bool:
+        with suppress(ServerUnavailableError):
+            running = list(deployment.client.jobs("running"))
+            return any(0.15 <= job["step"] / (job["total_steps"] or 1) < 0.9 for job in running)
+        return False
+
+    deadline = time.monotonic() + 15
+    while time.monotonic() < deadline and not is_under_way():
+        time.sleep(0.1)
 
 
-def soak(count: int, fault_count: int, seed: int) -> dict[str, bool]:
+def _strike(faults: Faults, plan: list[str], pause: Callable[[], None]) -> None:
+    for number, name in enumerate(plan):
+        pause()
+        print(f"{number + 1}/{len(plan)} {name}", file=sys.stderr, flush=True)
+        getattr(faults, name)()
+
+
+def _keep_busy(
+    deployment: Deployment, specs: dict[str, Json], lanes: list[Future[None]]
+) -> list[str]:
+    """Submit jobs for as long as the faults go on."""
+    jobs: list[str] = []
+    while wait(lanes, 1).not_done:
+        with suppress(ServerUnavailableError):
+            client = deployment.client
+            while len(list(client.jobs("queued"))) < 4:
+                jobs.append(client.submit(specs[kind_of(len(jobs))], f"job {len(jobs)}")["id"])
+    for lane in lanes:
+        lane.result()
+    return jobs
+
+
+def soak(fault_count: int, seed: int) -> dict[str, bool]:
     rng = random.Random(seed)
-    names = [name for name in vars(Faults) if not name.startswith("_")]
-    plan = rng.sample(names * -(-fault_count // len(names)), fault_count)
+    plans = [
+        rng.sample(list(kinds), sum(kinds.values()) * fault_count // 1000, counts=kinds.values())
+        for kinds in (OF_WORKERS, OF_SERVERS)
+    ]
     settings = {"lease_seconds": LEASE_SECONDS, "checkpoint_seconds": 0.2, "max_attempts": 1000}
+    settings["access_log"] = False
     with (
         stack(**settings) as (deployment, postgres, redis),
         disks.small_disk(deployment.folder / "disk", 256) as disk,
@@ -61,20 +85,20 @@ def soak(count: int, fault_count: int, seed: int) -> dict[str, bool]:
         expected = {
             kind: outcome(client, client.wait(job)["id"]) for kind, job in references.items()
         }
-        jobs = [client.submit(specs[kind_of(number)])["id"] for number in range(count)]
         # The reviewed jobs must not see what it decides from here on.
         (reviewer := Reviewer(deployment, judged, ROWS, seed)).start()
         started, before = time.monotonic(), len(references) + 1
 
-        for number, name in enumerate(plan):
-            # The faults are spread over the jobs, whatever the machine's speed.
-            while _ended(deployment) - before < 0.9 * count * number / fault_count:
-                time.sleep(1)
-            # Most of a short job is its start-up, so most faults wait for a checkpoint to exist.
-            if rng.random() < 0.75:
-                eventually(lambda: _has_checkpoint(deployment))
-            print(number, name, _ended(deployment) - before, file=sys.stderr, flush=True)
-            getattr(faults, name)()
+        pauses = (
+            lambda: _wait_for_progress(deployment) if rng.random() < 0.6 else None,
+            lambda: time.sleep(0.8),
+        )
+        with ThreadPoolExecutor() as pool:
+            lanes = [
+                pool.submit(_strike, faults, *each) for each in zip(plans, pauses, strict=True)
+            ]
+            jobs = _keep_busy(deployment, specs, lanes)
+        faults._training()
         client = deployment.client
         ended = [client.wait(job) for job in jobs]
         reviewer.done.set()
@@ -101,9 +125,11 @@ def soak(count: int, fault_count: int, seed: int) -> dict[str, bool]:
     )
     figures = {
         "Jobs": len(listed) - before,
-        "Faults": fault_count,
+        "Faults": sum(map(len, plans)),
         "Attempts": sum(job["attempt"] for job in ended),
         "Attempts resumed from a checkpoint": sum(t.startswith("Resumed from") for t in lines),
+        "Steps": sum(job["total_steps"] or 0 for job in ended),
+        "Steps that were taken twice": sum(map(int, _AGAIN.findall("\n".join(lines)))),
         "Jobs that failed on the full storage, and were retried": kinds["storage"],
         "Jobs that failed otherwise": len(failed) - kinds["storage"],
         "Jobs unlike the undisturbed run in the end": unlike.total(),
@@ -112,12 +138,12 @@ def soak(count: int, fault_count: int, seed: int) -> dict[str, bool]:
         "Requests after which the stored decisions were wrong": reviewer.mismatches,
     }
     rows = ([name, f"{number:,}"] for name, number in figures.items())
-    usual = (count, fault_count, seed) == (JOBS, FAULTS, SEED)
+    usual = (fault_count, seed) == (FAULTS, SEED)
     record("service/soak", ["What", "Count"], rows, save=usual)
     return {
         "only a full storage fails a job": set(kinds) <= {"storage"},
         "every job ends once, with the undisturbed weights and metric rows": all(same)
-        and len(listed) == count + before,
+        and len(listed) == len(jobs) + before,
         "no decision is lost or doubled": reviewer.finished and not reviewer.mismatches,
         "no orphan process or file": not orphans and not left,
     }

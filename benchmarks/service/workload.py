@@ -35,6 +35,7 @@ def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
             steps=40,
             batch_size=16,
         ),
+        "mixture": samples.mixture_spec(client.upload(*samples.write_sources(folder))["id"]),
         "selection": pretrained.selection_spec(
             dataset={"id": client.upload(*rows)["id"]},
             steps=10,
@@ -45,5 +46,5 @@ def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
 
 def kind_of(number: int) -> str:
     """One job in five is of the slower kinds."""
-    slower = "ensemble", "reviewed", "pretrained", "selection"
-    return slower[number // 5 % 4] if number % 5 == 4 else f"plain {number % 5}"
+    slower = "ensemble", "reviewed", "pretrained", "selection", "mixture"
+    return slower[number // 5 % len(slower)] if number % 5 == 4 else f"plain {number % 5}"

@@ -25,6 +25,7 @@ def submit(
     reviewed: Annotated[
         bool, typer.Option("--reviewed", help="Trust the dataset's reviewed rows.")
     ] = False,
+    name: Annotated[str | None, typer.Option(help="What to call the job.")] = None,
     idempotency_key: options.IdempotencyKey = None,
     url: Url = DEFAULT_URL,
     _json: AlwaysJson = False,
@@ -34,6 +35,8 @@ def submit(
     document = read_spec_file(spec)
     if reviewed and isinstance(document.get("dataset"), dict):
         document["dataset"]["reviewed"] = True
+    if name is not None:
+        document["name"] = name
     with Client(url) as client:
         print_submitted(client, client.submit(document, idempotency_key), wait)
 
@@ -46,30 +49,67 @@ def print_submitted(client: Client, job: Json, wait: bool) -> None:
     print_json({"id": job["id"], **await_result(client, job["id"], "Training")})
 
 
+State = Annotated[str | None, typer.Option(help="Only jobs in this state.")]
+Task = Annotated[str | None, typer.Option(help="Only jobs of this task.")]
+Solver = Annotated[str | None, typer.Option(help="Only jobs with this solver.")]
+Dataset = Annotated[str | None, typer.Option(help="Only jobs on this dataset.")]
+Name = Annotated[str | None, typer.Option(help="Only jobs with this name.")]
+Owner = Annotated[str | None, typer.Option(help="Only jobs of the key with this name.")]
+
+
 @app.command("list")
 def list_jobs(
-    state: Annotated[str | None, typer.Option(help="Only jobs in this state.")] = None,
-    task: Annotated[str | None, typer.Option(help="Only jobs of this task.")] = None,
-    solver: Annotated[str | None, typer.Option(help="Only jobs with this solver.")] = None,
-    dataset: Annotated[str | None, typer.Option(help="Only jobs on this dataset.")] = None,
+    state: State = None,
+    task: Task = None,
+    solver: Solver = None,
+    dataset: Dataset = None,
+    name: Name = None,
+    owner: Owner = None,
     limit: Annotated[int, typer.Option(min=1, max=10**9, help="The most jobs to list.")] = 50,
     as_json: AsJson = False,
     url: Url = DEFAULT_URL,
 ) -> None:
     """List jobs, newest first."""
+    filters = {"task": task, "solver": solver, "dataset_id": dataset, "name": name, "owner": owner}
     with Client(url) as client:
-        jobs = list(islice(client.jobs(state, task=task, solver=solver, dataset_id=dataset), limit))
+        jobs = list(islice(client.jobs(state, **filters), limit))
     if as_json:
         print_json(jobs)
-    else:
-        print_owned(["id", "state", "step", "task", "solver", "submitted (UTC)"], jobs, _row)
+        return
+    headers = ["id", "state", "step", "task", "solver", "submitted (UTC)"]
+    headers += ["name"] * any(job.get("name") for job in jobs)
+    print_owned(headers, jobs, lambda job: _row(job)[: len(headers)])
 
 
 def _row(job: Json) -> list[object]:
     spec = job["spec"]
     step = f"{job['step']}/{job['total_steps'] or spec['steps']}"
     state = job["state"] + ", stalled" * bool(job.get("stalled_since"))
-    return [job["id"], state, step, spec["task"], spec["solver"], job["created_at"][:16]]
+    submitted = job["created_at"][:16]
+    return [job["id"], state, step, spec["task"], spec["solver"], submitted, job.get("name")]
+
+
+@app.command()
+def cancel(
+    job_id: Annotated[str | None, typer.Argument(help="Or give filters.")] = None,
+    state: State = None,
+    task: Task = None,
+    solver: Solver = None,
+    dataset: Dataset = None,
+    name: Name = None,
+    owner: Owner = None,
+    url: Url = DEFAULT_URL,
+    _json: AlwaysJson = False,
+) -> None:
+    """Cancel a job and print it, or cancel all that match and print how many."""
+    filters = {"task": task, "solver": solver, "dataset_id": dataset, "name": name, "owner": owner}
+    if (job_id is None) != any(value is not None for value in (state, *filters.values())):
+        raise typer.BadParameter("Give either a job's id or filters.")
+    with Client(url) as client:
+        if job_id is None:
+            print_json(client.cancel_jobs(state=state, **filters))
+        else:
+            print_json(client.cancel(job_id))
 
 
 def _printing(name: str, call: Callable[[Client, str], Json], description: str) -> None:
@@ -82,7 +122,6 @@ def _printing(name: str, call: Callable[[Client, str], Json], description: str) 
 
 _printing("show", Client.job, "Print a job: its state, progress, error and spec.")
 _printing("result", Client.result, "Print a job's final metrics, peak memory and time.")
-_printing("cancel", Client.cancel, "Cancel a job, and print it.")
 _printing("pause", Client.pause, "Hold a job. A running one first writes a checkpoint.")
 _printing("resume", Client.resume, "Queue a paused job again.")
 _printing(

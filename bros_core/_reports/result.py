@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Self
 
+from pydantic import Field
+
 from bros_core._reports.record import Record, storable
 from bros_core._result import Result
 
@@ -25,6 +27,8 @@ class JobResult(Record):
     hyperparameter_columns: list[str]
     hyperparameter_rows: int
     artifacts: list[Artifact]
+    learned: dict[str, float] = Field(default={})
+    """The table in a few figures, as `column/name`. Empty for the jobs of earlier releases."""
 
     @classmethod
     def describe(cls, result: Result, artifacts: Path | None) -> Self:

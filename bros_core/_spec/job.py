@@ -54,6 +54,8 @@ class Job(Options):
     """`cpu`, `cuda` or `cuda:N`. `auto` takes a GPU if there is one."""
     devices: Integer = Field(1, ge=1, le=64)
     """GPUs of one machine, or CPU processes, that share each step."""
+    name: str | None = Field(None, min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]*$")
+    """In the service, what lists and dashboards call the job. Several jobs may share one."""
     priority: Integer = Field(0, ge=-100, le=100)
     """In the service, a higher one starts first."""
     time_limit_seconds: Positive | None = None

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 
 # They say where, when and how a job runs, not what it computes.
-_MACHINE = {"device", "devices", "priority", "time_limit_seconds"}
+_MACHINE = {"device", "devices", "name", "priority", "time_limit_seconds"}
 _PLACEMENT = _MACHINE | {"hvp", "keep_activations"}
 _DOCUMENT = "document"
 _NAMES = "[0-9]*-[0-9]*.safetensors"

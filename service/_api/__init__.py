@@ -2,4 +2,5 @@
 
 from service._api.status_codes import UNEXPECTED, describe
 from service._api.validation import MAX_BYTES, TooDeepError, check_document
-from service._api.events import watch
+from service._api.events import Watcher
+from service._api.receiving import BodyTimer

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from bros_core import DataError, SpecError
 from service import _errors
+from service._access_log import request_id
 
 
 class Status(NamedTuple):
@@ -17,6 +18,8 @@ _STATUSES: dict[type[Exception], Status] = {
     _errors.UnauthenticatedError: Status(401, "UNAUTHENTICATED"),
     _errors.ForbiddenError: Status(403, "PERMISSION_DENIED"),
     _errors.NotFoundError: Status(404, "NOT_FOUND"),
+    _errors.SlowClientError: Status(408, "DEADLINE_EXCEEDED"),
+    _errors.CallerGoneError: Status(400, "CANCELLED"),
     _errors.ConflictError: Status(409, "FAILED_PRECONDITION"),
     _errors.TooLargeError: Status(413, "RESOURCE_EXHAUSTED"),
     _errors.LimitError: Status(429, "RESOURCE_EXHAUSTED"),
@@ -29,4 +32,7 @@ def describe(error: Exception) -> tuple[Status, str]:
     for kind, status in _STATUSES.items():
         if isinstance(error, kind):
             return status, str(error)
-    return UNEXPECTED, "The service failed unexpectedly. Its log has the details."
+    return (
+        UNEXPECTED,
+        f"The service failed unexpectedly. Its log has the details, under {request_id()}.",
+    )

@@ -1,15 +1,15 @@
 """Who may do what, and how often. Both transports ask here before they read a request's body."""
 
-from anyio import to_thread
-
 from service import _errors
+from service._access_log import note_key
 from service._auth.callers import CALLER, Permission, require_role
 from service._auth.keys import KeyStore, digest
 from service._auth.rate_limits import RateLimiter
-from service._cache import CachedValue
+from service._cache import CachedValue, SharedCall
 from service._records import Key
 
 _KEYS_SECONDS = 1
+_DATABASE_SECONDS = 1.5
 _BURST_SECONDS = 10
 _KEYED_RATE = 100
 _BAD_KEY_RATE, _BAD_KEY_BURST = 1, 100
@@ -20,6 +20,7 @@ class Access:
 
     def __init__(self, keys: KeyStore, *, loopback: bool, rate: float | None = None) -> None:
         self._keys = CachedValue(keys.by_digest, _KEYS_SECONDS)
+        self._refresh = SharedCall(self._keys.refresh)
         self._loopback, self._limits_keyless = loopback, rate is not None
         self._requests = RateLimiter(rate := rate or _KEYED_RATE, rate * _BURST_SECONDS)
         self._bad_keys = RateLimiter(_BAD_KEY_RATE, _BAD_KEY_BURST)
@@ -61,6 +62,7 @@ class Access:
             if self._bad_keys.try_acquire(address):
                 raise _errors.UnauthenticatedError(refusal)
             raise _errors.LimitError(f"{refusal} Too many bad keys have come from this address.")
+        note_key(key.name)
         require_role(key, permission)
         return key
 
@@ -68,7 +70,7 @@ class Access:
         if (known := self._keys.peek(within)) is not None:
             return known
         try:
-            return await to_thread.run_sync(self._keys.refresh)
-        except _errors.UnavailableError:
+            return await self._refresh.result(_DATABASE_SECONDS)
+        except (_errors.UnavailableError, TimeoutError):
             # No key can be revoked during the outage, and Prometheus should hear of it.
             return self._keys.peek() or {}

@@ -64,8 +64,12 @@ def ownership() -> dict[str, str | None]:
     return {"owner": key.owner if key else None, "owner_name": key.name if key else None}
 
 
+def may_change(owner: str | None) -> bool:
+    return not (key := caller_key()) or key.role != Role.MEMBER or owner == key.owner
+
+
 def require_owner(what: str, owner: str | None, owner_name: str | None) -> None:
-    if (key := caller_key()) and key.role == Role.MEMBER and owner != key.owner:
+    if not may_change(owner):
         whose = f"belongs to {owner_name}" if owner else "has no owner"
         raise ForbiddenError(f"{what} {whose}. A member's key changes only its own. Ask an admin.")
 

@@ -10,6 +10,15 @@ from pydantic import BaseModel
 from bros_core import SpecError
 
 _STRUCT = "google.protobuf.Struct"
+_ZERO_IS_A_VALUE = {"index"}
+
+
+def request_fields(message: Any) -> dict[str, Any]:
+    """Many clients send a zero for what they leave out. Within a spec, a zero is a value."""
+    for field, value in message.ListFields():
+        if field.name not in _ZERO_IS_A_VALUE and type(value) in (str, int) and not value:
+            message.ClearField(field.name)
+    return to_data(message)
 
 
 def to_data(message: Any) -> dict[str, Any]:

@@ -9,13 +9,11 @@ import grpc
 from anyio import to_thread
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
-from prometheus_client import Histogram
 
 from service._application import Application
-from service._auth import Access
 from service._errors import ConfigurationError, UnavailableError
 from service._grpc.handlers import Handlers
-from service._grpc.schema import POOL, SERVICE
+from service._grpc.schema import SERVICE, ReflectedPool
 
 _OPTIONS = [
     # By default two servers can take one port, and each get half of the calls.
@@ -27,14 +25,15 @@ _Health = health_pb2.HealthCheckResponse
 
 @asynccontextmanager
 async def serving(
-    application: Application, access: Access, histogram: Histogram, host: str, port: int
+    application: Application, handlers: Handlers, host: str, port: int
 ) -> AsyncIterator[int]:
     """Yields the port, which may have been 0."""
-    server = grpc.aio.server(options=_OPTIONS)
-    server.add_generic_rpc_handlers([Handlers(application, access, histogram).generic()])
+    patience = round(1000 * application.settings.client_seconds)
+    server = grpc.aio.server(options=[*_OPTIONS, ("grpc.server_handshake_timeout_ms", patience)])
+    server.add_generic_rpc_handlers([handlers.generic()])
     health_pb2_grpc.add_HealthServicer_to_server(_Readiness(application), server)
     names = [SERVICE.full_name, "grpc.health.v1.Health", reflection.SERVICE_NAME]
-    reflection.enable_server_reflection(names, server, POOL)
+    reflection.enable_server_reflection(names, server, ReflectedPool())
     settings, address = application.settings, f"{host}:{port}"
     try:
         if settings.tls_certificate and settings.tls_key:
@@ -66,10 +65,12 @@ class _Readiness(health_pb2_grpc.HealthServicer):  # type: ignore[misc]
 
     async def Watch(self, request: Any, context: Any) -> None:
         sent = None
-        while True:
+        while not self._application.stopping.is_set():
             if (status := await self._status(request.service)) != sent:
                 await context.write(_Health(status=(sent := status)))
-            await anyio.sleep(5)
+            for _ in range(10):
+                await anyio.sleep(0 if self._application.stopping.is_set() else 0.5)
+        await context.write(_Health(status=_Health.NOT_SERVING))
 
     async def _status(self, service: str) -> Any:
         if service not in ("", SERVICE.full_name):

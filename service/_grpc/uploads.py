@@ -1,7 +1,10 @@
 """A dataset that arrives as a stream of pieces."""
 
+import math
 import tempfile
-from collections.abc import AsyncIterator
+import threading
+import time
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack
 from typing import IO, Any
 
@@ -10,26 +13,36 @@ from pydantic import validate_call
 
 from bros_core import DataError, SpecError
 from bros_core.internal import ReadOptions
+from service._api import BodyTimer
 from service._application import Application
 from service._datasets import UPLOAD_FILES, Upload
 from service._errors import TooLargeError, UnavailableError
-from service._grpc.convert import to_data
+from service._grpc.convert import request_fields
 from service._parameters import Key
 from service._records import Dataset
 
+_NO_OPTIONS = "file", "data", "last"
 
-async def receive_dataset(application: Application, pieces: AsyncIterator[Any]) -> Dataset:
+
+async def receive_dataset(
+    application: Application, pieces: AsyncIterator[Any], seconds_left: Callable[[], float | None]
+) -> Dataset:
     files: dict[str, IO[bytes]] = {}
     fields: dict[str, Any] = {}
     limit, received = application.settings.max_upload_bytes, 0
+    timer, gone = BodyTimer(application), threading.Event()
+    deadline = math.inf if (left := seconds_left()) is None else time.monotonic() + left
     with ExitStack() as stack:
-        async for piece in pieces:
+        # gRPC cancels this task when its caller goes.
+        stack.callback(gone.set)
+        while (piece := await timer.wait(anext(pieces, None))) is not None:
+            timer.received(len(piece.data))
             received += len(piece.data)
             if received > limit:
                 raise TooLargeError(
                     f"The upload is larger than {limit:,} bytes (BROS_MAX_UPLOAD_BYTES)."
                 )
-            fields |= {k: v for k, v in to_data(piece).items() if k not in ("file", "data", "last")}
+            fields |= {k: v for k, v in request_fields(piece).items() if k not in _NO_OPTIONS}
             if piece.file or piece.data:
                 await to_thread.run_sync(_append, files, stack, piece.file, piece.data)
             if piece.last:
@@ -42,7 +55,11 @@ async def receive_dataset(application: Application, pieces: AsyncIterator[Any]) 
         for file in files.values():
             file.seek(0)
         upload = Upload(files, *_settings(**fields))
-        return (await to_thread.run_sync(application.add_dataset, upload))[0]
+
+        def is_awaited() -> bool:
+            return not gone.is_set() and time.monotonic() < deadline
+
+        return (await to_thread.run_sync(application.add_dataset, upload, is_awaited))[0]
 
 
 @validate_call

@@ -3,7 +3,7 @@
 from service._records.auth import AuditRecord, Caller, Key, Role
 from service._records.datasets import Dataset, Original
 from service._records.footprints import Footprint
-from service._records.jobs import ENDED, Failure, Job, State, queue_of
+from service._records.jobs import ENDED, Cancellation, Failure, Job, Requeue, State, queue_of
 from service._records.outputs import Checkpoint, Evaluation, History, LogLine, Page_Checkpoint_
 from service._records.outputs import StoredCheckpoint, TablePage
 from service._records.pages import Page

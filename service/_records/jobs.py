@@ -38,6 +38,7 @@ class Failure(Record):
 
 class Job(Owned):
     id: str
+    name: str | None = None
     state: State
     pausing: bool
     """A pause has been asked for, and the running job is writing its checkpoint."""
@@ -66,6 +67,21 @@ class Job(Owned):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+
+
+class Cancellation(Record):
+    cancelled: int
+    forbidden: int
+    """Jobs that match, but that this key may not change."""
+
+
+class Requeue(StrEnum):
+    """Why a job that was running is queued again."""
+
+    STOPPED = "stopped"
+    DATABASE = "database"
+    KILLED = "killed"
+    WORKER_LOST = "worker_lost"
 
 
 def queue_of(spec: dict[str, Any]) -> str:

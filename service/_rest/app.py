@@ -7,11 +7,12 @@ from urllib.parse import urlsplit
 from fastapi import FastAPI, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 
+from service._api import Watcher
 from service._application import Application
 from service._auth import Access
 from service._monitoring import Metrics
 from service._rest import create, events, files, monitoring, page, problems, reviews
-from service._rest.middleware import AuthMiddleware, LatencyMiddleware
+from service._rest.middleware import AuthMiddleware, LogMiddleware
 from service._rest.prefix import PrefixMiddleware
 from service._rest.routes import application_routes
 
@@ -24,7 +25,9 @@ class _Api(FastAPI):
         return document
 
 
-def create_app(application: Application, access: Access, metrics: Metrics) -> FastAPI:
+def create_app(
+    application: Application, access: Access, metrics: Metrics, watcher: Watcher | None = None
+) -> FastAPI:
     public_url = application.settings.public_url
     prefix = urlsplit(public_url or "").path
     app = _Api(
@@ -44,12 +47,13 @@ def create_app(application: Application, access: Access, metrics: Metrics) -> Fa
     app.state.application = application
     app.state.metrics = metrics
     app.state.access = access
+    app.state.watcher = watcher or Watcher(application)
     others = (routes.router for routes in (events, files, reviews, monitoring, page))
     for router in (create.uploads, create.specs, application_routes(application), *others):
         app.include_router(router)
     problems.install(app)
     app.add_middleware(AuthMiddleware, access=access, public_url=public_url)
-    app.add_middleware(LatencyMiddleware, histogram=metrics.request_seconds)
+    app.add_middleware(LogMiddleware, histogram=metrics.request_seconds)
     if public_url:
         app.add_middleware(PrefixMiddleware, prefix=prefix)
     return app

@@ -10,7 +10,7 @@ from fastapi.routing import APIRoute
 from python_multipart.multipart import parse_options_header
 from starlette.types import Message
 
-from service._api import MAX_BYTES, TooDeepError, check_document
+from service._api import MAX_BYTES, BodyTimer, TooDeepError, check_document
 from service._application import Application
 
 
@@ -69,12 +69,16 @@ def _limited(request: Request, limit: int, limit_name: str) -> Request:
     too_large = HTTPException(413, f"The body is larger than {limit:,} bytes ({limit_name}).")
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    received = 0
+    received, timer = 0, BodyTimer(request.app.state.application)
+    is_whole = False
 
     async def receive() -> Message:
-        nonlocal received
-        message = await request.receive()
-        received += len(message.get("body", b""))
+        nonlocal received, is_whole
+        if is_whole:
+            return await request.receive()
+        message = await timer.wait(request.receive())
+        timer.received(size := len(message.get("body", b"")))
+        received, is_whole = received + size, not message.get("more_body")
         if received > limit:
             raise too_large
         return message

@@ -1,7 +1,9 @@
 """The routes that create something. Repeated with its idempotency key, each finds it instead."""
 
+import asyncio
 from typing import Annotated, Any, TypeVar
 
+from anyio import to_thread
 from fastapi import APIRouter, Depends, Form, Header, Request, Response, UploadFile
 from pydantic import BeforeValidator
 
@@ -55,8 +57,9 @@ def _answer(response: Response, name: str, item: Item, created: bool) -> Item:
 
 
 @uploads.post(**_route("datasets", Dataset), dependencies=[Depends(_refuse_ignored_parts)])
-def upload_dataset(
+async def upload_dataset(
     app: App,
+    request: Request,
     response: Response,
     form: Annotated[UploadForm, Form(media_type="multipart/form-data")],
     key: Key = None,
@@ -65,7 +68,13 @@ def upload_dataset(
     files = {name: upload.file for name in UPLOAD_FILES if (upload := getattr(form, name))}
     options = ReadOptions(**form.model_dump(include=set(ReadOptions.model_fields)))
     upload = Upload(files, options, form.name or form.train.filename, key, form.train.filename)
-    return _answer(response, "datasets", *app.add_dataset(upload))
+    # With the body read, the only message that can still come says that the client has gone.
+    leaving = asyncio.ensure_future(request.receive())
+    try:
+        added = await to_thread.run_sync(app.add_dataset, upload, lambda: not leaving.done())
+    finally:
+        leaving.cancel()
+    return _answer(response, "datasets", *added)
 
 
 @specs.post(**_route("jobs", Job))

@@ -8,7 +8,6 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from bros_core import BrosError
-from service._api import watch
 from service._auth import Permission
 from service._records import Job
 from service._rest.bodies import App
@@ -26,12 +25,12 @@ def _before_stream(app: App, response: Response, job_id: str) -> None:
 @router.get(
     "/{job_id}/events", response_class=EventSourceResponse, dependencies=[Depends(_before_stream)]
 )
-async def watch_job(app: App, request: Request, job_id: str) -> AsyncIterator[ServerSentEvent]:
+async def watch_job(request: Request, job_id: str) -> AsyncIterator[ServerSentEvent]:
     """An `evaluation` event for each one, and a `job` event at each change, until the job ends."""
     authorization = request.headers.get("authorization")
     check = partial(request.app.state.access.check, authorization, Permission.READ)
     try:
-        async for event in watch(app, job_id, check):
+        async for event in request.app.state.watcher.watch(job_id, check):
             yield ServerSentEvent(
                 event="job" if isinstance(event, Job) else "evaluation", data=event
             )

@@ -1,14 +1,15 @@
-"""What every request passes through: timing, and the check of who sends it."""
+"""What every request passes through: the log, and the check of who sends it."""
 
 import re
-import time
 from http import HTTPMethod
+from urllib.parse import quote
 
 from prometheus_client import Histogram
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bros_core import BrosError
+from service._access_log import ID_HEADER, LoggedRequest
 from service._auth import Access, Permission
 from service._errors import ForbiddenError
 from service._rest.origins import host_refusal, origin_refusal
@@ -48,9 +49,8 @@ class AuthMiddleware:
         if refusal and await self._access.is_keyless():
             raise ForbiddenError(refusal)
         if path not in _OPEN and not is_asset:
-            address = (scope.get("client") or [""])[0]
             await self._access.admit(
-                headers.get("authorization"), _permission_for(method, path), address
+                headers.get("authorization"), _permission_for(method, path), _address(scope)
             )
 
 
@@ -62,8 +62,8 @@ def _permission_for(method: str, path: str) -> Permission:
     return Permission.CHANGE
 
 
-class LatencyMiddleware:
-    """Observes latency by route template, so that clients cannot invent label values."""
+class LogMiddleware:
+    """Logs each request. Latency goes by route template, so that clients cannot invent labels."""
 
     def __init__(self, app: ASGIApp, histogram: Histogram) -> None:
         self._app = app
@@ -73,11 +73,13 @@ class LatencyMiddleware:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status = time.perf_counter(), 500
+        request, status = LoggedRequest(Headers(scope=scope).get(ID_HEADER)), 500
 
         async def note_status(message: Message) -> None:
             nonlocal status
             status = message.get("status", status)
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message)[ID_HEADER] = request.id
             await send(message)
 
         try:
@@ -85,4 +87,10 @@ class LatencyMiddleware:
         finally:
             method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
             route = getattr(scope.get("route"), "path_format", "other")
-            self._histogram.labels(method, route, status).observe(time.perf_counter() - started)
+            what = f"{method} {quote(scope['path'][:200], errors='replace')}"
+            seconds = request.end(what, status, _address(scope))
+            self._histogram.labels(method, route, status).observe(seconds)
+
+
+def _address(scope: Scope) -> str:
+    return str((scope.get("client") or [""])[0])

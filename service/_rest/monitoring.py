@@ -29,7 +29,7 @@ def check_ready(app: App) -> Health:
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def scrape(request: Request) -> PlainTextResponse:
+async def scrape(request: Request) -> PlainTextResponse:
     """Metrics in Prometheus's text format."""
-    text = request.app.state.metrics.render()
+    text = await request.app.state.metrics.render()
     return PlainTextResponse(text, media_type="text/plain; version=0.0.4")

@@ -15,6 +15,7 @@ from starlette.routing import Match
 
 from bros_core import BrosError, SpecError
 from bros_core.internal import NoLabelColumnError, Record, storable
+from service._access_log import ID_HEADER, request_id
 from service._api import TooDeepError, describe
 
 logger = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ logger = logging.getLogger(__name__)
 MEDIA_TYPE = "application/problem+json"
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
     429: {"Retry-After": "1"},
     503: {"Retry-After": "5"},
 }
@@ -43,6 +45,8 @@ class Problem(Record):
     status: int
     detail: str
     errors: list[FieldProblem]
+    request_id: str | None = None
+    """As in the server's log, and in the header X-Request-Id."""
 
 
 def problem(
@@ -52,11 +56,17 @@ def problem(
     headers: Mapping[str, str] | None = None,
 ) -> Response:
     title = HTTPStatus(status).phrase
-    body = Problem(title=title, status=status, detail=storable(detail), errors=list(errors))
+    body = Problem(
+        title=title,
+        status=status,
+        detail=storable(detail),
+        errors=list(errors),
+        request_id=request_id(),
+    )
     return Response(
         json.dumps({"type": body.type} | body.model_dump(exclude_defaults=True)),
         status,
-        headers,
+        {**(headers or {}), ID_HEADER: body.request_id or ""},
         MEDIA_TYPE,
     )
 
@@ -97,6 +107,9 @@ async def _answer(request: Request, error: Exception) -> Response:
         case HTTPException(status_code=405):
             allowed = _allowed_methods(request)
             return problem(405, f"This route takes only {allowed}.", headers={"Allow": allowed})
+        case HTTPException(__cause__=BrosError() as cause):
+            # FastAPI wraps what is raised while it reads a form.
+            return problem_for(cause)
         case HTTPException():
             return problem(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():

@@ -1,10 +1,12 @@
 """The routes that are a method of the application, as it stands."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Depends, Request
 
+from bros_core import SpecError
 from service._application import Application
 from service._rest.bodies import JsonRoute
 
@@ -18,6 +20,7 @@ def application_routes(app: Application) -> APIRouter:
         "GET datasets/{dataset_id}": app.get_dataset,
         "DELETE datasets/{dataset_id}": app.delete_dataset,
         "GET jobs": app.list_jobs,
+        "POST jobs/cancel": app.cancel_jobs,
         "GET jobs/{job_id}": app.get_job,
         "DELETE jobs/{job_id}": app.delete_job,
         "POST jobs/{job_id}/cancel": app.cancel_job,
@@ -46,5 +49,24 @@ def application_routes(app: Application) -> APIRouter:
         verb, path = route.split()
         tag = "monitoring" if path in ("workers", "me", "audit") else path.partition("/")[0]
         status = 204 if verb == "DELETE" else 200
-        router.add_api_route(f"/v1/{path}", method, methods=[verb], tags=[tag], status_code=status)
+        checks = [Depends(_only_filters_of(method))] if path == "jobs/cancel" else []
+        router.add_api_route(
+            f"/v1/{path}",
+            method,
+            methods=[verb],
+            tags=[tag],
+            status_code=status,
+            dependencies=checks,
+        )
     return router
+
+
+def _only_filters_of(method: Callable[..., Any]) -> Callable[[Request], None]:
+    """FastAPI ignores a misspelt filter, and more jobs would be cancelled than were meant."""
+    known = inspect.signature(method).parameters
+
+    def check(request: Request) -> None:
+        for name in request.query_params.keys() - known:
+            raise SpecError(name[:100], f"Unknown filter. The filters are {', '.join(known)}")
+
+    return check

@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 
 # A sweep often varies only these, and they do not change what a step holds.
 _NO_EFFECT_ON_MEMORY = {
+    "name",
     "seed",
     "stepsizes",
     "priority",

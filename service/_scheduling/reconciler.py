@@ -8,9 +8,10 @@ from functools import partial
 from typing import Self
 
 from service._errors import UnavailableError
+from service._scheduling.leases import Leases
 from service._scheduling.retention import Retention
 from service._settings import Settings
-from service._storage import Storage
+from service._storage import Storage, paths
 from service._store import Store
 from service._workers import QUEUES, Broker, ServerHandshake
 
@@ -42,13 +43,15 @@ class Reconciler:
         """`dry_runs` are tasks that can take minutes, which a stopping server leaves."""
         self._store, self._storage = store, storage
         self.handshake = ServerHandshake(store, storage, settings)
-        self._max_attempts = settings.max_attempts
+        self.storage_up = True
+        """Whether it could be listed, at most a lease ago."""
+        self.storage_space = storage.space()
         self.broker_up: bool | None = None
         """None without a broker."""
         self._stopping = False
         # A thread each, so that a broker or a storage that hangs holds up nothing else.
         tasks = [
-            self._expire_leases,
+            Leases(store, storage, settings).expire,
             self._remove_garbage,
             advance_sweeps,
             self.handshake.send_heartbeat,
@@ -62,7 +65,7 @@ class Reconciler:
         intervals = dict.fromkeys([*tasks, *publishing, *dry_runs], _INTERVAL_SECONDS)
         # A new worker takes no job until its file has been found.
         intervals[self.handshake.look_for_probes] = _PAUSE_SECONDS
-        intervals[self.handshake.remove_stale_probes] = settings.lease_seconds
+        intervals[self._look_at_storage] = settings.lease_seconds
         intervals[storage.unstage_abandoned] = _STAGING_SECONDS
         self._due = {task: threading.Event() for task in intervals}
         self._on_queued = [self._due[task] for task in publishing]
@@ -95,9 +98,15 @@ class Reconciler:
         for due in self._on_queued:
             due.set()
 
-    def _expire_leases(self) -> None:
-        for job_id in self._store.attempts.expire_leases(self._max_attempts):
-            logger.warning("The lease has expired.", extra={"job_id": job_id})
+    def _look_at_storage(self) -> None:
+        self.storage_space = self._storage.space()
+        try:
+            found = self._storage.names(paths.PROBES)
+        except UnavailableError:
+            self.storage_up = False
+            raise
+        self.storage_up = True
+        self.handshake.remove_stale_probes(found)
 
     def _publish(self, broker: Broker) -> None:
         for queue in QUEUES:

@@ -29,7 +29,7 @@ def waiting_reason(job: JobFootprint, workers: list[Worker], broker_up: bool | N
         return worker.busy < worker.slots and worker.free_gpus >= gpus
 
     if not (free := list(filter(has_room, able))):
-        return "Every worker that can run it is busy. Jobs start by priority, then by age."
+        return "Every worker that can run it is busy. Jobs start by priority, then in turn."
     if broker_up is False and not any(each.polls for each in free):
         return "The broker is unavailable, so no worker can be woken. It starts once that is back."
     if not (sound := [each for each in free if not each.fault]):

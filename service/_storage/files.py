@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import fsspec
 
@@ -19,6 +19,11 @@ PIECE_BYTES = 1 << 20
 # No request takes this long. An attempt may, but its folder has a name of its own.
 _ABANDONED_SECONDS = 86_400
 _UNNAMED = re.compile("[0-9a-f]{32}")
+
+
+class Space(NamedTuple):
+    free_bytes: int
+    size_bytes: int
 
 
 class Storage:
@@ -38,6 +43,10 @@ class Storage:
             (staged / "probe").write_bytes(b"?")
             self.publish(staged / "probe", path := f"staging/{staged.name}.probe")
             self.remove(path)
+
+    def space(self) -> Space | None:
+        """None for a bucket, which has no size."""
+        return None
 
     @contextmanager
     def stage(self, name: str | None = None) -> Iterator[Path]:
@@ -124,6 +133,12 @@ class FolderStorage(Storage):
     def __init__(self, root: Path) -> None:
         super().__init__(f"file://{root}", root / "staging")
         self._root = str(root)
+
+    def space(self) -> Space | None:
+        with suppress(OSError):
+            usage = shutil.disk_usage(self._root)
+            return Space(usage.free, usage.total)
+        return None
 
     def publish(self, staged: Path, path: str) -> None:
         with _failing("written"):

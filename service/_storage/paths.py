@@ -32,6 +32,11 @@ def checkpoint(job_id: str, stored: StoredCheckpoint) -> str:
     return f"{checkpoints(job_id)}/{stored.attempt}-{stored.file_name}"
 
 
+def unreported(job_id: str, attempt: int) -> str:
+    """What a worker could not write to the database. It is there only during an outage."""
+    return f"{checkpoints(job_id)}/{attempt}-unreported.json"
+
+
 def probe(worker_id: str) -> str:
     """There for a moment, so that a server can tell whether a worker shares its storage."""
     return f"{PROBES}/{worker_id}"

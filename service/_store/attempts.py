@@ -1,6 +1,6 @@
 """Jobs as workers see them: claimed under a lease, reported on, and ended or given back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sqlalchemy import Connection, delete, insert, select, update
@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 from bros_core import Progress
 from bros_core.internal import Cell, JobResult, outdated
 from service._errors import SupersededError
-from service._records import Failure, State, StoredCheckpoint
+from service._records import Failure, Requeue, State, StoredCheckpoint
 from service._storage import paths
 from service._store.claims import Claim, start_attempt
 from service._store.database import Repository, now, upsert
@@ -106,17 +106,27 @@ class Attempts(Repository):
     def release(self, claim: Claim) -> None:
         """Give a job back. This does not count towards the cap on attempts."""
         with self._fenced(claim) as connection:
-            requeue(connection, claim.job_id, "The worker was stopped.")
+            requeue(connection, claim.job_id, Requeue.STOPPED, "The worker was stopped.")
 
     def lose(self, claim: Claim, failure: Failure, max_attempts: int) -> None:
         """Give a job back after a fault that may not recur, or fail it at the cap."""
         with self._fenced(claim) as connection:
             _count_loss(connection, claim.job_id, failure.error, failure, max_attempts)
 
-    def expire_leases(self, max_attempts: int) -> list[str]:
-        """Requeue the jobs of silent workers, or fail them at the cap. Return their ids."""
-        query = select(jobs.c.id).with_for_update(skip_locked=True)
+    def expire_leases(
+        self, max_attempts: int, lost_database: Callable[[str, int], bool] = lambda *_: False
+    ) -> list[str]:
+        """Requeue the jobs of silent workers, or fail them at the cap. Return their ids.
+
+        `lost_database` says of a job and its attempt whether that is why the worker is silent.
+        """
+        query = select(jobs.c.id, jobs.c.attempt)
         query = query.where(jobs.c.state == State.RUNNING, jobs.c.lease_expires_at < now())
+        with self._database.read() as connection:
+            silent = connection.execute(query).all()
+        if not (excused := {job.id: lost_database(*job) for job in silent}):
+            return []
+        query = query.where(jobs.c.id.in_(excused)).with_for_update(skip_locked=True)
         error = (
             f"The job's worker stopped responding, and it has lost {max_attempts} attempts, which "
             "is the limit (BROS_MAX_ATTEMPTS). Look in the workers' output for the cause."
@@ -125,8 +135,12 @@ class Attempts(Repository):
         with self._database.write() as connection:
             expired = list(connection.scalars(query))
             for job_id in expired:
-                cause = "The worker stopped responding."
-                _count_loss(connection, job_id, cause, failure, max_attempts)
+                if excused[job_id]:
+                    note = "The worker could not reach the database."
+                    requeue(connection, job_id, Requeue.DATABASE, note)
+                else:
+                    note = "The worker stopped responding."
+                    _count_loss(connection, job_id, note, failure, max_attempts)
         return expired
 
     @contextmanager
@@ -143,11 +157,11 @@ class Attempts(Repository):
 
 
 def _count_loss(
-    connection: Connection, job_id: str, cause: str, failure: Failure, max_attempts: int
+    connection: Connection, job_id: str, note: str, failure: Failure, max_attempts: int
 ) -> None:
     lost = 1 + connection.execute(select(jobs.c.lost_leases).filter_by(id=job_id)).scalar_one()
     if lost < max_attempts:
-        requeue(connection, job_id, cause, lost_leases=lost)
+        requeue(connection, job_id, Requeue(failure.error_kind), note, lost_leases=lost)
     else:
         fail(connection, job_id, failure, lost_leases=lost)
 

@@ -27,6 +27,8 @@ class Claim:
     decisions: dict[int, str | None]
     gpu_bytes: int = 0
     """What it needs of each GPU."""
+    reached: int = 0
+    """The step that earlier attempts had reported."""
 
 
 def _lock_next(connection: Connection, offer: Offer) -> Row[Any] | None:
@@ -83,4 +85,5 @@ def start_attempt(
         checkpoints=checkpoints,
         decisions=labels_at(connection, job.upload_id, job.revision) if is_reviewed else {},
         gpu_bytes=job.gpu_bytes or 0,
+        reached=job.step,
     )

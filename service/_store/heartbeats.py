@@ -23,9 +23,17 @@ class Server(Record):
 
 
 class Workers(Repository):
-    def heartbeat(self, worker: Worker, valid_seconds: float, *, probing: bool = False) -> None:
+    def heartbeat(
+        self,
+        worker: Worker,
+        valid_seconds: float,
+        *,
+        probing: bool = False,
+        machine: str | None = None,
+    ) -> None:
         """`probing` asks the servers to look for its file in their storage."""
-        self._put(workers, worker.model_dump(mode="json") | {"probing": probing}, valid_seconds)
+        values = worker.model_dump(mode="json") | {"probing": probing, "machine": machine}
+        self._put(workers, values, valid_seconds)
 
     def server_heartbeat(self, server: Server, valid_seconds: float) -> None:
         self._put(servers, server.model_dump(mode="json"), valid_seconds)

@@ -1,17 +1,17 @@
 """Jobs as their submitters see them: added, read, listed, steered and deleted."""
 
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from sqlalchemy import Connection, RowMapping, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, RowMapping, delete, func, or_, select, update
 from sqlalchemy.exc import IntegrityError
 
 from bros_core.internal import BUILTIN_NAMES, JobResult
-from service._auth import caller_name, own_idempotency_key, ownership
+from service._auth import caller_name, may_change, own_idempotency_key, ownership
 from service._errors import ConflictError, NotFoundError
-from service._records import ENDED, Footprint, Job, Page, State, queue_of
+from service._records import ENDED, Cancellation, Footprint, Job, Page, State, queue_of
 from service._storage import paths
 from service._store.audit import record, whose
 from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
@@ -23,12 +23,15 @@ from service._store.transitions import count_ended, discard, transition
 JOBS = select(jobs.c.number, *(jobs.c[name] for name in Job.model_fields if name in jobs.c))
 
 
-_FILTERS = {
-    "state": jobs.c.state,
-    "task": jobs.c.spec["task"].as_string(),
-    "solver": jobs.c.spec["solver"].as_string(),
-    "dataset_id": jobs.c.spec[("dataset", "id")].as_string(),
-}
+_CANCELLED_AT_ONCE = 100
+
+
+def _matching(filters: Mapping[str, str | None]) -> Iterator[ColumnElement[bool]]:
+    for name, value in filters.items():
+        if value and name == "owner":
+            yield or_(jobs.c.owner == value, jobs.c.owner_name == value)
+        elif value:
+            yield jobs.c[name] == value
 
 
 def same_spec(stored: Any, given: Any) -> bool:
@@ -56,6 +59,8 @@ def insert_job(
         "id": uuid.uuid4().hex,
         "idempotency_key": key,
         "spec": spec,
+        **{name: spec.get(name) for name in ("name", "task", "solver")},
+        "dataset_id": spec["dataset"]["id"],
         **{name: origin[name] for name in ("upload_id", "revision", "owner", "owner_name")},
         "queue": queue_of(spec),
         "devices": spec.get("devices", 1),
@@ -97,12 +102,17 @@ class Jobs(Repository):
     def get(self, job_id: str) -> Job:
         return Job.model_validate(self._one(JOBS, jobs, job_id))
 
+    def get_several(self, job_ids: Collection[str]) -> list[Job]:
+        """Those that exist."""
+        with self._database.read() as connection:
+            rows = connection.execute(JOBS.where(jobs.c.id.in_(job_ids))).mappings()
+            return list(map(Job.model_validate, rows))
+
     def full_id(self, start: str) -> str:
         return self._full_id(jobs, start)
 
     def page(self, *, cursor: int | None, limit: int, **filters: str | None) -> Page[Job]:
-        query = JOBS.where(*(_FILTERS[name] == value for name, value in filters.items() if value))
-        return self._page(query, Job, cursor, limit)
+        return self._page(JOBS.where(*_matching(filters)), Job, cursor, limit)
 
     def result(self, job_id: str) -> JobResult:
         row = self._one(select(jobs.c.state, jobs.c.error, jobs.c.result), jobs, job_id)
@@ -117,9 +127,25 @@ class Jobs(Repository):
         """End a job at once. Its worker finds out at its next write, and stops the training."""
         with self._locked(job_id, "cancelled", State.SUCCEEDED, State.FAILED) as (connection, row):
             if row["state"] != State.CANCELLED:
-                transition(connection, job_id, State.CANCELLED, _with_caller("Cancelled"))
-                record(connection, "cancel_job", job_id, _described(row))
+                _cancel(connection, row)
         return self.get(job_id)
+
+    @even_on_full_disk
+    def cancel_matching(self, **filters: str | None) -> Cancellation:
+        """Queued ones go first, so that no worker starts one of them in place of another."""
+        live = jobs.c.finished_at.is_(None)
+        query = select(jobs.c.id, jobs.c.owner).where(live, *_matching(filters))
+        with self._database.read() as connection:
+            found = connection.execute(query.order_by(jobs.c.state, jobs.c.number)).all()
+        own, cancelled = [job.id for job in found if may_change(job.owner)], 0
+        for start in range(0, len(own), _CANCELLED_AT_ONCE):
+            some = select(jobs).where(live, jobs.c.id.in_(own[start : start + _CANCELLED_AT_ONCE]))
+            with self._database.write() as connection:
+                locked = connection.execute(some.order_by(jobs.c.number).with_for_update())
+                for row in locked.mappings().all():
+                    _cancel(connection, row)
+                    cancelled += 1
+        return Cancellation(cancelled=cancelled, forbidden=len(found) - len(own))
 
     def pause(self, job_id: str) -> Job:
         """A running job stays so, with `pausing` set, until its worker has a checkpoint."""
@@ -163,8 +189,12 @@ class Jobs(Repository):
             if row["state"] in ENDED:
                 count_ended(connection, row["state"], row["error_kind"], -1)
 
-    def count_queued(self, *, at_most: int, queue: str | None = None) -> int:
+    def count_queued(
+        self, *, at_most: int, queue: str | None = None, owner: str | None = None
+    ) -> int:
         queued = select(jobs.c.number).where(jobs.c.state == State.QUEUED).limit(at_most)
+        if owner:
+            queued = queued.where(jobs.c.owner == owner)
         if queue:
             queued = queued.where(jobs.c.queue.in_([queue, "any"]))
         with self._database.read() as connection:
@@ -180,6 +210,11 @@ class Jobs(Repository):
                 verb = "has" if row["state"] in (State.SUCCEEDED, State.FAILED) else "is"
                 raise ConflictError(f"Job {job_id} cannot be {action}: it {verb} {row['state']}.")
             yield connection, row
+
+
+def _cancel(connection: Connection, row: RowMapping) -> None:
+    transition(connection, row["id"], State.CANCELLED, _with_caller("Cancelled"))
+    record(connection, "cancel_job", row["id"], _described(row))
 
 
 def _described(row: RowMapping) -> str:

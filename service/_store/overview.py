@@ -20,6 +20,8 @@ class Overview:
     """By queue."""
     endings: dict[tuple[str, str], int]
     """By state and kind of error, including jobs since retried or deleted."""
+    requeues: Counter[str]
+    """By cause."""
     oldest_queued_seconds: float
     running: list[Job]
     succeeded: list[tuple[Job, JobResult]]
@@ -34,6 +36,7 @@ def read_overview(database: Database, *, results: int) -> Overview:
     latest = latest.order_by(jobs.c.finished_at.desc()).limit(results)
     counts: Counter[str] = Counter()
     queued: Counter[str] = Counter()
+    requeues: Counter[str] = Counter()
     endings, waits = {}, [0.0]
     with database.read() as connection:
         groups = connection.execute(live.group_by(jobs.c.state, jobs.c.queue))
@@ -44,11 +47,15 @@ def read_overview(database: Database, *, results: int) -> Overview:
                 waits.append((current - oldest).total_seconds())
         for row in connection.execute(select(tallies)):
             counts[row.state] += row.stored
-            endings[row.state, row.error_kind] = row.total
+            if row.state == State.QUEUED:
+                requeues[row.error_kind] = row.total
+            else:
+                endings[row.state, row.error_kind] = row.total
         return Overview(
             counts,
             queued,
             endings,
+            requeues,
             max(waits),
             running=[Job.model_validate(row) for row in connection.execute(running).mappings()],
             succeeded=[

@@ -114,6 +114,13 @@ jobs = Table(
     Column("machine", String(64)),
     Column("pool", String(64)),
     Column("stalled_since", Timestamp),
+    # Copies from its spec, for the filters of the list.
+    *(Column(name, sa.Text) for name in ("name", "task", "solver", "dataset_id")),
+    *(
+        Index(None, name, "number")
+        for name in ("name", "task", "solver", "dataset_id", "owner", "owner_name")
+    ),
+    Index(None, "owner", "started_at"),
     CheckConstraint(
         "state IN ('queued', 'running', 'paused', 'succeeded', 'failed', 'cancelled')",
         name="state",
@@ -215,7 +222,8 @@ trials = Table(
     Column("curve", _Json, nullable=False),
 )
 
-# Jobs that have ended: how many are stored, and how many there have ever been.
+# Jobs that have ended: how many are stored, and how many there have ever been. Rows whose state is
+# `queued` count requeues, by their cause.
 tallies = Table(
     "bros_tallies",
     metadata,
@@ -244,6 +252,7 @@ workers = Table(
     Column("polls", sa.Boolean, nullable=False, server_default="0"),
     Column("fault", sa.Text),
     Column("probing", sa.Boolean, nullable=False, server_default="0"),
+    Column("machine", String(64)),
 )
 
 servers = Table(

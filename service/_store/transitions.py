@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from sqlalchemy import Connection, delete, insert, select, update
 
 from bros_core.internal import storable
-from service._records import ENDED, Failure, State
+from service._records import ENDED, Failure, Requeue, State
 from service._store.database import now, upsert
 from service._store.schema import garbage, hyperparameters, jobs, logs, tallies
 
@@ -27,12 +27,15 @@ def transition(
         count_ended(connection, state, error_kind, 1)
 
 
-def requeue(connection: Connection, job_id: str, cause: str, **values: object) -> None:
+def requeue(
+    connection: Connection, job_id: str, cause: Requeue, note: str, **values: object
+) -> None:
     """An attempt is over and the job is not. It waits for another, or for its user."""
     if connection.scalar(select(jobs.c.pausing).filter_by(id=job_id)):
         transition(connection, job_id, State.PAUSED, "Paused.", **values)
     else:
-        transition(connection, job_id, State.QUEUED, f"{cause} Queued again.", **values)
+        transition(connection, job_id, State.QUEUED, f"{note} Queued again.", **values)
+        _tally(connection, State.QUEUED, cause, stored=0, total=1)
 
 
 def fail(connection: Connection, job_id: str, failure: Failure, **values: object) -> None:
@@ -42,10 +45,11 @@ def fail(connection: Connection, job_id: str, failure: Failure, **values: object
 
 def count_ended(connection: Connection, state: str, error_kind: str | None, change: int) -> None:
     """Count a job that has ended, or with -1 one that was retried or deleted."""
-    counts = {"stored": change, "total": max(change, 0)}
-    statement = upsert(connection, tallies).values(
-        state=state, error_kind=error_kind or "", **counts
-    )
+    _tally(connection, state, error_kind or "", stored=change, total=max(change, 0))
+
+
+def _tally(connection: Connection, state: str, kind: str, **counts: int) -> None:
+    statement = upsert(connection, tallies).values(state=state, error_kind=kind, **counts)
     sums = {name: tallies.c[name] + count for name, count in counts.items()}
     connection.execute(
         statement.on_conflict_do_update(index_elements=tallies.primary_key, set_=sums)

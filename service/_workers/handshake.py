@@ -41,10 +41,10 @@ class ServerHandshake:
             self._probes = found
             self.send_heartbeat()
 
-    def remove_stale_probes(self) -> None:
+    def remove_stale_probes(self, found: list[str]) -> None:
         """Those of workers that died before they got an answer."""
-        if found := set(self._storage.names(paths.PROBES)):
-            for worker_id in found - {each.id for each in self._store.workers.alive()}:
+        if found:
+            for worker_id in set(found) - {each.id for each in self._store.workers.alive()}:
                 self._storage.remove(paths.probe(worker_id))
 
     def sync_registry(self) -> None:

@@ -3,6 +3,7 @@
 Not public: it may change in any release.
 """
 
+from service._access_log import request_id
 from service._storage import paths
-from service._errors import StorageFullError, SupersededError, UnavailableError
+from service._errors import NotFoundError, StorageFullError, SupersededError, UnavailableError
 from service._records import Failure, Role, StoredCheckpoint, Worker

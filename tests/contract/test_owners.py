@@ -10,7 +10,7 @@ from testing import samples
 from testing.waiting import eventually
 from tests.support.transports import ROUTES, Refused
 
-CREATES = {"UploadDataset", "SubmitJob", "SubmitSweep", "RerunJob"}
+CREATES = {"UploadDataset", "SubmitJob", "SubmitSweep", "RerunJob", "CancelJobs"}
 CHANGES = {
     "CancelJob",
     "PauseJob",

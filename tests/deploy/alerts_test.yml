@@ -47,4 +47,4 @@ tests:
       - {series: bros_oldest_queued_job_age_seconds, values: 30000x10}
       - {series: 'bros_http_request_duration_seconds_count{status="503"}', values: 0+5x10}
     promql_expr_test:
-      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 9m, exp_samples: [{value: 6}]}
+      - {expr: 'count(ALERTS{alertstate="firing"})', eval_time: 9m, exp_samples: [{value: 5}]}

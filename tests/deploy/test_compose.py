@@ -5,24 +5,38 @@ import os
 import re
 import shlex
 import shutil
+import statistics
 import subprocess
 import sys
 from contextlib import ExitStack, closing
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import yaml
 
 from bros_client._http import Client
+from service._grpc.schema import SERVICE
+from service._settings import load_settings
 from testing import samples
+from testing.compose import (
+    ROOT,
+    ComposeRedis,
+    Loopback,
+    compose,
+    dashboard_panels,
+    panel_queries,
+    services,
+    shipped_prometheus,
+)
 from testing.deployment import Deployment
-from testing.servers import Prometheus, Redis, free_port, require
+from testing.servers import require
 from testing.waiting import eventually
 from tests.acceptance.test_docs import blocks
-from tests.support.transports import Grpc
+from tests.support.transports import ROUTES, Grpc
 
-ROOT = Path(__file__).parents[2]
 MAIN, GPU = "docker-compose.yml", "deploy/compose.gpu.yml"
+HUB, NODE = "deploy/compose.hub.yml", "deploy/compose.node.yml"
 
 
 @pytest.fixture
@@ -31,19 +45,8 @@ def env_file(tmp_path):
     return path
 
 
-def compose(env_file, *files, **variables):
-    command = [require("docker-compose"), "--env-file", env_file]
-    command += [part for file in files for part in ("-f", file)]
-    environment = {"PATH": os.environ["PATH"], **variables}
-    return subprocess.run(
-        [*command, "config"], cwd=ROOT, env=environment, capture_output=True, text=True
-    )
-
-
-def services(*arguments, **variables):
-    finished = compose(*arguments, **variables)
-    assert finished.returncode == 0, finished.stderr
-    return yaml.safe_load(finished.stdout)["services"]
+def with_files(env_file, *files):
+    return ["--env-file", env_file, *(part for file in files for part in ("-f", file))]
 
 
 def test_there_is_no_default_password(env_file):
@@ -51,23 +54,41 @@ def test_there_is_no_default_password(env_file):
     subprocess.run([ROOT / "scripts" / "make-env", env_file], check=True)
     assert env_file.read_text() == passwords
     assert len(set(re.findall(r"=(\w{48})\n", passwords))) == 3
-    for line in passwords.splitlines():
+    for line in re.findall(".*PASSWORD.*", passwords):
         env_file.write_text(passwords.replace(line, ""))
-        assert "make-env" in compose(env_file, MAIN).stderr
+        assert "make-env" in compose(*with_files(env_file, MAIN)).stderr
 
 
-def test_the_files_are_valid_alone_and_together(env_file):
-    stack = services(env_file, MAIN)
-    for name, service in stack.items():
+def test_only_a_new_deployment_shares_its_workers(env_file):
+    def settings():
+        environment = services(*with_files(env_file, MAIN))["api"]["environment"]
+        with mock.patch.dict(os.environ, {k: v for k, v in environment.items() if v}):
+            found = load_settings()
+        return found.fair_share, found.max_priority_by_role, found.max_queued_jobs_by_role
+
+    assert settings() == (True, {"member": 0}, {"member": 1000})
+    env_file.write_text("\n".join(re.findall(".*PASSWORD.*", env_file.read_text())))
+    subprocess.run([ROOT / "scripts" / "make-env", env_file], check=True)
+    assert settings() == (False, {}, {})
+
+
+def test_each_service_is_checked_and_open_only_on_loopback(env_file):
+    for name, service in services(*with_files(env_file, MAIN)).items():
         assert "healthcheck" in service or service["restart"] == "no", name
-        assert all("127.0.0.1" in str(port) for port in service.get("ports", ())), name
+        assert all(port["host_ip"] == "127.0.0.1" for port in service.get("ports", ())), name
         for volume in service.get("volumes", ()):
-            assert not volume.startswith("/") or Path(volume.partition(":")[0]).exists()
+            assert volume["type"] == "volume" or Path(volume["source"]).exists()
+
+
+@pytest.mark.parametrize("gpu", [[], [GPU]])
+@pytest.mark.parametrize("files", [[MAIN], [MAIN, HUB], [NODE]])
+def test_compose_takes_each_combination(env_file, files, gpu):
     hub = {"BROS_HUB": "192.0.2.1", "BROS_STORAGE_URL": "s3://bucket/bros"}
-    for files in ([MAIN, "deploy/compose.hub.yml", GPU], ["deploy/compose.node.yml", GPU]):
-        worker = services(env_file, *files, **hub)["worker"]
-        [gpus] = worker["deploy"]["resources"]["reservations"]["devices"]
-        assert (gpus["capabilities"], worker["command"]) == (["gpu"], ["bros", "worker"])
+    worker = services(*with_files(env_file, *files, *gpu), **hub)["worker"]
+    assert worker["command"] == ["bros", "worker"]
+    assert worker["environment"]["BROS_FAIR_SHARE"] == "true"
+    devices = worker.get("deploy", {}).get("resources", {}).get("reservations", {}).get("devices")
+    assert [each["capabilities"] for each in devices or ()] == [["gpu"]] * len(gpu)
 
 
 class Machine:
@@ -94,14 +115,9 @@ class Machine:
                 assert not words[1].startswith("-") and "--scale" not in words
                 assert words[1] != "run" or "--no-deps" in words
                 named |= set(words) & {"api", "worker", "prometheus"}
-        stack = self.services()
+        stack = services(folder=self.folder)
         assert named <= stack.keys()
         return stack
-
-    def services(self):
-        finished = self.run(require("docker-compose"), "config")
-        assert finished.returncode == 0, finished.stderr
-        return yaml.safe_load(finished.stdout)["services"]
 
 
 def test_the_guide_keeps_gpus_ports_and_settings_through_an_upgrade(tmp_path):
@@ -152,54 +168,45 @@ def test_promtool_passes_the_rules():
         subprocess.run([require("promtool"), *arguments.split()], cwd=ROOT, check=True)
 
 
-def dashboard_queries():
-    grafana = ROOT / "deploy" / "grafana"
-    provided = yaml.safe_load((grafana / "provisioning/datasources/prometheus.yml").read_text())
-    for path in (grafana / "dashboards").iterdir():
-        for panel in json.loads(path.read_text())["panels"]:
-            assert panel["datasource"]["uid"] == provided["datasources"][0]["uid"]
-            for target in panel["targets"]:
-                yield target["expr"].replace("$__rate_interval", "1m").replace("$job", ".+")
+def test_panels_that_colour_by_value_have_thresholds_of_their_own():
+    """Grafana's default is green below 80 and red from there, whatever the unit."""
+    source = (ROOT / "deploy/grafana/provisioning/datasources/prometheus.yml").read_text()
+
+    def colour(panel, value):
+        default = [{"color": "green", "value": None}, {"color": "red", "value": 80}]
+        steps = panel["fieldConfig"]["defaults"].get("thresholds", {}).get("steps", default)
+        return [s["color"] for s in steps if s["value"] is None or s["value"] <= value][-1]
+
+    for panel in dashboard_panels():
+        assert panel["datasource"]["uid"] == yaml.safe_load(source)["datasources"][0]["uid"]
+        if panel["title"].endswith(" up") or panel["title"] == "Workers":
+            assert (colour(panel, 0), colour(panel, 1)) == ("red", "green")
+        elif panel["type"] in ("stat", "gauge", "bargauge"):
+            assert colour(panel, 2**30) != "red", panel["title"]
 
 
-class ComposeRedis(Redis):
-    """With the service's own arguments."""
-
-    def __init__(self, command):
-        super().__init__()
-        self.command = command
-
-    @property
-    def url(self):
-        return f"redis://:{self.command[2]}@127.0.0.1:{self.port}/0"
-
-    def arguments(self):
-        return [*self.command[1:], "--bind", "127.0.0.1", "--port", self.port]
+def test_latency_panels_leave_out_every_stream():
+    queries = {p["title"].split(",")[0]: panel_queries(p)[0] for p in dashboard_panels()}
+    calls, routes = (
+        re.search('!~"(.*?)"', queries[f"{api} latency"])[1] for api in ("gRPC", "REST")
+    )
+    for method in SERVICE.methods:
+        is_stream = method.client_streaming or method.server_streaming
+        assert bool(re.fullmatch(calls, method.name)) == is_stream, method.name
+        if is_stream and method.name != "GetMetrics":
+            assert re.fullmatch(routes, ROUTES[method.name][1])
 
 
 def test_the_services_run_and_every_dashboard_query_has_data(env_file, postgres, tmp_path):
-    stack, port, grpc_port = services(env_file, MAIN), free_port(), free_port()
+    stack = services(*with_files(env_file, MAIN))
     with ExitStack() as running:
         redis = running.enter_context(ComposeRedis(stack["redis"]["command"]))
         deployment = running.enter_context(Deployment(tmp_path))
-        inherited, database = deployment.environment, postgres.create_database()
-
-        def here(text):
-            """Containers' names, ports and volumes become this machine's."""
-            for pattern, local in {
-                r"^postgresql://bros:\w+@postgres:5432/bros$": database,
-                "redis:6379": f"127.0.0.1:{redis.port}",
-                r"/(var/lib|run)/bros": str(tmp_path),
-                r"api(?=:)|^0\.0\.0\.0$": "127.0.0.1",
-                r"(^|(?<=:))8000\b": str(port),
-                "^50051$": str(grpc_port),
-            }.items():
-                text = re.sub(pattern, local, text)
-            return text
+        here = Loopback(postgres.create_database(), redis, {r"/(var/lib|run)/bros": tmp_path})
+        inherited, port, grpc_port = deployment.environment, here.port, here.grpc_port
 
         def command(name):
-            settings = stack[name]["environment"].items()
-            deployment.environment = inherited | {k: here(v) for k, v in settings if v}
+            deployment.environment = inherited | here.environment(stack[name])
             assert stack[name]["command"][0] == "bros"
             return [here(word) for word in stack[name]["command"][1:]]
 
@@ -220,16 +227,15 @@ def test_the_services_run_and_every_dashboard_query_has_data(env_file, postgres,
         assert deployment.start(*command("api")).stdout.readline(), deployment.log.read_text()
         eventually(lambda: is_healthy("api") and is_healthy("worker"))
 
-        config = yaml.safe_load(here((ROOT / "deploy/prometheus/prometheus.yml").read_text()))
-        config["global"]["scrape_interval"] = "1s"
-        config["rule_files"] = [str(ROOT / "deploy/prometheus" / f) for f in config["rule_files"]]
-        prometheus = running.enter_context(Prometheus("", config))
+        prometheus = running.enter_context(shipped_prometheus(here))
         client = running.enter_context(Client(f"http://127.0.0.1:{port}", key))
         call = running.enter_context(closing(Grpc(f"127.0.0.1:{grpc_port}")))
         call.key = key
         call("SubmitJob", spec=samples.spec())
+        sources = client.upload(*samples.write_sources(tmp_path))
+        mixture = client.submit(samples.mixture_spec(sources["id"], name='a "mix" (1)'))
         client.submit(samples.spec(steps=samples.ENDLESS, eval_every=100))
-        missing = list(dashboard_queries())
+        missing = [query for panel in dashboard_panels() for query in panel_queries(panel)]
 
         def all_have_data():
             call("ListJobs")
@@ -237,3 +243,13 @@ def test_the_services_run_and_every_dashboard_query_has_data(env_file, postgres,
             return not missing
 
         eventually(all_have_data, lambda: "\n".join(missing))
+        shares = sorted(row["weight"] for row in client.hyperparameters(mixture["id"]))
+        named = 'bros_result_learned{column="weight", job_name=~"a .mix.*"}'
+        assert sorted(prometheus.query(named)) == shares
+        cleaning = list(client.jobs(task="data_cleaning"))[-1]["id"]
+        table = list(client.hyperparameters(cleaning))
+        learned = 'bros_result_learned{{task="data_cleaning", column="{}", name="{}"}}'.format
+        median = statistics.median(row["weight"] for row in table)
+        flagged = sum(row["label"] != row["suggested_label"] for row in table) / len(table)
+        assert prometheus.query(learned("weight", "p50")) == pytest.approx([median])
+        assert prometheus.query(learned("rows", "flagged")) == pytest.approx([flagged])

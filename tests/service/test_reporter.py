@@ -7,9 +7,10 @@ import pytest
 from bros_core import Result
 from bros_core.internal import JobResult
 from service._errors import UnavailableError
+from service._records import StoredCheckpoint
 from testing import samples
 from worker import _reporter
-from worker._messages import MESSAGE, Logged, Rows
+from worker._messages import MESSAGE, Logged, Progressed, Rows
 from worker._reporter import AbandonedError, Reporter
 
 
@@ -25,15 +26,28 @@ def test_the_log_of_an_attempt_is_capped(store, start, monkeypatch):
     assert "dropped" in notice.message
 
 
-def test_an_outage_that_outlasts_the_lease_abandons_the_attempt(store, monkeypatch):
+def test_an_outage_keeps_what_is_unreported_until_the_worker_is_stopped(store, monkeypatch):
     def unavailable(*_):
         raise UnavailableError("The database is unavailable")
 
     store.jobs.add(samples.spec())
-    claim = store.attempts.claim("test", lease_seconds=0)
-    monkeypatch.setattr(store.attempts, "report", unavailable)
-    with pytest.raises(AbandonedError):
-        Reporter(store.attempts, claim, threading.Event()).end(samples.result())
+    claim, stop = store.attempts.claim("test", lease_seconds=0.1), threading.Event()
+    reporter, replaced = Reporter(store.attempts, claim, stop), []
+    with monkeypatch.context() as outage:
+        outage.setattr(store.attempts, "report", unavailable)
+        for step in range(1, 5):
+            reporter.add(Progressed(progress=samples.progress(step, loss=1)))
+            fields = {"phase": 0, "validation_loss": None, "attempt": 1, "size_bytes": 1}
+            replaced += reporter.add_checkpoint(StoredCheckpoint(step=step, **fields))
+            assert not reporter.settle()
+        assert [each.step for each in replaced] == [2, 3]
+        stop.set()
+        with pytest.raises(AbandonedError):
+            reporter.end(None)
+    stop.clear()
+    reporter.end(None)
+    assert [each.step for each in store.outputs.history(claim.job_id).items] == [1, 2, 3, 4]
+    assert [each.step for each in store.outputs.checkpoints(claim.job_id)] == [4]
 
 
 def test_a_cell_that_is_not_finite_is_stored_as_null(store, start):

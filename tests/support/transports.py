@@ -24,6 +24,7 @@ ROUTES = {
     "ListJobs": ("GET", "/v1/jobs"),
     "WatchJob": ("GET", f"{JOB}/events"),
     "CancelJob": ("POST", f"{JOB}/cancel"),
+    "CancelJobs": ("POST", "/v1/jobs/cancel"),
     "PauseJob": ("POST", f"{JOB}/pause"),
     "ResumeJob": ("POST", f"{JOB}/resume"),
     "RetryJob": ("POST", f"{JOB}/retry"),

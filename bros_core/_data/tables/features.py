@@ -1,5 +1,6 @@
 """From a table's values to the model's features, and back."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -24,12 +25,14 @@ def with_fills(columns: list[Column], values: NDArray[np.float64]) -> list[Colum
     """Each number and date gets the median of a sample of the training rows."""
     size = min(len(values), max(100, _MEDIAN_VALUES // values.shape[1]))
     sample = values[np.sort(np.random.default_rng(0).choice(len(values), size, replace=False))]
+    medians = np.median(sample, axis=0).tolist()
     filled, position = [], 0
     for column in columns:
         if column.kind in ("number", "date"):
-            known = sample[:, position]
-            known = values[:, position] if np.isnan(known).all() else known
-            fill = 0 if np.isnan(known).all() else np.nanmedian(known)
+            if math.isnan(fill := medians[position]):
+                known = sample[:, position]
+                known = values[:, position] if np.isnan(known).all() else known
+                fill = 0 if np.isnan(known).all() else np.nanmedian(known)
             column = column.model_copy(update={"fill": float(fill)})
         filled.append(column)
         position += column.size or 1

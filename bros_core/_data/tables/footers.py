@@ -23,7 +23,7 @@ _TOTAL = re.compile(r"(?i)\s*((grand )?totals?|sum):?\s*")
 def data_blocks(sheet: Sheet, note: Callable[[str], None]) -> Iterator[Block]:
     """With their cells trimmed."""
     width = len(sheet.layout.names)
-    size, rows = min(max(16, _BLOCK_CELLS // width), _BLOCK_ROWS), list[Row]()
+    size, rows = min(max(128, _BLOCK_CELLS // width), _BLOCK_ROWS), list[Row]()
 
     def gathered() -> Iterator[Block]:
         if rows:

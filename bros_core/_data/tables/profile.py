@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -11,7 +12,7 @@ from bros_core._data.base.checks import quoted
 from bros_core._data.tables.cells import ALSO_WORDS, COULD_BE_THOUSANDS, read_cell
 from bros_core._data.tables.strings import Cells, joined, lengths, plain_numbers, vectors
 
-_MAX_WORDS, _MAX_NUMBERS = 20_000, 100
+_MAX_WORDS, _MAX_NUMBERS, _FEW_CELLS = 20_000, 100, 512
 Lines = NDArray[np.int64]
 
 
@@ -57,8 +58,10 @@ class Profile:
             if mark not in self.marks and mark.encode() in content:
                 self._find_mark(mark, lines, cells)
         most = _MAX_WORDS if self._categorical or values is None else _MAX_NUMBERS
-        if len(self.spellings) <= most:
-            texts, counts = cells.value_counts()[: max(most + 1, 512)].flatten()
+        if len(self.spellings) <= most and len(cells) <= _FEW_CELLS:
+            self.spellings.update(cells.to_pylist())
+        elif len(self.spellings) <= most:
+            texts, counts = cells.value_counts()[: max(most + 1, _FEW_CELLS)].flatten()
             self.spellings.update(dict(zip(texts.to_pylist(), counts.to_pylist(), strict=True)))
 
     def _are_vectors(self, cells: Cells) -> bool:
@@ -70,7 +73,8 @@ class Profile:
 
     def _add_numbers(self, lines: Lines, cells: Cells, values: NDArray[np.float64]) -> None:
         gaps = np.isnan(values)
-        self.kinds.update(gap=(count := int(gaps.sum())), number=len(gaps) - count)
+        self.kinds["gap"] += (count := int(np.count_nonzero(gaps)))
+        self.kinds["number"] += len(gaps) - count
         if count < len(gaps):
             self._saw(self.units, "", "unit", lines[row := gaps.argmin()], cells[row].as_py())
         if self.span[1] < inf:
@@ -80,8 +84,9 @@ class Profile:
             self.span = min(self.span[0], low), max(self.span[1], high)
 
     def _find_mark(self, mark: str, lines: Lines, cells: Cells) -> None:
-        for start in range(0, len(cells), 256):
-            for row, cell in enumerate(cells[start : start + 256].to_pylist(), start):
+        # The first cell most often settles it.
+        for start, end in pairwise([0, *range(1, len(cells), 256), len(cells)]):
+            for row, cell in enumerate(cells[start:end].to_pylist(), start):
                 if mark in cell and any(map(str.isdigit, cell)):
                     if not COULD_BE_THOUSANDS.fullmatch(cell):
                         self._saw(self.marks, mark, "mark", lines[row], cell)

@@ -15,6 +15,7 @@ Cells = Any
 
 _GAPS = pyarrow.array({spelling for gap in GAPS for spelling in (gap, gap.upper(), gap.title())})
 _NULL = pyarrow.scalar(None, pyarrow.string())
+_AS_FLOATS = compute.CastOptions.safe(pyarrow.float64())
 _VECTOR = r"^[\[{][-+\d.eE,\s]+[\]}]$"
 
 
@@ -31,13 +32,14 @@ def _offsets(cells: Cells) -> NDArray[np.int32]:
 
 def lengths(cells: Cells) -> NDArray[np.int32]:
     """In bytes."""
-    return np.diff(_offsets(cells))
+    offsets = _offsets(cells)
+    return offsets[1:] - offsets[:-1]
 
 
 def joined(cells: Cells) -> bytes:
     """One search of this is far cheaper than one of each cell."""
-    start, end = _offsets(cells)[[0, -1]]
-    return bytes(memoryview(cells.buffers()[2] or b"")[start:end])
+    offsets = _offsets(cells)
+    return bytes(memoryview(cells.buffers()[2] or b"")[offsets[0] : offsets[-1]])
 
 
 def trimmed(cells: Cells) -> Cells:
@@ -79,6 +81,8 @@ def plain_numbers(cells: Cells, mark: str) -> NDArray[np.float64] | None:
 
 def vectors(cells: Cells) -> NDArray[np.float64] | None:
     """From cells such as [0.1, 2], if all have one length. An empty cell gives zeros."""
+    if joined(cells)[:1] not in b"[{":
+        return None
     given = lengths(cells) > 0
     cells = cells.filter(given)
     if not len(cells):
@@ -99,7 +103,8 @@ def vectors(cells: Cells) -> NDArray[np.float64] | None:
 
 def _cast(cells: Cells) -> NDArray[np.float64] | None:
     try:
-        values: NDArray[np.float64] = cells.cast(pyarrow.float64()).to_numpy(zero_copy_only=False)
+        numbers = compute.call_function("cast", [cells], _AS_FLOATS)
+        values: NDArray[np.float64] = numbers.to_numpy(zero_copy_only=False)
     except pyarrow.ArrowInvalid:
         return None
     return values

@@ -112,6 +112,7 @@ CLEANING = TaskDefinition(
         headline=("refit_test_accuracy", "test_accuracy", "validation_accuracy"),
         control={name: f"uncleaned_{name}" for name in ("test_accuracy", "validation_accuracy")},
         learned=("weight", "suspicion"),
+        flagged=("label", "suggested_label"),
     ),
     parts=[Part("refit", Refit, steps=["steps"]), Part("blend", Blend)],
     further_defaults=_blend_defaults,

@@ -195,6 +195,7 @@ MIXTURE = TaskDefinition(
             "main_validation_loss": "uniform_validation_loss",
         },
         learned=("weight", "epochs"),
+        named_by="domain",
     ),
     further_defaults=_further_defaults,
     further_steps=_proxy_steps,

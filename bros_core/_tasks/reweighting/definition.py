@@ -36,7 +36,7 @@ REWEIGHTING: TaskDefinition = TaskDefinition(
     models=("vit",),
     upper="rows",
     answer="suspects",
-    figures=Figures(learned=("weight", "suspicion")),
+    figures=Figures(learned=("weight", "suspicion"), flagged=("label", "suggested_label")),
     parts=[Part("augmentation", Augmentation, "on"), Part("early_stopping", EarlyStopping, "on")],
     presets={
         # A small model in a short run underfits even without these.

@@ -56,6 +56,11 @@ class Repository:
     def __init__(self, database: Database) -> None:
         self._database = database
 
+    def check(self) -> None:
+        """Raise `UnavailableError` unless the database answers."""
+        with self._database.read() as connection:
+            connection.execute(select(1))
+
     def _one(self, query: Select[Any], table: Table, row_id: str) -> RowMapping:
         with self._database.read() as connection:
             return fetch_one(connection, query, table, row_id)

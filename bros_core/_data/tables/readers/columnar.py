@@ -39,7 +39,9 @@ def open_columnar(kind: str, source: Source, key: layout.Key, stack: ExitStack) 
 
     def rows() -> Iterator[Block]:
         start = 1
-        for batch in file.batches(_NESTED_ROWS if nested else max(1, _BATCH_CELLS // len(fields))):
+        for batch in file.batches(
+            _NESTED_ROWS if nested else max(_NESTED_ROWS, _BATCH_CELLS // len(fields))
+        ):
             with undamaged():
                 flat = (inner for column in batch.columns for inner in flat_columns(column))
                 cells = [as_text(f.name, column) for f, column in zip(fields, flat, strict=True)]

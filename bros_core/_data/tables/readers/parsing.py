@@ -22,7 +22,7 @@ from bros_core._data.tables.layout import Row
 from bros_core._data.tables.sheet import Block
 from bros_core._errors import DataError
 
-_STRETCH = 2**21
+_STRETCH, _COLUMN_BYTES = 2**21, 2**11
 _END = "\0"
 
 
@@ -44,6 +44,8 @@ class Parser:
     ) -> None:
         self._text, self._encoding, self._delimiter, self._width = text, encoding, delimiter, width
         self._note, self._noted = note, False
+        # Each block costs some calls for each column, so a wide table needs long ones.
+        self._stretch = max(_STRETCH, _COLUMN_BYTES * width)
         self._waiting: deque[str] = deque()
         self._taken = 0
         """Lines so far."""
@@ -55,7 +57,7 @@ class Parser:
             while self._waiting:
                 if (row := self._row()) and any(map(str.strip, row[1])):
                     yield row
-            if not (stretch := self._text.read(_STRETCH) + self._read_line()):
+            if not (stretch := self._text.read(self._stretch) + self._read_line()):
                 return
             if block := self._block(stretch):
                 self._taken += stretch.count("\n")
@@ -66,7 +68,10 @@ class Parser:
 
     def _block(self, stretch: str) -> Block | None:
         content = stretch.rstrip("\n")
-        if not content or not is_plain(content) or len(content) > limits.MAX_LINE_LENGTH:
+        if not content or not is_plain(content):
+            return None
+        most = limits.MAX_LINE_LENGTH
+        if len(content) > most and max(map(len, content.split("\n"))) > most:
             return None
         # pyarrow would not skip the spaces before a quote.
         if ' "' in content and re.search(f'[{self._delimiter}\n] +"', f"\n{content}"):
