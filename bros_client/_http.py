@@ -75,8 +75,8 @@ class Client(Transport):
 
     def estimate(self, spec: Mapping[str, Any], budget_bytes: int | None = None) -> Json:
         parameters = given({"budget_bytes": budget_bytes})
-        # Fitting a large model to a budget takes minutes, and the server limits that.
-        patient = httpx.Timeout(300, connect=5)
+        # A download, or fitting a large model to a budget, takes minutes. The server limits that.
+        patient = httpx.Timeout(1900, connect=5)
         return self._json("POST", "/v1/estimates", json=spec, params=parameters, timeout=patient)
 
     def jobs(self, state: str | None = None, **filters: str | None) -> Iterator[Json]:
@@ -90,6 +90,16 @@ class Client(Transport):
 
     def delete_dataset(self, dataset_id: str) -> None:
         self._delete(_dataset(dataset_id))
+
+    def shares(self, dataset_id: str) -> list[Json]:
+        return list(self._items(f"{_dataset(dataset_id)}/shares"))
+
+    def share(self, dataset_id: str, key: str, review: bool) -> Json:
+        query = {"key": key, "review": review}
+        return self._json("POST", f"{_dataset(dataset_id)}/shares", params=query)
+
+    def unshare(self, dataset_id: str, key: str) -> None:
+        self._delete(f"{_dataset(dataset_id)}/shares?key={quote(key, safe='', errors='replace')}")
 
     def wait(self, job_id: str, on_update: Callable[[Json], None] | None = None) -> Json:
         """Return the job once it has ended."""
@@ -127,18 +137,21 @@ class Client(Transport):
     def review(self, job_id: str, limit: int) -> Json:
         return self._json("GET", f"{_job(job_id)}/review", params={"limit": limit})
 
-    def decide(self, job_id: str, decisions: Sequence[Json]) -> list[Json]:
+    def decide(self, job_id: str, decisions: Sequence[Json], **options: str) -> list[Json]:
         """In as many requests as the server's limits ask for."""
         if len(decisions) > 1 and (
             len(decisions) > _MOST_DECISIONS or len(json.dumps(decisions)) > _MOST_BYTES
         ):
             half = len(decisions) // 2
-            return self.decide(job_id, decisions[:half]) + self.decide(job_id, decisions[half:])
-        stored = self._json("POST", f"{_job(job_id)}/decisions", json={"decisions": decisions})
+            first = self.decide(job_id, decisions[:half], **options)
+            return first + self.decide(job_id, decisions[half:], **options)
+        stored = self._json(
+            "POST", f"{_job(job_id)}/decisions", json={"decisions": decisions, **options}
+        )
         return list(stored["items"])
 
-    def decisions(self, dataset_id: str) -> Iterator[Json]:
-        return self._items(f"{_dataset(dataset_id)}/decisions")
+    def decisions(self, dataset_id: str, history: bool = False) -> Iterator[Json]:
+        return self._items(f"{_dataset(dataset_id)}/decisions", history=history or None)
 
     def undo(self, dataset_id: str, index: int) -> None:
         self._delete(f"{_dataset(dataset_id)}/decisions/{index:d}")
@@ -164,6 +177,9 @@ class Client(Transport):
         if suffix not in ("", path.suffix.lower()):
             warnings.append(f"The corrected file is a {suffix} file, whatever its name says.")
         return warnings
+
+    def catalog(self) -> Json:
+        return self._json("GET", "/v1/catalog")
 
     def audit(self) -> Iterator[Json]:
         return self._items("/v1/audit")

@@ -50,6 +50,9 @@ SpecFile = Annotated[
 AlwaysJson = Annotated[
     bool, typer.Option("--json", help="Print JSON, as this command does by default.")
 ]
+ReportTo = Annotated[
+    list[str] | None, typer.Option(help="Send the metrics to tensorboard, mlflow or wandb.")
+]
 JobId = Annotated[str, typer.Argument(help="From `bros submit` or `bros jobs list`.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Wait, then print the result.")]
 IdempotencyKey = Annotated[

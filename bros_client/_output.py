@@ -4,12 +4,11 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
@@ -84,18 +83,3 @@ def write_bytes(pieces: Iterable[bytes], path: Path | None) -> None:
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
-
-
-@contextmanager
-def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, int | None], None]]:
-    """Yield a function that takes the steps done and their total, once that is known."""
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    console = Console(stderr=True, quiet=not shown)
-    with progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda step, total: bar.update(task, completed=step, total=total)

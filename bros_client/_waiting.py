@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable
 
 from bros_client._http import Client
-from bros_client._output import note, progress_bar, warn
+from bros_client._output import note, warn
+from bros_client._progress import progress_bar
 from bros_client._transport import Json
 
 
@@ -16,9 +17,15 @@ def await_job(
     check_time = _timer(f"Job {job_id}", timeout)
 
     def update(job: Json) -> None:
-        show(job["step"], job["total_steps"])
+        is_held = job["state"] in ("queued", "paused")
+        show(job["step"], job["total_steps"], job["state"] if is_held else job.get("phase"))
         reason = "The job is paused." if job["state"] == "paused" else job.get("waiting_reason")
-        if shown and reason and reason.startswith(("No ", "The ")) and reason not in told:
+        if (
+            shown
+            and reason
+            and reason.startswith(("No ", "The ", "Its weights"))
+            and reason not in told
+        ):
             told.add(reason)
             note(f"Waiting: {reason}")
         if shown and (since := job.get("stalled_since")) and since not in told:

@@ -84,7 +84,9 @@ class Figures(NamedTuple):
 
     def of(self, metrics: Mapping[str, float]) -> tuple[str, float, float | None] | None:
         """The headline's name and value, and the control's."""
-        name = next((each for each in self.headline if each in metrics), None)
+        present = [each for each in self.headline if each in metrics]
+        controlled = (each for each in present if self.control.get(each) in metrics)
+        name = next(controlled, present[0] if present else None)
         return (name, metrics[name], metrics.get(self.control.get(name, ""))) if name else None
 
 

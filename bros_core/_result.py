@@ -14,6 +14,8 @@ class Progress(BaseModel):
     total_steps: int
     metrics: dict[str, float]
     peak_memory_bytes: int
+    phase: Literal["training", "evaluating"] = "training"
+    """What comes next. Only an evaluation that is expected to be slow is announced."""
 
 
 class Result(BaseModel):

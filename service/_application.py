@@ -8,7 +8,7 @@ from contextlib import suppress
 from bros_core import JobSpec, MemoryEstimate, SpecError
 from bros_core import internal as core
 from service import _records as records
-from service._auth import caller_key
+from service._auth import caller_key, confined_owner
 from service._cache import CachedValue
 from service._datasets import Upload, store_upload
 from service._errors import (
@@ -19,7 +19,7 @@ from service._errors import (
     UnavailableError,
 )
 from service._jobs import JobOutputs
-from service._parameters import Budget, Cursor, Filter, Limit, Name, Owner, position
+from service._parameters import Budget, Cursor, Filter, KeyName, Limit, Name, Owner, position
 from service._records import Dataset, Footprint, Job, Page, State, Sweep
 from service._reviews import Reviews
 from service._scheduling import (
@@ -45,7 +45,9 @@ class Application(JobOutputs):
         super().__init__(store, storage)
         self.settings = settings
         estimator = MemoryEstimator(store, self._summary_of, self._notify)
-        oversized = OversizedJobs(store, self._summary_of, settings.too_large_seconds)
+        self._oversized = oversized = OversizedJobs(
+            store, self._summary_of, settings.too_large_seconds
+        )
         scheduler = SweepScheduler(
             store, self._admit, self._notify, lambda job: job in oversized.since
         )
@@ -87,11 +89,23 @@ class Application(JobOutputs):
         return Page(items=builtins + uploads.items, next_cursor=uploads.next_cursor)
 
     def delete_dataset(self, dataset_id: str) -> None:
-        """Delete an upload, unless a job that has not ended uses it."""
+        """Delete an upload, unless a live job uses it. Others' paused jobs are cancelled."""
         if dataset_id in core.BUILTIN_NAMES:
             raise ConflictError(f"{dataset_id} is built in, and cannot be deleted.")
         self._store.datasets.delete(dataset_id)
         self._remove_garbage()
+
+    def list_shares(self, dataset_id: str) -> Page[records.Share]:
+        """Whom the dataset's owner has shared it with."""
+        return Page(items=self._store.shares.of(self.get_dataset(dataset_id).id))
+
+    def share_dataset(self, dataset_id: str, key: KeyName, review: bool = False) -> records.Share:
+        """Let the key with this name or id see an upload and its jobs, or also review it."""
+        return self._store.shares.put(dataset_id, key, review=review)
+
+    def unshare_dataset(self, dataset_id: str, key: KeyName) -> None:
+        """End a share, by its `owner` or `owner_name`."""
+        self._store.shares.remove(dataset_id, key)
 
     def submit(self, spec: JobSpec, idempotency_key: str | None) -> tuple[Job, bool]:
         """Queue a job, and say whether it is new or was submitted before under this key."""
@@ -260,7 +274,9 @@ class Application(JobOutputs):
         elif job.needed_source:
             queued = self._store.footprints.get(job.id) or queued
         workers = self._workers.get() + self.reconciler.handshake.foreign_workers
-        reason = waiting_reason(queued, workers, self.reconciler.broker_up)
+        verdict = self._oversized.never_fits(queued, workers)
+        broker_up = self.reconciler.broker_up
+        reason = verdict.text if verdict else waiting_reason(queued, workers, broker_up)
         return job.model_copy(update={"waiting_reason": reason})
 
     def _remove_garbage(self) -> None:
@@ -275,7 +291,9 @@ class Application(JobOutputs):
     def get_caller(self) -> records.Caller:
         """The key that makes this request."""
         key = caller_key()
-        return records.Caller(**key.model_dump() if key else {})
+        return records.Caller(
+            **key.model_dump() if key else {}, private_data=bool(confined_owner())
+        )
 
     def list_audit(self, cursor: Cursor = None, limit: Limit = 100) -> Page[records.AuditRecord]:
         """Who cancelled or deleted what, and which keys were made or revoked. Newest first."""

@@ -15,6 +15,10 @@ class ConflictError(BrosError):
     """The request contradicts a job's state or an earlier request."""
 
 
+class DecisionConflictError(ConflictError):
+    """Another reviewer has decided otherwise."""
+
+
 class UnauthenticatedError(BrosError):
     """The request has no valid API key."""
 

@@ -7,9 +7,11 @@ from pydantic import Field
 Limit = Annotated[int, Field(ge=1, le=1000, description="The most items on a page.")]
 Rows = Annotated[int, Field(ge=1, le=10_000, description="The most rows on a page.")]
 Top = Annotated[int, Field(ge=1, le=200)]
+Few = Annotated[int, Field(ge=0, le=200)]
 Filter = Annotated[str | None, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")]
 Name = Annotated[str | None, Field(pattern=r"^[^\x00]+$", max_length=200)]
 Owner = Annotated[Name, Field(description="A key's name, or the id of an owner.")]
+KeyName = Annotated[str, Field(pattern=r"^[^\x00]+$", max_length=200)]
 MaxPoints = Annotated[int | None, Field(ge=2, le=10_000)]
 Index = Annotated[int, Field(ge=0, lt=2**62)]
 Confidence = Annotated[

@@ -26,7 +26,8 @@ _GRACE_SECONDS = 4
 
 def check_access(store: Store, settings: Settings, host: str) -> Access:
     """Refuses a host beyond loopback unless there is a key."""
-    return Access(store.keys, loopback=is_loopback(host), rate=settings.max_requests_per_second)
+    rate, private = settings.max_requests_per_second, settings.private_data
+    return Access(store.keys, loopback=is_loopback(host), rate=rate, private_data=private)
 
 
 def listen(host: str, port: int) -> socket.socket:

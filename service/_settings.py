@@ -65,7 +65,7 @@ class Settings(BaseSettings):
     busy_stall_seconds: float = Field(3600, ge=1, le=1e9)
     worker_memory_bytes: ByteSize | None = Field(None, ge=2**20, le=2**60)
     worker_gpu_memory_bytes: ByteSize | None = Field(None, ge=2**20, le=2**60)
-    too_large_seconds: float = Field(600, ge=0, le=1e12)
+    too_large_seconds: float = Field(5, ge=0, le=1e12)
     keep_checkpoints: bool = False
     retention_days: float | None = Field(None, gt=0, le=36_500)
     public_url: str | None = None
@@ -84,9 +84,11 @@ class Settings(BaseSettings):
     max_queued_jobs_by_role: Annotated[
         dict[_Role, Annotated[int, Field(ge=1, le=10**9)]], NoDecode
     ] = {}
+    private_data: bool = False
     fair_share: bool = False
     client_seconds: float = Field(60, ge=1, le=86_400)
     access_log: bool = True
+    report_to: str = Field("", pattern=r"^((tensorboard|mlflow|wandb)(, *|$))*$")
 
     @field_validator("max_priority_by_role", "max_queued_jobs_by_role", mode="before")
     @classmethod

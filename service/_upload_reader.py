@@ -19,6 +19,7 @@ from bros_core.internal import (
     DatasetSummary,
     ReadOptions,
     defer_full_collections,
+    label_choices,
     read_files,
     save_dataset,
     summarize,
@@ -88,6 +89,7 @@ def main() -> None:
     outcome: DatasetSummary | Exception
     try:
         outcome = summarize(data := read_files(files, options))
+        outcome.label_choices = label_choices(data)
         save_dataset(data, target)
     except (BrosError, OSError) as error:
         outcome = error

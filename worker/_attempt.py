@@ -88,6 +88,8 @@ class Attempt:
             artifacts=staged / "artifacts",
             checkpoints=staged / "checkpoints",
             checkpoint_seconds=self._settings.checkpoint_seconds,
+            report_to=self._settings.report_to.replace(",", " ").split(),
+            run_id=f"{self._claim.job_id[:8]}-{self._claim.attempt}",
         )
 
     def _fetch(self, assignment: Assignment) -> None:

@@ -23,6 +23,8 @@ class Assignment(BaseModel):
     artifacts: Path
     checkpoints: Path
     checkpoint_seconds: float
+    report_to: list[str] = []
+    run_id: str | None = None
 
 
 class Progressed(BaseModel):

@@ -134,7 +134,15 @@ def _train(assignment: Assignment, channel: _Channel) -> JobResult:
             signal.signal(signal.SIGTERM, lambda *_: setattr(checkpoints, "stopping", True))
         channel.report(progress)
 
-    result = execute(spec, dataset, report, assignment.artifacts, checkpoints)
+    result = execute(
+        spec,
+        dataset,
+        report,
+        assignment.artifacts,
+        checkpoints,
+        assignment.report_to,
+        assignment.run_id,
+    )
     rows = zip(*result.hyperparameters.values(), strict=True)
     first_row = 0
     while block := list(islice(rows, _ROWS_PER_BLOCK)):

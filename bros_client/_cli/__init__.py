@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from bros_client._cli import audit, datasets, estimate, jobs, local, reviews, sweeps
+from bros_client._cli import audit, datasets, estimate, jobs, local, report, reviews, sweeps
 from bros_client._cli.install import IS_FULL, add_placeholders, add_server_commands
 from bros_client._output import note
 from bros_core import BrosError
@@ -26,7 +26,7 @@ app = typer.Typer(
 if IS_FULL:
     local.add_commands(app)
     add_server_commands(app)
-for command in (estimate.estimate, jobs.submit, sweeps.sweep, audit.audit):
+for command in (estimate.estimate, jobs.submit, report.report, sweeps.sweep, audit.audit):
     app.command()(command)
 for command in (reviews.review, reviews.decide, reviews.rerun, reviews.corrected):
     jobs.app.command()(command)

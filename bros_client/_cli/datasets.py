@@ -53,10 +53,42 @@ def _row(dataset: Json) -> list[object]:
 
 
 @app.command()
-def decisions(dataset_id: DatasetId, as_json: AsJson = False, url: Url = DEFAULT_URL) -> None:
+def decisions(
+    dataset_id: DatasetId,
+    history: Annotated[
+        bool, typer.Option("--history", help="Add the replaced and undone.")
+    ] = False,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+) -> None:
     """List what reviewers have decided on a dataset's rows, newest first."""
     with Client(url) as client:
-        print_decisions(list(client.decisions(dataset_id)), as_json)
+        print_decisions(list(client.decisions(dataset_id, history)), as_json)
+
+
+@app.command()
+def share(
+    dataset_id: DatasetId,
+    key: Annotated[str | None, typer.Argument(help="A key's name or id.")] = None,
+    review: Annotated[bool, typer.Option("--review", help="Let it decide on rows too.")] = False,
+    stop: Annotated[bool, typer.Option("--stop", help="End the share.")] = False,
+    as_json: AsJson = False,
+    url: Url = DEFAULT_URL,
+) -> None:
+    """Let another key see an upload and its jobs, and list the keys that may."""
+    if key is None and (review or stop):
+        raise typer.BadParameter("Name a key.")
+    with Client(url) as client:
+        if key is not None and stop:
+            client.unshare(dataset_id, key)
+        elif key is not None:
+            client.share(dataset_id, key, review)
+        shares = client.shares(dataset_id)
+    if as_json:
+        print_json(shares)
+    else:
+        rows = ([each["owner_name"], "review" if each["review"] else "read"] for each in shares)
+        print_table(["shared with", "to"], rows)
 
 
 def print_decisions(decided: list[Json], as_json: bool) -> None:
@@ -64,6 +96,7 @@ def print_decisions(decided: list[Json], as_json: bool) -> None:
         print_json(decided)
         return
     fields = ["index", "id", "action", "given_label", "label", "reviewer"]
+    fields += ["ended", "ended_by"] * any(each.get("ended") for each in decided)
     print_table(
         [*(field.replace("_", " ") for field in fields), "decided (UTC)"],
         ([*map(each.get, fields), each["decided_at"][:16]] for each in decided),

@@ -1,10 +1,11 @@
 """The prompt of `bros jobs review`. Each decision is stored as soon as it is made."""
 
 from contextlib import suppress
+from http import HTTPStatus
 
 from bros_client._http import Client
 from bros_client._output import plain
-from bros_client._transport import Json
+from bros_client._transport import ClientError, Json
 
 _CHOICES = ("accept", "keep", "label", "drop", "skip", "undo", "quit")
 _MAX_CLASSES = 50
@@ -29,9 +30,22 @@ def review_rows(client: Client, job_id: str, proposed: Json) -> None:
                 at = decided.pop()
                 client.undo(proposed["dataset_id"], rows[at]["index"])
             elif decision := _relabel(classes) if choice == "label" else {"action": choice}:
-                client.decide(job_id, [{"index": rows[at]["index"], **decision}])
-                decided.append(at)
+                if _stored(client, job_id, {"index": rows[at]["index"], **decision}):
+                    decided.append(at)
                 at += 1
+
+
+def _stored(client: Client, job_id: str, decision: Json) -> bool:
+    try:
+        client.decide(job_id, [decision], on_conflict="refuse")
+    except ClientError as error:
+        if error.status != HTTPStatus.CONFLICT:
+            raise
+        print(f"{_line(error)} Whose decision is to stand?")
+        if _choose(("mine", "theirs")) == "theirs":
+            return False
+        client.decide(job_id, [decision])
+    return True
 
 
 def _show(row: Json, place: str) -> None:

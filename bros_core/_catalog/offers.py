@@ -29,7 +29,7 @@ class TaskFigures(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True, from_attributes=True)
 
     headline: list[str]
-    """Metrics that say how good a job is. The first that it has counts."""
+    """Metrics that say how good a job is. The first that has its control counts, or the first."""
     control: dict[str, str]
     """For a headline, the metric that has the same figure without what the job learned."""
     curves: list[str]

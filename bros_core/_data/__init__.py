@@ -14,7 +14,7 @@ from bros_core._data.examples import Example, show_examples
 from bros_core._data.files.archives import folder_files
 from bros_core._data.files.source import ReadOptions
 from bros_core._data.leaks import leaking_columns
-from bros_core._data.read import read_dataset, read_files, read_new_rows
+from bros_core._data.read import read_dataset, label_choices, read_files, read_new_rows
 from bros_core._data.rewrite import Edit, check_target, write_corrected
 from bros_core._data.spec_file import read_spec_file
 from bros_core._data.store import load_dataset, read_training_rows, save_dataset

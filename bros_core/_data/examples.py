@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bros_core._data.base import limits
 from bros_core._data.base.types import Column, has_text, is_image, is_text, texts_of
 from bros_core._data.tables.features import decode
 
@@ -39,9 +40,17 @@ def show_examples(
     values = [decode(shown, row) for row in x]
     if has_text(columns):
         names = [column.name for column in columns if column.kind == "text"]
-        texts = map(texts_of, x if is_text(columns) or content is None else content)
+        texts = map(_marked_texts, x if is_text(columns) or content is None else content)
         values = [dict(zip(names, t, strict=False)) | v for t, v in zip(texts, values, strict=True)]
     return list(map(Example, values))
+
+
+def _marked_texts(row: NDArray[Any]) -> list[str]:
+    """One that was cut when it was read ends in an ellipsis."""
+    texts, most = texts_of(row), limits.MAX_TEXT_BYTES
+    is_cut = [len(text) > most // len(texts) for text in texts]
+    is_cut[-1] |= len(row) == most and bool(row[-1])
+    return [text + " […]" * cut for text, cut in zip(texts, is_cut, strict=True)]
 
 
 def _png(pixels: NDArray[Any]) -> str:

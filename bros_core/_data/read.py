@@ -7,7 +7,7 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from bros_core._data.base.form import Form, NewRows
-from bros_core._data.base.types import Dataset, by_split
+from bros_core._data.base.types import Dataset, RowsData, by_split
 from bros_core._data.files.source import ReadOptions
 
 
@@ -71,6 +71,12 @@ def read_files(
     from bros_core._data.dispatch import read_parts
 
     return read_parts(paths, options, least_domains)
+
+
+def label_choices(dataset: Dataset) -> list[str]:
+    from bros_core._data.text.rows import tags_of
+
+    return tags_of(dataset.train)[:20] if isinstance(dataset, RowsData) else []
 
 
 def read_new_rows(

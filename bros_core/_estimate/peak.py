@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import signal
 import sys
 from contextlib import suppress
 from functools import cache
@@ -105,6 +106,7 @@ def _data_bytes(spec: Job, summary: DatasetSummary) -> int:
 
 
 def _answer() -> None:
+    signal.setitimer(signal.ITIMER_PROF, float(sys.argv[1]))
     with suppress(ValueError):  # The limit is lower already.
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
     spec, summary, budget_bytes = json.load(sys.stdin)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from functools import lru_cache
@@ -17,7 +18,9 @@ from bros_core._estimate.proxy import PaperProxy
 from bros_core._spec import Job, check_fit, require_builtin
 
 UNKNOWN = "its memory cannot be estimated, as a dry run of its first steps failed"
-_MOST_SECONDS, _MOST_SECONDS_FOR_A_BUDGET = 50, 240
+# Of the processor, so that neither a download nor a busy machine counts.
+_MOST_SECONDS, _MOST_SECONDS_FOR_A_BUDGET = 120, 300
+_LONGEST_WAIT_SECONDS = 1800
 
 
 class Parts(BaseModel):
@@ -91,13 +94,15 @@ def estimate_from_summary(spec: Job, summary: DatasetSummary, budget: int | None
 
 @lru_cache(64)
 def _ask(question: str, seconds: int) -> bytes:
-    command = [sys.executable, "-P", "-m", f"{__package__}.peak"]
+    command = [sys.executable, "-P", "-m", f"{__package__}.peak", str(seconds)]
     own = {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     try:
         return subprocess.check_output(
-            command, input=question.encode(), env=os.environ | own, timeout=seconds
+            command, input=question.encode(), env=os.environ | own, timeout=_LONGEST_WAIT_SECONDS
         )
     except subprocess.TimeoutExpired:
-        raise SpecError("model", f"{UNKNOWN}: it took over {seconds} seconds") from None
+        raise SpecError("model", f"{UNKNOWN}: it had not ended after half an hour") from None
     except subprocess.CalledProcessError as error:
+        if error.returncode == -signal.SIGPROF:
+            raise SpecError("model", f"{UNKNOWN}: it took over {seconds} CPU seconds") from None
         raise SpecError("model", f"{UNKNOWN}: it ended with status {error.returncode}") from None

@@ -33,6 +33,12 @@ def memory_bound(spec: JobSpec, summary: DatasetSummary) -> int | None:
     return (size + sum(TASKS[spec.task].extras(spec, summary, 0, 0))) * spec.devices
 
 
+def least_memory(spec: JobSpec, summary: DatasetSummary) -> int:
+    """Bytes that each rank needs under any settings: its model's weights in bf16, or else 0."""
+    shape, outputs = tuple(summary.feature_shape), summary.vocabulary_size or len(summary.classes)
+    return 2 * MODELS[spec.model.name].parameters(spec.model, prod(shape), outputs)
+
+
 def weights_dominate(spec: JobSpec) -> bool:
     """Whether the parameters are known to outweigh a batch, so a smaller one would do little."""
     parameters = MODELS[spec.model.name].parameters(spec.model, 1, 1)

@@ -4,7 +4,7 @@ import logging
 import os
 import platform
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from pkgutil import resolve_name
@@ -28,6 +28,7 @@ from bros_core._errors import SpecError
 from bros_core._result import Progress, Result
 from bros_core._reviews import with_reviewed_rows
 from bros_core._running.launcher import launch_ranks
+from bros_core._running.trackers import Trackers
 from bros_core._spec import MODELS, Job, check_fit, models_of, require_builtin
 
 logger = logging.getLogger(__name__)
@@ -41,6 +42,7 @@ def run(
     artifacts: str | os.PathLike[str] | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 300,
+    report_to: str | Sequence[str] = (),
 ) -> Result:
     """Run a job in this process.
 
@@ -51,6 +53,7 @@ def run(
         artifacts: A folder for the trained models.
         checkpoints: A folder in which to save the state, and from which to resume.
         checkpoint_seconds: The time between checkpoints.
+        report_to: `tensorboard`, `mlflow` or `wandb`, or several, to send the metrics to.
     """
     return execute(
         as_spec(spec),
@@ -60,6 +63,7 @@ def run(
         None
         if checkpoints is None
         else training.Checkpoints(Path(checkpoints), checkpoint_seconds),
+        [report_to] if isinstance(report_to, str) else report_to,
     )
 
 
@@ -67,6 +71,32 @@ def execute(
     spec: Job,
     dataset: Dataset | None,
     on_progress: Callable[[Progress], None] | None,
+    artifacts: Path | None,
+    checkpoints: training.Checkpoints | None,
+    report_to: Sequence[str] = (),
+    run_id: str | None = None,
+) -> Result:
+    trackers, reached = Trackers(report_to, spec, run_id), 0
+
+    def report(progress: Progress) -> None:
+        nonlocal reached
+        trackers.log(progress.metrics, reached := progress.step)
+        if on_progress:
+            on_progress(progress)
+
+    try:
+        result = _execute(spec, dataset, report, artifacts, checkpoints)
+        trackers.log(result.metrics, reached, "result/")
+    finally:
+        trackers.finish()
+    result.warnings += trackers.warnings
+    return result
+
+
+def _execute(
+    spec: Job,
+    dataset: Dataset | None,
+    on_progress: Callable[[Progress], None],
     artifacts: Path | None,
     checkpoints: training.Checkpoints | None,
 ) -> Result:

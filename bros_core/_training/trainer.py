@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import torch
 
@@ -85,6 +85,7 @@ class Trainer:
         self.total_steps, self._on_progress = total_steps, on_progress
         self._checkpoints, self.group = checkpoints, group
         self._reported = -math.inf
+        self._evaluation_seconds = 0.0
         self._phases = 0
         self._round_began = -1
         self._started = started or time.perf_counter()
@@ -118,7 +119,11 @@ class Trainer:
         phase.measure = measure
 
         def review() -> None:
+            if self._evaluation_seconds > _REPORT_SECONDS:
+                self._report({}, "evaluating")
+            began = time.monotonic()
             phase.history.append(metrics := phase.measure())
+            self._evaluation_seconds = time.monotonic() - began
             phase.losses = []
             if not recursion.steps_taken:
                 self.warn(*recursion.warnings())
@@ -271,7 +276,9 @@ class Trainer:
             logger.info("Resumed from the checkpoint of step %d.", self.step)
             self._report({})
 
-    def _report(self, metrics: Metrics) -> None:
+    def _report(
+        self, metrics: Metrics, phase: Literal["training", "evaluating"] = "training"
+    ) -> None:
         self._reported = time.monotonic()
         if self._on_progress:
             self._on_progress(
@@ -279,6 +286,7 @@ class Trainer:
                     step=self.step,
                     total_steps=self.total_steps,
                     metrics=metrics,
+                    phase=phase,
                     peak_memory_bytes=self.memory.read(),
                 )
             )

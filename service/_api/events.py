@@ -9,6 +9,7 @@ from typing import Any
 from anyio import to_thread
 
 from service._application import Application
+from service._auth import confined_owner
 from service._records import ENDED, Evaluation, Job
 
 _POLL_SECONDS = 0.5
@@ -47,6 +48,9 @@ class Watcher:
                 return
             job = await self._next(job.id)
             await check_access()
+            if job != shown and confined_owner():
+                # Its dataset may no longer be shared.
+                await to_thread.run_sync(self._application.get_job, job.id)
 
     async def _next(self, job_id: str) -> Job:
         self._wanted.add(job_id)

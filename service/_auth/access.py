@@ -2,7 +2,7 @@
 
 from service import _errors
 from service._access_log import note_key
-from service._auth.callers import CALLER, Permission, require_role
+from service._auth.callers import CALLER, PRIVATE_DATA, Permission, require_role
 from service._auth.keys import KeyStore, digest
 from service._auth.rate_limits import RateLimiter
 from service._cache import CachedValue, SharedCall
@@ -18,7 +18,15 @@ _BAD_KEY_RATE, _BAD_KEY_BURST = 1, 100
 class Access:
     """Without keys, all who reach loopback are admins. Once a key has been made, all need one."""
 
-    def __init__(self, keys: KeyStore, *, loopback: bool, rate: float | None = None) -> None:
+    def __init__(
+        self,
+        keys: KeyStore,
+        *,
+        loopback: bool,
+        rate: float | None = None,
+        private_data: bool = False,
+    ) -> None:
+        self._private_data = private_data
         self._keys = CachedValue(keys.by_digest, _KEYS_SECONDS)
         self._refresh = SharedCall(self._keys.refresh)
         self._loopback, self._limits_keyless = loopback, rate is not None
@@ -36,6 +44,7 @@ class Access:
 
     async def admit(self, authorization: str | None, permission: Permission, address: str) -> None:
         """Check a request, count it towards its key's rate, and make that key the caller."""
+        PRIVATE_DATA.set(self._private_data)
         CALLER.set(key := await self.check(authorization, permission, address))
         if (key or self._limits_keyless) and not self._requests.try_acquire(key.id if key else ""):
             rate = f"{self._requests.rate:g} requests a second (BROS_MAX_REQUESTS_PER_SECOND)"
@@ -63,7 +72,7 @@ class Access:
                 raise _errors.UnauthenticatedError(refusal)
             raise _errors.LimitError(f"{refusal} Too many bad keys have come from this address.")
         note_key(key.name)
-        require_role(key, permission)
+        require_role(key, permission, private_data=self._private_data)
         return key
 
     async def _known(self, within: float = _KEYS_SECONDS) -> dict[str, Key]:

@@ -32,6 +32,8 @@ _ROLES = {
 
 CALLER: ContextVar[Key | str | None] = ContextVar("caller", default=None)
 """A key, the name of what acts without one, or None on a server that has no keys."""
+PRIVATE_DATA: ContextVar[bool] = ContextVar("private_data", default=False)
+"""Whether the server that took the request has BROS_PRIVATE_DATA set."""
 
 
 @contextmanager
@@ -51,11 +53,23 @@ def caller_name() -> str | None:
     return caller.name if isinstance(caller := CALLER.get(), Key) else caller
 
 
-def require_role(key: Key, permission: Permission) -> None:
-    if key.role not in _ROLES[permission]:
-        *others, last = _ROLES[permission]
-        roles = f"{', '.join(others)} or {last}" if others else last
-        raise ForbiddenError(f"This needs a key with the role {roles}, and yours is {key.role}.")
+def confined_owner() -> str | None:
+    """The caller's owner, if it sees only what is its own, shared with it, or nobody's."""
+    key = caller_key()
+    return key.owner if key and PRIVATE_DATA.get() and key.role != Role.ADMIN else None
+
+
+def _changes_only_own(key: Key) -> bool:
+    return key.role == Role.MEMBER or confined_owner() is not None
+
+
+def require_role(key: Key, permission: Permission, *, private_data: bool) -> None:
+    # The series name jobs and their sources.
+    is_secret = private_data and permission == Permission.SCRAPE
+    if key.role not in (roles := (Role.METRICS, Role.ADMIN) if is_secret else _ROLES[permission]):
+        *others, last = roles
+        needed = f"{', '.join(others)} or {last}" if others else last
+        raise ForbiddenError(f"This needs a key with the role {needed}, and yours is {key.role}.")
 
 
 def ownership() -> dict[str, str | None]:
@@ -65,18 +79,20 @@ def ownership() -> dict[str, str | None]:
 
 
 def may_change(owner: str | None) -> bool:
-    return not (key := caller_key()) or key.role != Role.MEMBER or owner == key.owner
+    if not (key := caller_key()) or owner == key.owner:
+        return True
+    return key.role != Role.MEMBER if owner is None else not _changes_only_own(key)
 
 
 def require_owner(what: str, owner: str | None, owner_name: str | None) -> None:
     if not may_change(owner):
         whose = f"belongs to {owner_name}" if owner else "has no owner"
-        raise ForbiddenError(f"{what} {whose}. A member's key changes only its own. Ask an admin.")
+        raise ForbiddenError(f"{what} {whose}. Your key changes only its own. Ask an admin.")
 
 
 def own_idempotency_key(name: str | None) -> str | None:
-    """Members may choose the same one. Keys of the other roles share theirs."""
-    if name is None or not (key := caller_key()) or key.role != Role.MEMBER:
+    """Members may choose the same one. Keys that may change anyone's jobs share theirs."""
+    if name is None or not (key := caller_key()) or not _changes_only_own(key):
         return name
     # The tab keeps it apart from any that a request can give.
     return f"{key.owner}\t{hashlib.sha256(name.encode()).hexdigest()}"

@@ -1,13 +1,16 @@
 """The values or the image of a dataset's row, to show beside its label."""
 
 import logging
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import TypeVar
+from itertools import islice
+from typing import Any, TypeVar
 
 from bros_core import DataError
 from bros_core import internal as core
-from bros_core.internal import Suspect
+from bros_core.internal import Cell, Suspect
 from service._errors import UnavailableError
+from service._records import Dataset
 from service._storage import Storage, paths
 
 logger = logging.getLogger(__name__)
@@ -23,3 +26,22 @@ def with_content(items: list[Row], dataset_id: str, storage: Storage) -> list[Ro
     except (DataError, UnavailableError) as error:
         logger.info("The rows of dataset %s cannot be shown: %s", dataset_id, error)
         return items
+
+
+def with_texts(
+    columns: Sequence[str], rows: Iterable[Sequence[Cell]], dataset: Dataset, storage: Storage
+) -> tuple[list[str], Iterable[Sequence[Cell]]]:
+    """A table of verdicts, with the upload's columns of text after its own."""
+    names = [column.name for column in dataset.summary.columns if column.kind == "text"]
+    open_file = partial(storage.open, paths.dataset(dataset.id))
+
+    def extended(rest: Iterator[Sequence[Cell]]) -> Iterator[Sequence[Cell]]:
+        while block := list(islice(rest, 1000)):
+            fields: list[Any] = [dict(zip(columns, row, strict=True)) for row in block]
+            suspects = [Suspect.model_construct(**each) for each in fields]
+            shown = core.add_content(suspects, dataset.id, open_file)
+            for row, each in zip(block, shown, strict=True):
+                yield [*row, *map(each.values.get, names)]
+
+    added = [f"{name} (text)" if name in columns else name for name in names]
+    return [*columns, *added], extended(iter(rows)) if names else rows

@@ -1,13 +1,14 @@
 """The part of the application that hands out what jobs have produced."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from bros_core import internal as core
 from bros_core.internal import render_csv
 from service import _records as records
-from service._datasets import with_content
+from service._datasets import with_content, with_texts
 from service._errors import NotFoundError
 from service._jobs.suspects import require_suspects
 from service._parameters import Cursor, Limit, MaxPoints, Rows, Top, position
@@ -45,9 +46,14 @@ class JobOutputs:
             total=total,
         )
 
-    def hyperparameters_csv(self, job_id: str) -> Iterator[bytes]:
+    def hyperparameters_csv(self, job_id: str, texts: bool = False) -> Iterator[bytes]:
         result = self.get_result(job_id)
         rows = self._store.outputs.table(job_id, 0, result.hyperparameter_rows)
+        if texts and "suspicion" in (columns := result.hyperparameter_columns):
+            dataset_id = self._store.jobs.get(job_id).spec["dataset"]["id"]
+            with suppress(NotFoundError):
+                dataset = self._store.datasets.get(dataset_id)
+                return render_csv(*with_texts(columns, rows, dataset, self._storage))
         return render_csv(result.hyperparameter_columns, rows)
 
     def get_suspects(self, job_id: str, limit: Top = 50) -> core.Suspects:

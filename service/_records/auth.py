@@ -25,11 +25,13 @@ class Key(Record):
 
 
 class Caller(Record):
-    """All three are null on a server that has no keys."""
+    """The first three are null on a server that has no keys."""
 
     name: str | None = None
     role: Role | None = None
     owner: str | None = None
+    private_data: bool = False
+    """The key sees only what is its own, shared with it, or nobody's."""
 
 
 class AuditRecord(Record):
@@ -41,6 +43,15 @@ class AuditRecord(Record):
     key_name: str | None
     """With no `key_id`, what acted in a key's place, or null on a server that has no keys."""
     detail: str
+
+
+class Share(Record):
+    """Another owner's access to a dataset."""
+
+    owner: str
+    owner_name: str
+    review: bool
+    """It may also decide on the rows."""
 
 
 class Owned(Record):

@@ -44,6 +44,8 @@ class Job(Owned):
     """A pause has been asked for, and the running job is writing its checkpoint."""
     waiting_reason: str | None = None
     """Why a queued job has not started."""
+    phase: str | None = None
+    """Of a running job: loading, training or evaluating."""
     step: int
     total_steps: int | None
     """Known once training has started. It can exceed the spec's `steps`."""

@@ -8,6 +8,8 @@ from pydantic import ConfigDict, Field, model_validator
 from bros_core.internal import Integer, Record, Suspect, invalid
 
 Action = Literal["accept", "keep", "relabel", "drop"]
+OnConflict = Literal["replace", "refuse"]
+"""What to do where someone else has decided otherwise."""
 MAX_CHOICES = 500
 
 
@@ -46,6 +48,10 @@ class Decision(Decided):
     reviewer: str | None
     """The name of their key."""
     decided_at: datetime
+    ended: bool = False
+    """It has been replaced or undone. Earlier releases did not record by whom, or when."""
+    ended_by: str | None = None
+    ended_at: datetime | None = None
 
 
 class Proposal(Suspect):
@@ -66,6 +72,10 @@ class Review(Record):
     """Reviewed rows that are a random sample."""
     random_wrong: int
     """Those of them that were changed or dropped."""
+    reserved: int = 0
+    """Undecided rows that other reviewers have been given."""
+    decided: list[Suspect] = Field(default=[])
+    """The rows of the latest decisions, as many as were asked for."""
 
 
 class Change(Record):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse, StreamingResponse
 
 from service._parameters import Cursor, Rows
@@ -33,11 +33,12 @@ def get_hyperparameters(
     format: Literal["json", "csv"] = "json",
     cursor: Cursor = None,
     limit: Rows = 1000,
+    texts: Annotated[bool, Query(description="Add the rows' texts to a CSV of verdicts.")] = False,
 ) -> TablePage | Response:
     """What the job has learned: a page of the table as JSON, or all of it as CSV."""
     if format == "json":
         return app.get_hyperparameters(job_id, cursor, limit)
-    return attachment(app.hyperparameters_csv(job_id), f"{job_id}.csv", "text/csv")
+    return attachment(app.hyperparameters_csv(job_id, texts), f"{job_id}.csv", "text/csv")
 
 
 @router.get("/{job_id}/artifacts/{name:path}", **DOWNLOAD)

@@ -21,7 +21,7 @@ _PERMISSIONS = {
     "/v1/me": Permission.NOTHING,
     "/v1/audit": Permission.AUDIT,
 }
-_DECISION = re.compile(r"/v1/datasets/[^/]+/decisions/[^/]+")
+_TAKING_BACK = re.compile(r"/v1/datasets/[^/]+/(decisions/[^/]+|shares)")
 
 
 class AuthMiddleware:
@@ -56,7 +56,7 @@ class AuthMiddleware:
 
 def _permission_for(method: str, path: str) -> Permission:
     if method == "DELETE":
-        return Permission.CHANGE if _DECISION.fullmatch(path) else Permission.DELETE
+        return Permission.CHANGE if _TAKING_BACK.fullmatch(path) else Permission.DELETE
     if method in ("GET", "HEAD") or path == "/v1/estimates":
         return _PERMISSIONS.get(path, Permission.READ)
     return Permission.CHANGE

@@ -17,6 +17,7 @@ from bros_core import BrosError, SpecError
 from bros_core.internal import NoLabelColumnError, Record, storable
 from service._access_log import ID_HEADER, request_id
 from service._api import TooDeepError, describe
+from service._errors import DecisionConflictError
 
 logger = logging.getLogger(__name__)
 
@@ -126,6 +127,8 @@ def problem_for(error: Exception) -> Response:
     if isinstance(error, NoLabelColumnError):
         column = FieldProblem(field="label_column", message=str(error), choices=error.choices)
         return problem(422, str(error), [column])
+    if isinstance(error, DecisionConflictError):
+        return problem(409, str(error), [FieldProblem(field="on_conflict", message=str(error))])
     status, detail = describe(error)
     if status.http >= 500:
         logger.warning("%s", error)

@@ -8,7 +8,7 @@ from pydantic import ConfigDict
 
 from bros_core.internal import CONFIDENT, Record
 from service._parameters import Confidence, Cursor, Rows
-from service._records import Change, Choices, Decision, Page
+from service._records import Change, Choices, Decision, OnConflict, Page
 from service._rest.bodies import App, JsonRoute
 from service._rest.files import ALSO_CSV, DOWNLOAD, attachment
 
@@ -22,12 +22,14 @@ class DecideRequest(Record):
     model_config = ConfigDict(extra="forbid")
 
     decisions: Choices
+    on_conflict: OnConflict = "replace"
+    """With `refuse`, a decision that differs from someone else's gets 409."""
 
 
 @router.post("/{job_id}/decisions")
 def decide(app: App, job_id: str, body: DecideRequest) -> Page[Decision]:
     """Store decisions on a job's rows, all or none. Each replaces any earlier one on its row."""
-    return app.reviews.decide(job_id, body.decisions)
+    return app.reviews.decide(job_id, body.decisions, body.on_conflict)
 
 
 @router.get("/{job_id}/changes", response_model=Page[Change], responses=ALSO_CSV)

@@ -2,13 +2,29 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from heapq import nlargest
+from operator import attrgetter
+from typing import Any
 
 from bros_core import JobSpec, SpecError
 from bros_core import internal as core
+from service._auth import caller_key
 from service._datasets import with_content
 from service._errors import ConflictError
-from service._parameters import Confidence, Cursor, Index, Limit, Rows, Top, position
-from service._records import Change, Choice, Choices, Decided, Decision, Job, Page, Proposal, Review
+from service._parameters import Confidence, Cursor, Few, Filter, Index, Limit, Rows, Top, position
+from service._records import (
+    Change,
+    Choice,
+    Choices,
+    Decided,
+    Decision,
+    Job,
+    OnConflict,
+    Page,
+    Proposal,
+    Review,
+    Role,
+)
 from service._reviews.corrected import Corrected, correct
 from service._reviews.reviewable import ReviewableJob
 from service._short_ids import accepts_short_ids
@@ -23,13 +39,20 @@ class Reviews:
     def __init__(self, store: Store, storage: Storage, submit: Submit) -> None:
         self._store, self._storage, self._submit = store, storage, submit
 
-    def get_review(self, job_id: str, limit: Top = 20) -> Review:
-        """The undecided rows that are most worth checking, mixed with rows drawn at random."""
+    def get_review(
+        self, job_id: str, limit: Top = 20, session: Filter = None, decided: Few = 0
+    ) -> Review:
+        """The undecided rows that are most worth checking, mixed with rows drawn at random.
+
+        For ten minutes, they are given to no other key and no other `session` of this key.
+        """
         job = ReviewableJob(self._store, job_id)
-        current = self._store.decisions.current(job.dataset.id)
-        proposed, sample = job.table.propose(current, limit)
+        current, proposed, sample, reserved = self._reserve(job, limit, session)
         lines = {row: job.line(row) for row, _ in sorted(proposed)}
         items = [Proposal(**lines[row], reason=reason) for row, reason in proposed]
+        latest = nlargest(decided, current.values(), key=attrgetter("decided_at"))
+        found = (job.find(index) for index in sorted(each.index for each in latest))
+        earlier = [core.Suspect(**line) for line in found if line]
         wrong = {index for index, each in current.items() if each.label != each.given_label}
         dropped = sum(each.label is None for each in current.values())
         return Review(
@@ -42,30 +65,58 @@ class Reviews:
             dropped=dropped,
             random_reviewed=len(sample),
             random_wrong=len(sample & wrong),
+            reserved=reserved,
+            decided=with_content(earlier, job.dataset.id, self._storage),
         )
 
-    def decide(self, job_id: str, decisions: Choices) -> Page[Decision]:
-        """Store them all, or none. Each replaces any earlier one on its row."""
+    def _reserve(
+        self, job: ReviewableJob, limit: int, session: str | None
+    ) -> tuple[dict[int, Decision], list[tuple[int, Any]], set[int], int]:
+        key, reservations = caller_key(), self._store.reservations
+        holder, dataset_id = f"{key.owner if key else ''}/{session or ''}", job.dataset.id
+        is_reviewer = key.role != Role.READ if key else session is not None
+        while True:
+            others = reservations.of_others(dataset_id, holder) if is_reviewer else set()
+            current = self._store.decisions.current(dataset_id)
+            proposed, sample = job.table.propose(current, wanted := limit + len(others))
+            if not is_reviewer:
+                return current, list(proposed), sample, 0
+            by_index = {job.line(each[0])["index"]: each for each in sorted(proposed)}
+            order = {each[0]: place for place, each in enumerate(proposed)}
+            indexes = sorted(by_index, key=lambda index: order[by_index[index][0]])
+            taken = reservations.take(dataset_id, holder, indexes, limit)
+            # Otherwise another reviewer has taken or decided some in the meantime.
+            if len(taken) == limit or len(proposed) < wanted:
+                return current, [by_index[index] for index in taken], sample, len(others)
+
+    def decide(
+        self, job_id: str, decisions: Choices, on_conflict: OnConflict = "replace"
+    ) -> Page[Decision]:
+        """Store them all, or none."""
         job = ReviewableJob(self._store, job_id)
         if (most := Counter(each.index for each in decisions).most_common(1)[0])[1] > 1:
             raise SpecError("decisions", f"The row with the index {most[0]} is there twice")
         in_order = sorted(enumerate(decisions), key=lambda pair: pair[1].index)
         decided = {number: _decided(job, number, choice) for number, choice in in_order}
         ordered = [decided[number] for number in range(len(decisions))]
-        return Page(items=self._store.decisions.put(job.dataset.id, ordered))
+        return Page(items=self._store.decisions.put(job.dataset.id, ordered, on_conflict))
 
     def list_decisions(
-        self, dataset_id: str, cursor: Cursor = None, limit: Limit = 1000
+        self, dataset_id: str, cursor: Cursor = None, limit: Limit = 1000, history: bool = False
     ) -> Page[Decision]:
-        """The decisions on an upload's rows, newest first."""
+        """The decisions on an upload's rows, newest first. `history` adds those that have ended."""
         if dataset_id in core.BUILTIN_NAMES:
             return Page(items=[])
         upload = self._store.datasets.get(dataset_id)
-        return self._store.decisions.page(upload.id, cursor=position(cursor), limit=limit)
+        return self._store.decisions.page(
+            upload.id, cursor=position(cursor), limit=limit, history=history
+        )
 
-    def undo_decision(self, dataset_id: str, index: Index) -> None:
+    def undo_decision(
+        self, dataset_id: str, index: Index, on_conflict: OnConflict = "replace"
+    ) -> None:
         """Take back the decision on a row, if there is one. Jobs already submitted keep it."""
-        self._store.decisions.undo(dataset_id, index)
+        self._store.decisions.undo(dataset_id, index, on_conflict)
 
     def rerun(self, job_id: str, idempotency_key: str | None) -> tuple[Job, bool]:
         job = ReviewableJob(self._store, job_id)

@@ -11,6 +11,7 @@ from bros_core import JobSpec, SpecError
 from bros_core.internal import DatasetSummary, estimate_from_summary
 from service._records import Footprint, Worker
 from service._scheduling.footprints import bound, from_estimate
+from service._scheduling.never_fits import never_fits
 from service._store import JobFootprint, Store
 
 logger = logging.getLogger(__name__)
@@ -66,7 +67,7 @@ class MemoryEstimator:
                 if answer[0] != job.footprint:
                     self._store.footprints.put(job.id, *answer)
                     changed = True
-            else:
+            elif not self._never_fits(job, workers):
                 slow.append(job)
         if changed or not slow or smallest_memory(workers) is None:
             return changed
@@ -77,6 +78,10 @@ class MemoryEstimator:
         if (answer := self._answer(job, dry_run=True)) and answer[0] != job.footprint:
             self._store.footprints.put(job.id, *answer)
         return True
+
+    def _never_fits(self, job: JobFootprint, workers: list[Worker]) -> bool:
+        spec = JobSpec.model_validate(job.spec)
+        return bool(job.footprint and never_fits(spec, self._summary_of(spec), workers))
 
     def _wanted(self, workers: list[Worker]) -> Iterator[JobFootprint]:
         """Jobs with no figure, and those whose bound may be all that keeps a job waiting."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from bros_core import JobSpec, MemoryEstimate
 from bros_core.internal import MODELS, TASKS, DatasetSummary, memory_bound
 from service._records import Footprint, Worker, queue_of
+from service._store import Offer
 
 _MIB = 2**20
 _CUDA_CONTEXT = 512 * _MIB
@@ -14,6 +15,11 @@ class Shortfall(NamedTuple):
     needed: int
     available: int
     on_gpu: bool
+
+
+def able_to_run(spec: dict[str, Any], workers: list[Worker]) -> list[Worker]:
+    queue, devices = queue_of(spec), spec.get("devices", 1)
+    return [each for each in workers if Offer(each.queues, each.gpus).runs(queue, devices)]
 
 
 def shortfall(footprint: Footprint, spec: dict[str, Any], worker: Worker) -> Shortfall | None:

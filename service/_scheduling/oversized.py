@@ -4,24 +4,22 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from bros_core import JobSpec
+from pydantic import ValidationError
+
+from bros_core import JobSpec, SpecError
 from bros_core.internal import DatasetSummary
 from service._records import Failure, Footprint, Worker, queue_of
 from service._scheduling.estimator import RETRY_SECONDS, cache_key, smallest_memory
 from service._scheduling.fit_to_memory import NONE_FOUND, advice
-from service._scheduling.footprints import Shortfall, in_units, shortfall
-from service._store import JobFootprint, Offer, Store
+from service._scheduling.footprints import Shortfall, able_to_run, in_units, shortfall
+from service._scheduling.never_fits import NeverFits, never_fits
+from service._store import JobFootprint, Store
 
 
 class Oversize(NamedTuple):
     short: Shortfall
     worker: Worker
     """The one that comes closest."""
-
-
-def able_to_run(spec: dict[str, Any], workers: list[Worker]) -> list[Worker]:
-    queue, devices = queue_of(spec), spec.get("devices", 1)
-    return [each for each in workers if Offer(each.queues, each.gpus).runs(queue, devices)]
 
 
 def find_oversize(
@@ -57,16 +55,37 @@ class OversizedJobs:
         """By job, when it was first seen to fit no running worker."""
 
     def review(self) -> None:
-        workers, found = self._store.workers.alive(), []
+        workers, found, hopeless = self._store.workers.alive(), [], []
         if (smallest := smallest_memory(workers)) is not None:
             for job in self._store.footprints.settled_above(smallest):
                 if job.footprint and (closest := find_oversize(job.footprint, job.spec, workers)):
                     found.append((job, closest))
-        self.since = {job.id: self.since.get(job.id, time.monotonic()) for job, _ in found}
+            for job in self._store.footprints.bounded_above(smallest):
+                if verdict := self.never_fits(job, workers):
+                    hopeless.append((job, verdict))
+        ids = [job.id for job, _ in (*hopeless, *found)]
+        self.since = {job_id: self.since.get(job_id, time.monotonic()) for job_id in ids}
+        for job, verdict in hopeless:
+            if self._has_waited(job) and self.never_fits(job, self._store.workers.recently_seen()):
+                self._refuse(job, verdict.short, verdict.text)
         if not found:
             self._advice.clear()
         for job, closest in found:
             self._settle(job, closest)
+
+    def never_fits(self, job: JobFootprint, workers: list[Worker]) -> NeverFits | None:
+        if not job.footprint or job.footprint.source != "bound":
+            return None
+        if not find_oversize(job.footprint, job.spec, workers):
+            return None
+        try:
+            spec = JobSpec.model_validate(job.spec)
+            return never_fits(spec, self._summary_of(spec), workers)
+        except (SpecError, ValidationError):
+            return None
+
+    def _has_waited(self, job: JobFootprint) -> bool:
+        return time.monotonic() - self.since[job.id] >= self._grace_seconds
 
     def _settle(self, job: JobFootprint, closest: Oversize) -> None:
         spec, short = JobSpec.model_validate(job.spec), closest.short
@@ -77,13 +96,16 @@ class OversizedJobs:
             self._advice[key] = time.monotonic(), text
         if job.advice != text:
             self._store.footprints.advise(job.id, text)
-        if time.monotonic() - self.since[job.id] < self._grace_seconds:
+        if not self._has_waited(job):
             return
         # A larger worker that is down for the moment is worth waiting for.
         if job.footprint and find_oversize(
             job.footprint, job.spec, self._store.workers.recently_seen()
         ):
-            sizes = {"needed_bytes": short.needed, "available_bytes": short.available}
-            error = f"The job was not started. {too_large(job._replace(advice=text), short)}"
-            failure = Failure(error=error, error_kind="too_large", error_details={**sizes})
-            self._store.footprints.refuse(job.id, failure)
+            self._refuse(job, short, too_large(job._replace(advice=text), short))
+
+    def _refuse(self, job: JobFootprint, short: Shortfall, text: str) -> None:
+        sizes = {"needed_bytes": short.needed, "available_bytes": short.available}
+        error = f"The job was not started. {text}"
+        failure = Failure(error=error, error_kind="too_large", error_details={**sizes})
+        self._store.footprints.refuse(job.id, failure)

@@ -1,8 +1,8 @@
 """Why a queued job has not started."""
 
 from service._records import Worker, queue_of
-from service._scheduling.footprints import in_units, shortfall
-from service._scheduling.oversized import able_to_run, find_oversize, too_large
+from service._scheduling.footprints import able_to_run, in_units, shortfall
+from service._scheduling.oversized import find_oversize, too_large
 from service._store import JobFootprint
 
 _ESTIMATING = "Its memory is being estimated, which takes some seconds."

@@ -7,10 +7,10 @@ from sqlalchemy import Connection, Row, delete, func, select, update
 
 from service._records import State, StoredCheckpoint
 from service._store.database import now
-from service._store.decisions import labels_at
 from service._store.offers import Offer, next_job, to_hold
 from service._store.outputs import read_checkpoints
 from service._store.schema import evaluations, jobs
+from service._store.sharing.decisions import labels_at
 from service._store.transitions import write_log
 
 
@@ -65,6 +65,7 @@ def start_attempt(
             lease_expires_at=now(lease_seconds),
             started_at=now(),
             step=step,
+            phase="loading",
             metrics=connection.scalar(last.limit(1)) or {},
             peak_memory_bytes=job.peak_memory_bytes if step else None,
             held_bytes=to_hold(job, offer),

@@ -1,17 +1,17 @@
 """The catalogue of uploaded datasets. Their contents are in the storage."""
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import Connection, RowMapping, delete, select, update
 
 from bros_core.internal import DatasetSummary
-from service._auth import own_idempotency_key, ownership
+from service._auth import caller_name, own_idempotency_key, ownership
 from service._errors import ConflictError
-from service._records import Dataset, Original, Page
+from service._records import Dataset, Original, Page, State
 from service._storage import paths
 from service._store.audit import record, whose
-from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert, visible
 from service._store.expired import is_unused
 from service._store.schema import datasets, jobs, sweeps
-from service._store.transitions import discard
+from service._store.transitions import discard, transition
 
 
 class Datasets(Repository):
@@ -66,6 +66,8 @@ class Datasets(Repository):
                 raise ConflictError(f"Dataset {dataset_id} has jobs or review decisions.")
             if sweep := connection.scalar(select(sweeps.c.id).filter_by(upload_id=dataset_id)):
                 raise ConflictError(f"Dataset {dataset_id} is in use: sweep {sweep} is running.")
+            if not only_unused:
+                _cancel_paused_of_others(connection, row)
             ended = update(jobs).where(users, jobs.c.finished_at.is_not(None))
             connection.execute(ended.values(upload_id=None))
             if user := connection.execute(select(jobs).where(users).limit(1)).first():
@@ -79,4 +81,16 @@ class Datasets(Repository):
             record(connection, "delete_dataset", dataset_id, detail)
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Dataset]:
-        return self._page(select(datasets), Dataset, cursor, limit)
+        return self._page(select(datasets).where(*visible(datasets)), Dataset, cursor, limit)
+
+
+def _cancel_paused_of_others(connection: Connection, dataset: RowMapping) -> None:
+    """They would keep its owner from ever deleting it."""
+    if not dataset["owner"]:
+        return
+    paused = select(jobs).filter_by(upload_id=dataset["id"], state=State.PAUSED)
+    paused = paused.where(jobs.c.owner.is_distinct_from(dataset["owner"])).with_for_update()
+    for job in connection.execute(paused).all():
+        note = f"Cancelled, because {caller_name()} deleted its dataset."
+        transition(connection, job.id, State.CANCELLED, note)
+        record(connection, "cancel_job", job.id, f"A paused job {whose(job.owner_name)}. {note}")

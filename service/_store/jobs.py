@@ -14,10 +14,10 @@ from service._errors import ConflictError, NotFoundError
 from service._records import ENDED, Cancellation, Footprint, Job, Page, State, queue_of
 from service._storage import paths
 from service._store.audit import record, whose
-from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
-from service._store.decisions import revision_of
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert, visible
 from service._store.footprints import columns_of
 from service._store.schema import jobs
+from service._store.sharing.decisions import revision_of
 from service._store.transitions import count_ended, discard, transition
 
 JOBS = select(jobs.c.number, *(jobs.c[name] for name in Job.model_fields if name in jobs.c))
@@ -27,6 +27,7 @@ _CANCELLED_AT_ONCE = 100
 
 
 def _matching(filters: Mapping[str, str | None]) -> Iterator[ColumnElement[bool]]:
+    yield from visible(jobs)
     for name, value in filters.items():
         if value and name == "owner":
             yield or_(jobs.c.owner == value, jobs.c.owner_name == value)

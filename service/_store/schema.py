@@ -28,6 +28,11 @@ def _job_id(*, primary_key: bool) -> Column[str]:
     return Column("job_id", String(64), owner, primary_key=primary_key, nullable=False)
 
 
+def _dataset_id() -> Column[str]:
+    owner = sa.ForeignKey("bros_datasets.id", ondelete="CASCADE")
+    return Column("dataset_id", String(64), owner, primary_key=True)
+
+
 def _owner() -> list[Column[str]]:
     return [Column("owner", String(64)), Column("owner_name", sa.Text)]
 
@@ -53,12 +58,7 @@ datasets = Table(
 decisions = Table(
     "bros_decisions",
     metadata,
-    Column(
-        "dataset_id",
-        String(64),
-        sa.ForeignKey("bros_datasets.id", ondelete="CASCADE"),
-        primary_key=True,
-    ),
+    _dataset_id(),
     # The dataset's revisions from which, and until which, it stands. Until 0 while it does.
     Column("number", BigInteger, primary_key=True, autoincrement=False),
     Column("until", BigInteger, nullable=False),
@@ -70,7 +70,30 @@ decisions = Table(
     Column("job_id", String(64), nullable=False),
     Column("reviewer", sa.Text),
     Column("decided_at", Timestamp, nullable=False),
+    # The reviewer's, since names need not differ.
+    Column("owner", String(64)),
+    Column("ended_by", sa.Text),
+    Column("ended_at", Timestamp),
     Index(None, "dataset_id", "position", "until", unique=True),
+)
+
+shares = Table(
+    "bros_shares",
+    metadata,
+    _dataset_id(),
+    Column("owner", String(64), primary_key=True, index=True),
+    Column("owner_name", sa.Text, nullable=False),
+    Column("review", sa.Boolean, nullable=False),
+)
+
+# Rows that a reviewer has been given, and that others are not given for a while.
+reservations = Table(
+    "bros_reservations",
+    metadata,
+    _dataset_id(),
+    Column("position", BigInteger, primary_key=True, autoincrement=False),
+    Column("holder", String(255), nullable=False),
+    Column("expires_at", Timestamp, nullable=False),
 )
 
 jobs = Table(
@@ -114,6 +137,7 @@ jobs = Table(
     Column("machine", String(64)),
     Column("pool", String(64)),
     Column("stalled_since", Timestamp),
+    Column("phase", String(16)),
     # Copies from its spec, for the filters of the list.
     *(Column(name, sa.Text) for name in ("name", "task", "solver", "dataset_id")),
     *(
@@ -199,6 +223,8 @@ sweeps = Table(
     *_owner(),
     # The upload's, so that all trials trust the same decisions.
     Column("revision", BigInteger),
+    # As `upload_id`, but it stays.
+    Column("dataset_id", sa.Text),
 )
 
 # A trial keeps what a ranking and a search need, so that its job can be deleted.

@@ -9,7 +9,6 @@ from service._store.attempts import Attempts
 from service._store.audit import Audit
 from service._store.database import Database
 from service._store.datasets import Datasets
-from service._store.decisions import Decisions
 from service._store.expired import Expired
 from service._store.footprints import Footprints
 from service._store.garbage import Garbage
@@ -18,6 +17,9 @@ from service._store.jobs import Jobs
 from service._store.keys import Keys
 from service._store.migrate import prepare
 from service._store.outputs import Outputs
+from service._store.sharing.decisions import Decisions
+from service._store.sharing.reservations import Reservations
+from service._store.sharing.shares import Shares
 from service._store.sweeps import Sweeps
 
 
@@ -28,6 +30,8 @@ class Store:
         self.database = database
         self.datasets = Datasets(database)
         self.decisions = Decisions(database)
+        self.shares = Shares(database)
+        self.reservations = Reservations(database)
         self.jobs = Jobs(database)
         self.attempts = Attempts(database)
         self.footprints = Footprints(database)

@@ -13,7 +13,7 @@ from service._auth import own_idempotency_key
 from service._errors import ConflictError, NotFoundError
 from service._records import Footprint, Page, State, StoredTrial, Sweep, Trial
 from service._store.audit import record, whose
-from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert
+from service._store.database import Repository, even_on_full_disk, lock_own, now, upsert, visible
 from service._store.jobs import insert_job, origin_of, same_spec
 from service._store.schema import jobs, sweeps, trials
 from service._store.transitions import transition
@@ -32,6 +32,7 @@ class Sweeps(Repository):
                 statement = upsert(connection, sweeps).values(
                     **values | origin_of(connection, upload_id),
                     idempotency_key=own_idempotency_key(key),
+                    dataset_id=upload_id,
                     created_at=now(),
                 )
                 statement = statement.on_conflict_do_nothing(index_elements=["idempotency_key"])
@@ -56,7 +57,7 @@ class Sweeps(Repository):
         return self._full_id(sweeps, start)
 
     def page(self, *, cursor: int | None, limit: int) -> Page[Sweep]:
-        return self._page(select(sweeps), Sweep, cursor, limit)
+        return self._page(select(sweeps).where(*visible(sweeps)), Sweep, cursor, limit)
 
     def running(self) -> dict[str, dict[str, Any]]:
         query = select(sweeps.c.id, sweeps.c.spec).filter_by(state="running")

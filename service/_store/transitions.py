@@ -15,7 +15,7 @@ def transition(
 ) -> None:
     """Move a job to a state in which no worker owns it, and note why in its log."""
     values["finished_at" if state in ENDED else "queued_at"] = now()
-    statement = update(jobs).where(jobs.c.id == job_id).values(stalled_since=None)
+    statement = update(jobs).where(jobs.c.id == job_id).values(stalled_since=None, phase=None)
     statement = statement.values(state=state, lease_expires_at=None, pausing=False, **values)
     attempt, error_kind = connection.execute(
         statement.returning(jobs.c.attempt, jobs.c.error_kind)

@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { attributionOf } from "./attribution.js";
-import { taskOf } from "./catalog.js";
+import { catalog, taskOf } from "./catalog.js";
 import { chart, curves, metricNames } from "./chart.js";
 import { h } from "./dom.js";
 import { count, number, percent } from "./format.js";
@@ -10,7 +10,7 @@ import { bar, card, table } from "./parts.js";
 import { REPORT, reportOf } from "./report.js";
 import { examplesOf } from "./selection.js";
 
-const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12;
+const ROWS_SHOWN = 100, DOMAINS_DRAWN = 12, LONG_VALUE = 30;
 
 /** A card, and perhaps a headline figure. */
 export async function answerOf({ id, spec }, result) {
@@ -36,7 +36,7 @@ export async function answerOf({ id, spec }, result) {
     ? table(["Domain", "Share of training tokens"], items.sort((a, b) => b.weight - a.weight).map((row) => [row.domain, bar(row.weight, percent(row.weight))]))
     : table(columns.map((name) => `${typeof items[0]?.[name] === "number" ? "#" : " "}${name}`), items.map((row) => columns.map((name) => number(row[name]))));
   return {
-    card: card(isMixture ? "The learned mixture" : "What was learned", h("div.tall", content),
+    card: card(isMixture ? (spec.solver === catalog.control ? "Equal shares" : "The learned mixture") : "What was learned", h(isMixture ? "div.tall.shares" : "div.tall", content),
       total > items.length && h("p.muted", `The CSV has all ${count(result.hyperparameter_rows)} rows.`)),
   };
 }
@@ -69,7 +69,7 @@ function suspectRows(rows) {
     [hasIds ? "Id" : "Index", "Given", "Suggested", "Suspicion", ...names.map(header)],
     rows.map((row) => [
       hasIds ? row.id : row.index, given(row), suggested(row), bar(row.suspicion, row.suspicion.toFixed(3)),
-      ...names.map((name) => row.values[name] ?? h("span.muted", "–")),
+      ...names.map((name) => (row.values[name]?.length > LONG_VALUE ? h("span.prose", row.values[name]) : row.values[name] ?? h("span.muted", "–"))),
     ]));
 }
 

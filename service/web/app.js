@@ -1,16 +1,17 @@
 // Chooses the view from the address, keeps it fresh, and asks for a key when the server does.
 
-import { hasKey, setKey } from "./api.js";
+import { get, hasKey, setKey } from "./api.js";
 import { auditView } from "./audit.js";
 import { caller, forgetCaller, mayAudit, mayCreate, readCaller } from "./caller.js";
 import { readCatalog } from "./catalog.js";
 import { compareView } from "./compare.js";
 import { datasetsView, datasetView } from "./datasets.js";
 import { h, show } from "./dom.js";
+import { form } from "./forms.js";
 import { jobView } from "./job.js";
 import { jobsView } from "./jobs.js";
 import { sendAgain } from "./outbox.js";
-import { card, field, form, notice } from "./parts.js";
+import { card, field, notice } from "./parts.js";
 import { reviewView } from "./review.js";
 import { sweepsView, sweepView } from "./sweeps.js";
 import "./unsaved.js";
@@ -28,15 +29,16 @@ const VIEWS = new Map([
   ["review", [jobsView, reviewView]],
   ["audit", [auditView]],
 ]);
-const REFRESH_MILLISECONDS = 1000;
+const REFRESH_MILLISECONDS = 1000, KEY_MILLISECONDS = 3000;
 
 const main = document.querySelector("main");
 const outage = document.querySelector("#outage");
 const forget = document.querySelector("#forget");
+const renewal = document.querySelector("#renewal");
 let visit;
 
 function route() {
-  const [, name, id] = /^#\/(\w+)(?:\/([\w,-]+))?$/.exec(location.hash) ?? [];
+  const [, name, id] = /^#\/(\w+)(?:\/([\w,-]+))?(?:\?.*)?$/.exec(location.hash) ?? [];
   const section = VIEWS.has(name) ? name : "jobs";
   const [list, item = list] = VIEWS.get(section);
   visit?.abort();
@@ -61,6 +63,7 @@ function route() {
   for (const link of document.querySelectorAll("nav a")) link.classList.toggle("current", link.hash === `#/${tab}`);
   showCaller();
   main.replaceChildren();
+  renewal.replaceChildren();
   page.now();
 }
 
@@ -89,12 +92,29 @@ function settle({ content, error }, page) {
     page.later();
   } else {
     visit.abort();
+    renewal.replaceChildren();
     main.replaceChildren(error.status === 401 ? keyForm(error) : notice("bad", error.message));
   }
 }
 
-function keyForm(error) {
-  const send = async (element) => useKey(element.elements.key.value.trim());
+/** A view that is not drawn again, such as a form, keeps its content while a new key is asked for. */
+async function checkKey() {
+  if (document.hidden || !caller) return;
+  const error = await get("me").then(() => null, (failure) => failure);
+  if (error?.status !== 401 || !caller || visit.signal.aborted) return;
+  forgetCaller();
+  showCaller();
+  renewal.replaceChildren(keyForm(error, async (key) => {
+    setKey(key);
+    await readCaller();
+    showCaller();
+    renewal.replaceChildren();
+    sendAgain();
+  }));
+}
+
+function keyForm(error, use = useKey) {
+  const send = async (element) => void (await use(element.elements.key.value.trim()));
   const input = h("input", { name: "key", type: "password", required: true, pattern: "[ -~]+", autocomplete: "off" });
   return card("This server needs an API key",
     hasKey() && notice("bad", error.message),
@@ -103,5 +123,6 @@ function keyForm(error) {
 
 forget.onclick = () => useKey(null);
 addEventListener("hashchange", route);
+setInterval(checkKey, KEY_MILLISECONDS);
 route();
 sendAgain();

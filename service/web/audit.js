@@ -11,6 +11,7 @@ export function auditView(page) {
   ];
   return async () => {
     const { items, next_cursor: next } = await get("audit", { cursor: pages.cursor(), limit: 50 });
+    page.later();
     return [
       heading("Audit", "Who cancelled or deleted what, and which keys were made or revoked."),
       card(null,

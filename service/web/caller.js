@@ -12,7 +12,10 @@ const hasRole = (...roles) => Boolean(caller) && [null, "admin", ...roles].inclu
 export const mayAudit = () => hasRole();
 export const mayCreate = () => hasRole("submit", "member");
 export const mayDelete = ({ owner }) => hasRole() || (hasRole("member") && owner === caller.owner);
-export const mayChange = (thing) => hasRole("submit") || mayDelete(thing);
+const isOthersSecret = ({ owner }) => caller.private_data && owner != null && owner !== caller.owner;
+export const mayChange = (thing) => (hasRole("submit") && !isOthersSecret(thing)) || mayDelete(thing);
+export const mayReview = async (dataset) => mayChange(dataset) ||
+  (mayCreate() && (await get(`datasets/${dataset.id}/shares`)).items.some((each) => each.review && each.owner === caller.owner));
 
 export const ownedBy = ({ owner_name: name }) => (name == null ? "" : ` · by ${name}`);
 

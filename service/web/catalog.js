@@ -9,4 +9,10 @@ export const taskName = (name) => taskOf(name)?.title ?? name;
 
 /** What a task's results are shown by. A task whose plug-in has gone has none. */
 export const figuresOf = (name) => taskOf(name)?.figures ?? { headline: [], control: {}, curves: ["_loss", "_accuracy"] };
-export const headlineOf = ({ spec, metrics }) => figuresOf(spec.task).headline.find((name) => name in metrics);
+
+/** The metric that says how good a job is. One that has its control beside it comes first. A job that failed has none. */
+export function headlineOf({ spec, metrics, state }) {
+  const { headline, control } = figuresOf(spec.task);
+  const present = state === "failed" ? [] : headline.filter((name) => name in metrics);
+  return present.find((name) => control[name] in metrics) ?? present[0];
+}

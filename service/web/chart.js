@@ -45,7 +45,7 @@ export function chart(series, { xName, yName, xEnd = 0, yFromZero = false, yMost
   x.place = x.between(left, right);
   y.place = y.between(HEIGHT - BOTTOM, TOP);
   const stride = Math.ceil((x.room * (x.ticks.length - 1)) / (right - left));
-  const style = (position) => `series s${position % COLOURS}${position >= COLOURS ? " dashed" : ""}`;
+  const style = (position) => `series s${(series[position].colour ?? position) % COLOURS}${position >= COLOURS ? " dashed" : ""}`;
   const mark = ({ name, points: own }, position) => own.length === 1
     ? h("circle", { class: style(position), cx: x.place(own[0][0]), cy: y.place(own[0][1]), r: 5.5 },
       h("title", `${name}: ${own[0].map(number).join(", ")}`))

@@ -1,11 +1,12 @@
 // What a review leads to: another run, and the corrected file.
 
 import { download, get, post } from "./api.js";
-import { mayChange, mayCreate } from "./caller.js";
+import { mayCreate, mayReview } from "./caller.js";
 import { h } from "./dom.js";
 import { count, counted, shortId } from "./format.js";
 import { revision, saved } from "./outbox.js";
 import { action, card, notice, table, warnings } from "./parts.js";
+import { SESSION } from "./reviewing.js";
 
 const MOST_COUNTED = 10_000, LISTED = 100;
 const SCOPES = [["Reviewed rows, and confident suggestions for the rest", {}], ["Reviewed rows only", { confidence: 1 }]];
@@ -20,7 +21,7 @@ export function rerunButton(job) {
     location.hash = `#/jobs/${next.id}`;
   }
   const label = (reviewed) => `Run again with ${counted(reviewed, "reviewed row")}`;
-  return (reviewed, selector) => mayCreate() && Object.assign(action(label(reviewed), rerun, selector), { disabled: !reviewed });
+  return (reviewed, total, selector) => reviewed >= total ? h("span.muted", "Every row is reviewed, so the corrected file is ready.") : mayCreate() && Object.assign(action(label(reviewed), rerun, selector), { disabled: !reviewed });
 }
 
 /** Gives a function that returns the card. */
@@ -70,18 +71,18 @@ function receipt({ name, notes, changes, revision: then }) {
 
 /** For a job's own page: a function that returns the way to its review and its file, or why there is none. */
 export async function nextSteps(job, redraw) {
-  const review = await get(`jobs/${job.id}/review`, { limit: 1 }).catch((error) => (error.isPassing ? Promise.reject(error) : error));
+  const review = await get(`jobs/${job.id}/review`, { limit: 1, session: SESSION }).catch((error) => (error.isPassing ? Promise.reject(error) : error));
   if (review instanceof Error) return () => h("p.muted", review.message.replace(job.id, shortId(job.id)));
   const dataset = await get(`datasets/${review.dataset_id}`);
   const corrected = correctedCard(job, redraw), rerun = rerunButton(job);
-  const isBlind = !dataset.summary.rows.validation && !job.spec.dataset.reviewed;
-  const link = mayChange(dataset) ? ["a.button.primary", "Review rows"] : ["a.button", "See the decisions"];
+  const isBlind = !dataset.summary.rows.validation && !job.spec.dataset.reviewed && !job.spec.dataset.validation_size;
+  const link = (await mayReview(dataset)) ? ["a.button.primary", "Review rows"] : ["a.button", "See the decisions"];
   return () => h("div.columns.even",
     card("Review",
       isBlind
         ? notice("info", "This job had no trusted rows, so it could only compare your labels with each other. Review some rows and run it again, and it will trust those.")
         : h("p.muted", job.spec.dataset.reviewed ? "This job trusted the rows that had been reviewed when it was submitted." : "Check the rows that the job is least sure of. The next run trusts them."),
       h("p", `${count(review.reviewed)} of ${counted(review.total, "row")} reviewed.`),
-      h("p.actions", h(link[0], { href: `#/review/${job.id}` }, link[1]), review.reviewed > 0 && rerun(review.reviewed))),
+      h("p.actions", h(link[0], { href: `#/review/${job.id}` }, link[1]), review.reviewed > 0 && rerun(review.reviewed, review.total))),
     corrected());
 }

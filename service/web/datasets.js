@@ -1,9 +1,11 @@
 import { get, remove } from "./api.js";
-import { mayCreate, mayDelete, ownedBy, ownerCell, ownerHeader } from "./caller.js";
+import { caller, mayChange, mayCreate, mayDelete, ownedBy, ownerCell, ownerHeader } from "./caller.js";
 import { h } from "./dom.js";
-import { count, datasetName, moment, number, words } from "./format.js";
+import { count, counted, datasetName, moment, number, words } from "./format.js";
 import { pager } from "./pager.js";
 import { action, card, figures, heading, table, warnings } from "./parts.js";
+import { readDecisions } from "./reviewing.js";
+import { sharesCard } from "./shares.js";
 import { jobForm } from "./submit.js";
 
 const SPLITS = ["train", "validation", "test"];
@@ -13,6 +15,7 @@ export function datasetsView(page) {
   const pages = pager(page);
   return async () => {
     const { items, next_cursor: next } = await get("datasets", { cursor: pages.cursor() });
+    page.later();
     const row = (dataset) => [
       h("a", { href: `#/datasets/${dataset.id}` }, datasetName(dataset)),
       ...ownerCell(dataset),
@@ -23,7 +26,7 @@ export function datasetsView(page) {
     return [
       heading("Datasets", mayCreate() && "Choose one to start a job on it."),
       card(null,
-        table(["Name", ...ownerHeader(), "Holds", "#Train", "#Validation", "#Test", "Uploaded"], items.sort((a, b) => a.builtin - b.builtin).map(row)),
+        table(["Name", ...ownerHeader(), "Holds", "#Train", "#Validation", "#Test", "Uploaded"], items.sort((a, b) => a.builtin - b.builtin).map(row), [], items.map((each) => each.id)),
         pages.buttons(next)),
     ];
   };
@@ -41,15 +44,18 @@ export const datasetView = (page, id) => async () => {
   const dataset = await get(`datasets/${id}`);
   const { summary } = dataset;
   const erase = async () => {
-    if (!confirm(`Delete ${datasetName(dataset)}?`)) return;
+    const { length } = await readDecisions(id);
+    if (!confirm(`Delete ${datasetName(dataset)}?${length ? ` Its ${counted(length, "review decision")} will be lost with it.` : ""}`)) return;
     await remove(`datasets/${id}`);
     location.hash = "#/datasets";
   };
   return [
-    heading(datasetName(dataset), `${words(content(summary))} · ${dataset.id}${ownedBy(dataset)}`, !dataset.builtin && mayDelete(dataset) && action("Delete", erase)),
+    heading(datasetName(dataset), `${words(content(summary))} · ${dataset.id}${ownedBy(dataset)}`,
+      h("a.button", { href: `#/jobs?dataset_id=${dataset.id}` }, "Its jobs"), !dataset.builtin && mayDelete(dataset) && action("Delete", erase)),
     figures(...Object.entries(summary.rows).map(([split, rows]) => [`${words(split)} ${summary.kind === "text" ? "documents" : "rows"}`, count(rows)])),
     warnings(summary.warnings),
     mayCreate() && card("Start a job", jobForm(dataset)),
+    caller.role && dataset.owner && mayChange(dataset) ? await sharesCard(dataset) : null,
     h("div.columns", summary.columns.length > 0 && columnsCard(summary), classesCard(summary)),
   ];
 };

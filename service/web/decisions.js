@@ -49,12 +49,12 @@ export function decisionsCard(review, redraw) {
       h("small", Object.values(review.rows.get(index)?.values ?? {}).join(", ").slice(0, 300)),
       waiting.has(index) ? h("span.badge.warning", "unsaved") : h("small", decision.reviewer),
       act && h("span.actions.small",
-        review.rows.has(index) && button("Change", () => act(() => review.open(index))),
+        review.rows.has(index) && button("Change", () => act(() => review.change(index))),
         button("Undo", () => act(() => review.takeBack(index)))),
     ];
     const newest = [...review.decisions.values()].slice(-listed).reverse();
     return card("Decisions so far",
-      newest.length ? h("div.decisions", table(["Row", "Decision", "", "", ""], newest.map(row))) : h("p.muted", "None yet."),
+      newest.length ? h("div.decisions", table(["Row", "Decision", "", "", ""], newest.map(row), [], newest.map(({ index }) => `row ${index}`))) : h("p.muted", "None yet."),
       review.decisions.size > listed && h("p", button("Show older ones", more)));
   };
 }

@@ -26,10 +26,21 @@ export function show(parent, ...children) {
   adopt(parent, h("div", ...children));
 }
 
+/** An element with a `data-key` only ever stands for that one thing. */
+const keyOf = (node) => node.dataset?.key;
+
 function adopt(parent, model) {
   const wanted = [...model.childNodes];
+  const keys = new Set(wanted.map(keyOf));
+  for (const child of [...parent.childNodes]) if (keyOf(child) && !keys.has(keyOf(child))) child.remove();
   wanted.forEach((node, position) => {
-    const old = parent.childNodes[position];
+    let old = parent.childNodes[position];
+    if (old && keyOf(old) !== keyOf(node)) {
+      const same = keyOf(node) && [...parent.childNodes].slice(position).find((child) => keyOf(child) === keyOf(node));
+      if (!same) return void parent.insertBefore(node, old);
+      // Moving a node takes its focus away, so the others go round it.
+      while ((old = parent.childNodes[position]) !== same) parent.append(old);
+    }
     if (!old) parent.append(node);
     else if (old.nodeName !== node.nodeName) old.replaceWith(node);
     else if (old.nodeType !== Node.TEXT_NODE) update(old, node);

@@ -37,6 +37,15 @@ export function add(entry) {
 
 export const discardRefused = () => keep(entries.filter((entry) => !refusals.has(entry)));
 
+/** Settles the first refusal, a conflict, for this tab's decision or for the other's. */
+export function resolve(isMine) {
+  const [entry] = refused();
+  refusals.delete(entry);
+  entry.replaces = true;
+  keep(isMine ? entries : entries.filter((each) => each !== entry));
+  return send();
+}
+
 export function sendAgain() {
   entries.forEach((entry) => refusals.delete(entry));
   return send();
@@ -48,6 +57,8 @@ export async function saved(dataset) {
   if (unsaved(dataset).length) throw new Error("Some decisions are not saved yet, and would be left out. Try again once they are.");
 }
 
+const isAlone = (entry) => entry.replaces || entry.mayConflict;
+
 function send() {
   return (sending = sending.then(sendAll));
 }
@@ -55,29 +66,32 @@ function send() {
 async function sendAll() {
   clearTimeout(timer);
   for (let first; (first = entries.find((entry) => !refusals.has(entry))); ) {
-    const goesWith = (entry) => entry.action && entry.job === first.job && !refusals.has(entry);
-    const batch = first.action ? entries.filter(goesWith).slice(0, MOST_SENT) : [first];
+    const goesWith = (entry) => entry.action && entry.job === first.job && !refusals.has(entry) && !isAlone(entry);
+    const batch = first.action && !isAlone(first) ? entries.filter(goesWith).slice(0, MOST_SENT) : [first];
     const error = await deliver(batch).then(() => null, (failure) => failure);
     const isRefusal = error?.status >= 400 && error.status < 500 && !error.isPassing;
     delay = error && !isRefusal ? error.message : null;
-    if (isRefusal) batch.forEach((entry) => refuse(entry, error));
+    // One conflict refuses the whole request, so each is sent again alone.
+    if (error?.status === 409 && batch.length > 1) batch.forEach((entry) => (entry.mayConflict = true));
+    else if (isRefusal) batch.forEach((entry) => refuse(entry, error));
     keep(error ? entries : entries.filter((entry) => !batch.includes(entry)));
     if (delay) return void (timer = setTimeout(send, RETRY_MILLISECONDS));
   }
 }
 
 function deliver(batch) {
-  const [{ dataset, job, index, action }] = batch;
+  const [{ dataset, job, index, action, replaces }] = batch;
+  const onConflict = replaces ? "replace" : "refuse";
   const options = { signal: AbortSignal.timeout(PATIENCE_MILLISECONDS) };
-  if (!action) return remove(`datasets/${dataset}/decisions/${index}`, options);
+  if (!action) return remove(`datasets/${dataset}/decisions/${index}?on_conflict=${onConflict}`, options);
   const decisions = batch.map((entry) => ({ index: entry.index, action: entry.action, label: entry.action === "relabel" ? entry.label : null }));
-  return post(`jobs/${job}/decisions`, { decisions }, options);
+  return post(`jobs/${job}/decisions`, { decisions, on_conflict: onConflict }, options);
 }
 
 /** A decision that is restored names its first job, which may be gone. `instead` says the same through another. */
 function refuse(entry, error) {
   if (error.status === 404 && entry.instead) Object.assign(entry, entry.instead, { instead: null });
-  else refusals.set(entry, error.message);
+  else refusals.set(entry, error);
 }
 
 addEventListener("beforeunload", (event) => entries.length && event.preventDefault());

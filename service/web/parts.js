@@ -18,14 +18,14 @@ export function figures(...pairs) {
   return h("dl.figures", pairs.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
 }
 
-/** A header that starts with # belongs to a column of numbers. A row's note goes below it, across the table. */
-export function table(headers, rows, notes = []) {
+/** A header that starts with # belongs to a column of numbers. A row's note goes below it, across the table. Rows that can be acted on need keys. */
+export function table(headers, rows, notes = [], keys = []) {
   const style = (column) => ({ class: headers[column].startsWith("#") && "numeric" });
   return h("div.scroll", h("table",
     h("thead", h("tr", headers.map((name, column) => h("th", style(column), name.slice(name.startsWith("#") ? 1 : 0))))),
     h("tbody", rows.map((cells, row) => [
-      h("tr", cells.map((cell, column) => h("td", style(column), cell))),
-      notes[row] && h("tr.note", h("td", { colspan: headers.length }, notes[row])),
+      h("tr", { "data-key": keys[row] }, cells.map((cell, column) => h("td", style(column), cell))),
+      notes[row] && h("tr.note", { "data-key": keys[row] && `note ${keys[row]}` }, h("td", { colspan: headers.length }, notes[row])),
     ])),
   ));
 }
@@ -43,44 +43,17 @@ export function select(name, options, chosen, attributes = {}) {
 
 /** A button whose failure is shown in a dialog, which no refresh of the page can wipe. */
 export function action(label, work, selector = "button") {
-  const onclick = () => work().catch((error) => {
-    const dialog = h("dialog", notice("bad", error.message), h("form", { method: "dialog" }, h("button", "Close")));
-    dialog.onclose = () => dialog.remove();
-    document.body.append(dialog);
-    dialog.showModal();
-  });
-  return h(selector, { type: "button", onclick }, label);
-}
-
-/** A form that cannot be sent twice at once, and keeps what was typed if it is refused. */
-export function form(label, send, ...children) {
-  const submit = h("button.primary", label);
-  const outcome = h("div");
-  async function onsubmit(event) {
-    event.preventDefault();
-    submit.disabled = true;
-    outcome.replaceChildren(h("p.muted", h("progress"), " Working…"));
-    try {
-      await send(element);
-      outcome.replaceChildren();
-    } catch (error) {
-      outcome.replaceChildren(...refusal(error, element));
-    }
-    submit.disabled = false;
+  async function onclick({ detail, currentTarget: target }) {
+    // The second half of a double click may meet the button that undoes the first.
+    if (detail > 1 || target.isBusy) return;
+    target.isBusy = true;
+    await work().catch((error) => {
+      const dialog = h("dialog", notice("bad", error.message), h("form", { method: "dialog" }, h("button", "Close")));
+      dialog.onclose = () => dialog.remove();
+      document.body.append(dialog);
+      dialog.showModal();
+    });
+    target.isBusy = false;
   }
-  const element = h("form", { onsubmit }, ...children, outcome, submit);
-  return element;
-}
-
-function refusal(error, element) {
-  const [{ field: name, choices } = {}] = error.errors ?? [];
-  if (!choices?.length) return [notice("bad", error.message)];
-  const choose = (choice) => () => {
-    element.elements[name].value = choice;
-    element.requestSubmit();
-  };
-  return [
-    notice("warning", "Which column holds the labels?"),
-    h("p.actions", choices.map((choice) => button(choice, choose(choice)))),
-  ];
+  return h(selector, { type: "button", onclick, "data-key": label }, label);
 }

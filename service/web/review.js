@@ -1,7 +1,7 @@
 // Reviewing a job's rows, one at a time.
 
 import { get } from "./api.js";
-import { caller, mayChange } from "./caller.js";
+import { caller, mayReview } from "./caller.js";
 import { correctedCard, rerunButton } from "./corrected.js";
 import { decisionsCard, outcome, rowName, sampleCard, tally } from "./decisions.js";
 import { h } from "./dom.js";
@@ -12,7 +12,7 @@ import { button, card, heading, notice } from "./parts.js";
 import { picker } from "./picker.js";
 import { Reviewing } from "./reviewing.js";
 
-const QUIET_MILLISECONDS = 1000, LONG_VALUE = 40;
+const QUIET_MILLISECONDS = 1000, FOLLOW_MILLISECONDS = 2000, LONG_VALUE = 40;
 const REASONS = { doubtful: "The job is unsure", sure: "The job would change it", random: "Drawn at random" };
 
 export function reviewView(page, id) {
@@ -22,34 +22,34 @@ export function reviewView(page, id) {
       const job = await get(`jobs/${id}`);
       const review = new Reviewing(job);
       await review.refresh();
-      draw = desk(page, job, await get(`datasets/${review.dataset}`), review);
+      const dataset = await get(`datasets/${review.dataset}`);
+      draw = desk(page, job, dataset, review, await mayReview(dataset));
     }
     return draw();
   };
 }
 
-function desk(page, job, dataset, review) {
-  const mayDecide = mayChange(dataset);
+function desk(page, job, dataset, review, mayDecide) {
   const redraw = () => page.show(draw());
   const decisions = decisionsCard(review, redraw), corrected = correctedCard(job, redraw), rerun = rerunButton(job);
   let picking, failure, timer, isRefreshing, cost = 0;
 
   async function refresh() {
     if (page.signal.aborted) return;
-    if (isRefreshing) return refreshSoon();
+    if (isRefreshing || document.hidden) return refreshSoon();
     isRefreshing = true;
     const start = performance.now();
     failure = await review.refresh().then(() => null, (error) => error);
     cost = performance.now() - start;
     isRefreshing = false;
-    if (failure ? failure.isPassing || failure.status >= 500 : review.isLow) refreshSoon();
+    if (!failure || failure.isPassing || failure.status >= 500) refreshSoon(review.isLow || failure ? 0 : FOLLOW_MILLISECONDS);
     redraw();
   }
 
-  function refreshSoon() {
+  function refreshSoon(extra = 0) {
     clearTimeout(timer);
     // The server reads the whole table for it, so a large one is asked for less often.
-    timer = setTimeout(refresh, QUIET_MILLISECONDS + (review.isLow || failure ? 0 : 4 * cost));
+    timer = setTimeout(refresh, QUIET_MILLISECONDS + extra + (review.isLow || failure ? 0 : 4 * cost));
   }
 
   function act(change) {
@@ -86,7 +86,7 @@ function desk(page, job, dataset, review) {
 
   function ending() {
     if (!review.isExhausted) return h("p.empty", "Fetching more rows…");
-    if (!review.skipped.size) return h("p.empty", "Every row has been reviewed.");
+    if (!review.skipped.size) return h("p.empty", review.summary.reserved ? `The other ${counted(review.summary.reserved, "row")} are with other reviewers.` : "Every row has been reviewed.");
     return h("p.empty", button(`Go through the ${counted(review.skipped.size, "skipped row")}`, () => act(() => review.reopenSkipped())));
   }
 
@@ -96,7 +96,7 @@ function desk(page, job, dataset, review) {
     return h("section.card.desk",
       h("div.heading",
         h("h2", { title: row?.id }, row && rowName(row)),
-        h("span", standing && ["Now: ", outcome(standing), " "], row && h("span.badge", REASONS[row.reason === "doubtful" && row.suspicion > 0.9 ? "sure" : row.reason]))),
+        h("span", standing && ["Now: ", outcome(standing), " "], row?.reason && h("span.badge", REASONS[row.reason === "doubtful" && row.suspicion > 0.9 ? "sure" : row.reason]))),
       h("div.specimen", { tabindex: 0 }, row ? content(row) : ending()),
       h("dl.verdict", row && [
         h("div", h("dt", "Given"), h("dd", h(row.label === row.suggested_label ? "span.label" : "span.label.doubted", row.label))),
@@ -113,26 +113,28 @@ function desk(page, job, dataset, review) {
     heading(
       ["Review of ", h("a", { href: `#/datasets/${dataset.id}` }, datasetName(dataset))],
       [h("a", { href: `#/jobs/${job.id}` }, `Job ${shortId(job.id)}`), " · ", tally(review.decisions, review.summary.total)],
-      rerun(review.decisions.size, "button.primary")),
+      rerun(review.decisions.size, review.summary.total, "button.primary")),
     mayDecide ? rowCard() : card(null, notice("info", whyNot(dataset))),
     h("div", failure && notice("bad", `No more rows could be fetched. ${failure.message}`)),
     h("div.columns.even", sampleCard(review.summary), corrected()),
     decisions(mayDecide && act),
   ];
 
-  if (mayDecide) listen(() => [...commands(), { key: "Escape", run: () => act(() => {}), disabled: !picking }], page.signal);
+  if (mayDecide) listen(() => (picking ? [{ key: "Escape", run: () => act(() => {}) }] : commands()), page.signal);
+  // Wherever the focus has gone, what is typed while the picker is open goes to it.
+  addEventListener("keydown", ({ key, ctrlKey, metaKey }) => picking && key.length === 1 && !ctrlKey && !metaKey && document.querySelector(".picker input").focus(), { signal: page.signal, capture: true });
   outbox.addEventListener("change", () => {
     // It comes in the middle of a change, too.
     queueMicrotask(redraw);
     if (!unsaved(dataset.id).length) refreshSoon();
   }, { signal: page.signal });
-  if (review.isLow) refreshSoon();
+  refreshSoon();
   return draw;
 }
 
 function whyNot({ owner_name: owner }) {
-  if (caller.role !== "member") return `A key with the role ${caller.role} can see decisions, and not make them.`;
-  return `This dataset ${owner == null ? "has no owner" : `belongs to ${owner}`}, and a member’s key reviews only its own.`;
+  if (caller.role === "read") return `A key with the role ${caller.role} can see decisions, and not make them.`;
+  return `This dataset ${owner == null ? "has no owner" : `belongs to ${owner}`}, and has not been shared with you for review.`;
 }
 
 function content({ image, values }) {

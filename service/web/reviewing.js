@@ -1,12 +1,16 @@
 // The state of a review: the rows to come, the decisions that stand, and what can be undone.
 // Every change takes effect here at once, and the outbox brings the server up to date.
 
-import { get } from "./api.js";
+import { get, stored } from "./api.js";
+import { caller } from "./caller.js";
 import { add, unsaved } from "./outbox.js";
 
-const AHEAD = 40, FEW = 20, MOST_PROPOSED = 200;
+const AHEAD = 40, FEW = 20, MOST_PROPOSED = 200, EARLIER = 100;
 
-async function readDecisions(dataset) {
+/** Names this browser, so that people who share a key, or have none, are given different rows. */
+export const SESSION = (localStorage[stored("session")] ??= crypto.getRandomValues(new Uint32Array(2)).join("-"));
+
+export async function readDecisions(dataset) {
   const all = [];
   let cursor;
   do {
@@ -29,6 +33,8 @@ export class Reviewing {
   isExhausted = false;
   /** This tab's own decisions, or null for one taken back. An answer of the server's may be older. */
   #own = new Map();
+  #changes = 0;
+  #opened = new Set();
 
   constructor(job) {
     this.job = job.id;
@@ -47,9 +53,16 @@ export class Reviewing {
   /** Learn of more rows, and of other people's decisions. The row on the screen stays. */
   async refresh() {
     const limit = Math.min(AHEAD + this.skipped.size + unsaved(this.dataset).length, MOST_PROPOSED);
-    const { items, ...summary } = await get(`jobs/${this.job}/review`, { limit });
+    const waiting = new Set(unsaved(this.dataset).map((entry) => entry.index));
+    const saved = [...this.#own].filter(([index]) => !waiting.has(index));
+    const changes = this.#changes;
+    const lacksRows = !this.summary || [...this.decisions.keys()].slice(-FEW).some((index) => !this.rows.has(index));
+    const { items, decided, ...summary } = await get(`jobs/${this.job}/review`, { limit, session: SESSION, decided: lacksRows && EARLIER });
     const decisions = await readDecisions(this.dataset);
     this.summary = summary;
+    for (const row of decided) if (!this.rows.has(row.index)) this.rows.set(row.index, row);
+    // What was saved before this reading began is in it, or has been replaced since.
+    if (changes === this.#changes) for (const [index] of saved) this.#own.delete(index);
     this.decisions = new Map(decisions.map((each) => [each.index, each]));
     this.#own.forEach((decision, index) => this.#stand(index, decision));
     const isOpen = ({ index }) => !this.decisions.has(index) && !this.skipped.has(index);
@@ -75,6 +88,7 @@ export class Reviewing {
 
   takeBack(index) {
     if (!this.decisions.has(index)) return;
+    this.#opened.add(index);
     this.steps.push({ index, before: this.decisions.get(index) });
     this.#save(index, null);
     this.isExhausted = false;
@@ -84,6 +98,11 @@ export class Reviewing {
   undo() {
     const { index, before, isSkip } = this.steps.pop();
     if (!isSkip) this.#save(index, before ?? null);
+    this.open(index);
+  }
+
+  change(index) {
+    this.#opened.add(index);
     this.open(index);
   }
 
@@ -107,11 +126,15 @@ export class Reviewing {
   }
 
   #save(index, decision) {
+    // Someone else's decision is replaced without a question only by one who has asked to change it.
+    const reviewer = this.decisions.get(index)?.reviewer;
+    const replaces = this.#opened.has(index) && reviewer != null && reviewer !== caller?.name;
+    this.#changes++;
     this.#own.delete(index);
     this.#own.set(index, decision);
     this.#stand(index, decision);
     const job = decision?.job_id ?? this.job;
     const instead = job === this.job ? null : { job: this.job, action: decision.action === "accept" ? "relabel" : decision.action };
-    add({ ...decision, dataset: this.dataset, index, job, instead });
+    add({ ...decision, dataset: this.dataset, index, job, instead, replaces });
   }
 }

@@ -4,9 +4,9 @@ import { post } from "./api.js";
 import { catalog, taskOf } from "./catalog.js";
 import { h } from "./dom.js";
 import { count } from "./format.js";
-import { field, form, select } from "./parts.js";
+import { form, idempotency, invalid, numeric } from "./forms.js";
+import { field, select } from "./parts.js";
 
-const numeric = (name, placeholder = "default") => h("input", { name, type: "number", step: "any", placeholder });
 const check = (name, label) => h("label.check", h("input", { name, type: "checkbox" }), label);
 
 const fits = ({ data }, { kind, feature_shape: shape }) => (data === "images" ? shape.length > 1 : data === kind);
@@ -37,20 +37,25 @@ function specOf(element, dataset, heldOut) {
   else if (source && source !== spec.model?.source) {
     spec = { task: spec.task, dataset: spec.dataset, solver: spec.solver, model: { source, ...(model && { name: model }) } };
   }
-  for (const input of element.querySelectorAll("input[type=number]")) {
-    if (input.value) spec = merge(spec, nested(input.name, input.valueAsNumber));
+  for (const input of element.querySelectorAll("input[data-number]")) {
+    if (input.value.trim()) spec = merge(spec, nested(input.name, Number(input.value)));
   }
   if (data.get("target")) spec = merge(spec, nested(taskOf(spec.task).target_field, [data.get("target")]));
-  if (data.get("tokens")?.trim()) spec = merge(spec, { mixture: { tokens: data.get("tokens") } });
+  if (data.get("mixture.tokens")?.trim()) spec = merge(spec, { mixture: { tokens: data.get("mixture.tokens") } });
   if (data.get("hold_out")) spec = merge(spec, { dataset: { validation_size: heldOut } });
-  let more;
+  if (data.get("name").trim()) spec = merge(spec, { name: data.get("name").trim() });
+  return merge(spec, objectIn(element.elements.more));
+}
+
+function objectIn({ name, value, placeholder }) {
+  let found;
   try {
-    more = JSON.parse(data.get("more").trim() || "{}");
+    found = JSON.parse(value.trim() || "{}");
   } catch (error) {
-    throw new Error(`The further fields are not valid JSON: ${error.message}`);
+    throw invalid(name, `This is not valid JSON: ${error.message}`);
   }
-  if (!isSection(more)) throw new Error('The further fields must be an object, such as {"batch_size": 64}.');
-  return merge(spec, more);
+  if (!isSection(found)) throw invalid(name, `This must be an object, such as ${placeholder}.`);
+  return found;
 }
 
 export function jobForm(dataset) {
@@ -60,10 +65,18 @@ export function jobForm(dataset) {
   const tasks = catalog.tasks.filter((task) => fits(task, summary)).map((task) => [task.name, `${task.title}: ${task.summary}`]);
   const targets = Object.keys(summary.tokens.validation ?? summary.tokens.train ?? {});
 
+  const once = idempotency();
+  const create = (path, body) => post(path, body, once(body));
+
   async function send(element) {
-    const spec = specOf(element, dataset, heldOut);
-    const job = await post("jobs", spec);
-    const control = element.elements.control.checked && (await post("jobs", { ...spec, solver: catalog.control }));
+    const spec = specOf(element, dataset, heldOut), parameters = objectIn(element.elements.parameters);
+    const withControl = element.elements.control.checked;
+    if (Object.keys(parameters).length) {
+      if (withControl) throw invalid("parameters", `For a control in a sweep, add "solver": ["${spec.solver}", "${catalog.control}"] here, and untick the box.`);
+      return void (location.hash = `#/sweeps/${(await create("sweeps", { job: spec, parameters })).id}`);
+    }
+    const job = await create("jobs", spec);
+    const control = withControl && spec.solver !== catalog.control && (await create("jobs", { ...spec, solver: catalog.control }));
     location.hash = control ? `#/compare/${job.id},${control.id}` : `#/jobs/${job.id}`;
   }
 
@@ -87,13 +100,14 @@ export function jobForm(dataset) {
     h("div.fields",
       field("Task", select("task", tasks, dataset.suggested_spec.task, { onchange })),
       isText && shown.target,
-      summary.has_rows && field("Tokens to train on", h("input", { name: "tokens", placeholder: "no budget" }), "Such as 512000 or 50M. With it, you get the rows."),
+      summary.has_rows && field("Tokens to train on", h("input", { name: "mixture.tokens", placeholder: "no budget" }), "Such as 512000 or 50M. With it, you get the rows."),
       summary.has_rows && field("Most epochs", numeric("mixture.max_epochs", "no limit"), "Of any one source, within that budget."),
       dataset.builtin && field("Share of labels to make wrong", numeric("dataset.label_noise", "0"), "For an experiment, such as 0.4."),
       summary.kind === "rows" && field("Rows to keep", numeric("selection.keep", "0.1"), "A number, or a share below 1."),
       field("Pretrained model", h("input", { name: "source", placeholder: dataset.suggested_spec.model?.source ?? "suggested" }), "A Hugging Face name."),
       shown.solver,
-      field("Steps", numeric("steps"))),
+      field("Steps", numeric("steps")),
+      field("Name", h("input", { name: "name", placeholder: "none" }), "For lists and dashboards.")),
     summary.kind === "labelled" && !dataset.builtin && !summary.rows.validation &&
       check("hold_out", `Hold out ${count(heldOut)} training rows for validation. They will not be judged.`),
     check("control", "Also run the control, which learns no weights, and compare the two"),
@@ -104,5 +118,6 @@ export function jobForm(dataset) {
       field("Lower step size", numeric("stepsizes.lower")),
       field("Auxiliary step size", numeric("stepsizes.auxiliary")),
       field("Seed", numeric("seed", "42")),
+      field("Sweep over", h("textarea", { name: "parameters", placeholder: '{"rank_ratio": [0.1, 0.25]}' }), "Starts a job for each combination."),
       field("Further fields, as JSON", h("textarea", { name: "more", placeholder: '{"batch_size": 64}' })))));
 }

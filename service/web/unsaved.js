@@ -2,7 +2,7 @@
 
 import { h, show } from "./dom.js";
 import { counted } from "./format.js";
-import { delay, discardRefused, outbox, refusalOf, refused, sendAgain, unsaved } from "./outbox.js";
+import { delay, discardRefused, outbox, refusalOf, refused, resolve, sendAgain, unsaved } from "./outbox.js";
 import { button } from "./parts.js";
 
 const banner = document.querySelector("#unsaved");
@@ -18,6 +18,8 @@ outbox.addEventListener("change", () => {
   banner.hidden = !first && !(delay && unsaved().length);
   if (banner.hidden) return;
   show(banner,
-    h("span", `Not saved: ${counted(unsaved().length, "decision")}. `, first ? refusalOf(first) : `${delay} Trying again… Keep this tab open.`),
-    first && [button("Try again", sendAgain), button("Discard", discard)]);
+    h("span", `Not saved: ${counted(unsaved().length, "decision")}. `, first ? refusalOf(first).message : `${delay} Trying again… Keep this tab open.`),
+    refusalOf(first)?.errors.some(({ field }) => field === "on_conflict")
+      ? [button("Keep theirs", () => resolve(false)), button("Replace it with mine", () => resolve(true))]
+      : first && [button("Try again", sendAgain), button("Discard", discard)]);
 });

@@ -1,7 +1,8 @@
-import { get, post } from "./api.js";
+import { get, post, remove } from "./api.js";
 import { caller, mayCreate } from "./caller.js";
 import { h } from "./dom.js";
-import { card, field, form, heading, notice, select } from "./parts.js";
+import { form, offer } from "./forms.js";
+import { card, field, heading, notice, select } from "./parts.js";
 
 const file = (name, required = false) => h("input", { name, type: "file", required });
 const text = (name, placeholder) => h("input", { name, placeholder });
@@ -12,7 +13,13 @@ async function send(element) {
     const values = name.endsWith("_columns") ? value.split("\n") : [value];
     for (const each of values) if (each instanceof File ? each.name : each.trim()) body.append(name, each);
   }
-  location.hash = `#/datasets/${(await post("datasets", body)).id}`;
+  const { id, summary } = await post("datasets", body);
+  if (!summary.label_choices.length || body.has("rows")) return void (location.hash = `#/datasets/${id}`);
+  // The pool is uploaded again as a table, so it need not stay.
+  return [
+    ...offer(element, "label_column", summary.label_choices, () => remove(`datasets/${id}`).catch(() => {})),
+    h("p", "If none does, ", h("a", { href: `#/datasets/${id}` }, "go on with it as a pool to choose from"), "."),
+  ];
 }
 
 export const uploadView = () => async () => {

@@ -10,6 +10,7 @@ from testing.waiting import eventually
 
 def test_a_job_that_is_too_large_is_not_started_and_one_that_is_stopped_is_noticed(embedded):
     embedded.environment["BROS_WORKER_MEMORY_BYTES"] = "2GiB"
+    embedded.environment["BROS_TOO_LARGE_SECONDS"] = "600"
     server, client = embedded.serve("--workers", 2), embedded.client
     large = client.submit(samples.spec(model={"name": "mlp", "width": 16384, "depth": 3}))
     job = embedded.until_training(client.submit(samples.spec(steps=samples.ENDLESS)))
@@ -76,3 +77,16 @@ def test_a_server_starts_on_a_full_disk_and_deletes_there(tmp_path):
         stack.client.delete_dataset(dataset)
         # The worker's probe stays until the server has had room to announce itself.
         eventually(lambda: not any(each.is_file() for each in (disk / "storage").rglob("*")))
+
+
+def test_a_job_that_can_never_fit_gets_one_answer_and_no_dry_run(embedded):
+    embedded.environment["BROS_WORKER_MEMORY_BYTES"] = "4GiB"
+    embedded.serve()
+    sources = embedded.client.upload(*samples.write_sources(embedded.folder))["id"]
+    model = {"width": 4096, "depth": 48, "heads": 8}
+    job = embedded.client.submit(samples.mixture_spec(sources, model=model, mixture={}))
+    reasons = {job["waiting_reason"]}
+    job = embedded.until(job, lambda j: reasons.add(j["waiting_reason"]) or j["finished_at"])
+    [reason] = reasons - {None}
+    assert (job["error_kind"], job["error"]) == ("too_large", f"The job was not started. {reason}")
+    assert "has 4.0 GiB" in reason and "Estimating" not in embedded.log.read_text()

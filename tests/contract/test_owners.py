@@ -19,6 +19,8 @@ CHANGES = {
     "CancelSweep",
     "Decide",
     "UndoDecision",
+    "ShareDataset",
+    "UnshareDataset",
 }
 DELETES = {"DeleteJob", "DeleteDataset", "DeleteSweep"}
 SWEEP = {"job": samples.spec(), "parameters": {"seed": [1]}}
@@ -26,9 +28,13 @@ SWEEP = {"job": samples.spec(), "parameters": {"seed": [1]}}
 
 @pytest.fixture
 def team(connect, store):
+    return team_on(connect, store)
+
+
+def team_on(connect, store, **settings):
     names = {role.value: role for role in Role} | {"another member": Role.MEMBER}
     keys = {name: store.keys.create(name, role) for name, role in names.items()}
-    call = connect(max_requests_per_second=10_000)
+    call = connect(max_requests_per_second=10_000, **settings)
 
     def using(name):
         call.key = keys[name][1]
@@ -54,6 +60,8 @@ def refused_with(call, code, things):
             fields["spec"] = {"seed": 1}
         if name == "UploadDataset":
             fields["files"] = {"test": b"x"}
+        if name.endswith("hareDataset"):
+            fields["key"] = "admin"
         if name == "Decide":
             fields["decisions"] = [{"index": 0, "action": "keep"}]
         try:
@@ -105,7 +113,12 @@ def test_a_member_owns_its_trials_and_its_idempotency_keys_but_not_older_rows(te
     assert call("GetJob", job_id=trial["job_id"])["owner"] == owner
 
     call.key = store.keys.create("new laptop", Role.MEMBER, replaces=owner)[1]
-    assert call("GetCaller") == {"name": "new laptop", "role": "member", "owner": owner}
+    assert call("GetCaller") == {
+        "name": "new laptop",
+        "role": "member",
+        "owner": owner,
+        "private_data": False,
+    }
     assert call("CancelJob", job_id=trial["job_id"])["state"] == "cancelled"
 
 

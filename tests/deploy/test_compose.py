@@ -64,6 +64,7 @@ def test_only_a_new_deployment_shares_its_workers(env_file):
         environment = services(*with_files(env_file, MAIN))["api"]["environment"]
         with mock.patch.dict(os.environ, {k: v for k, v in environment.items() if v}):
             found = load_settings()
+        assert found.private_data == found.fair_share
         return found.fair_share, found.max_priority_by_role, found.max_queued_jobs_by_role
 
     assert settings() == (True, {"member": 0}, {"member": 1000})

@@ -18,6 +18,9 @@ ROUTES = {
     "GetDataset": ("GET", DATASET),
     "ListDatasets": ("GET", "/v1/datasets"),
     "DeleteDataset": ("DELETE", DATASET),
+    "ListShares": ("GET", f"{DATASET}/shares"),
+    "ShareDataset": ("POST", f"{DATASET}/shares"),
+    "UnshareDataset": ("DELETE", f"{DATASET}/shares"),
     "EstimateMemory": ("POST", "/v1/estimates"),
     "SubmitJob": ("POST", "/v1/jobs"),
     "GetJob": ("GET", JOB),
@@ -152,7 +155,7 @@ class Grpc:
             return b"".join(part["data"] for part in parts)
         if call == "GetMetrics":
             return parts[0] | {"items": [item for part in parts for item in part["items"]]}
-        if call in ("ListArtifacts", "ListCheckpoints", "ListWorkers", "ListTrials"):
+        if call in ("ListArtifacts", "ListCheckpoints", "ListWorkers", "ListTrials", "ListShares"):
             return parts[0] | {"next_cursor": None}
         return parts[0]
 

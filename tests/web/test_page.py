@@ -45,7 +45,7 @@ def test_from_a_spreadsheet_to_its_wrong_rows_behind_a_key(site, page):
     expect(page.get_by_role("row", name=re.compile("^name id"))).to_be_visible()
     page.get_by_label("Steps").fill("-1")
     button(page, "Start").click()
-    expect(page.get_by_role("alert")).to_contain_text("steps: ")
+    expect(page.get_by_role("alert")).to_contain_text("Steps: ")
     page.get_by_label("Steps").fill("60")
     button(page, "Start").click()
 

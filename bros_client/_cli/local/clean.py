@@ -13,7 +13,8 @@ from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.local.clean_files import Files, write_corrected, write_review
 from bros_client._cli.local.clean_report import describe, print_findings
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, progress_bar, warn
+from bros_client._output import note, print_json, warn
+from bros_client._progress import progress_bar
 from bros_client._writing import write_table
 from bros_core import internal as core
 from bros_core.internal import JobResult
@@ -42,6 +43,7 @@ def clean(
     steps: Annotated[int | None, typer.Option(min=1, help="Fewer give a quicker look.")] = None,
     seed: Annotated[int, typer.Option(help="One seed gives one result.")] = 42,
     top: Annotated[int, typer.Option(min=0, help="How many rows to show.")] = 10,
+    report_to: options.ReportTo = None,
     as_json: options.AsJson = False,
     corrected: Annotated[
         Path | None,
@@ -103,7 +105,8 @@ def clean(
         result = bros_core.run(
             spec,
             trusted := core.trusting(dataset, decisions),
-            on_progress=lambda at: show(at.step, at.total_steps),
+            on_progress=lambda at: show(at.step, at.total_steps, at.phase),
+            report_to=report_to or (),
             artifacts=save_model,
         )
     columns, table = list(result.hyperparameters), result.hyperparameters.values()

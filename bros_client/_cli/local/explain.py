@@ -12,7 +12,8 @@ import typer
 import bros_core
 from bros_client import _options as options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn
+from bros_client._output import note, print_json, print_table, warn
+from bros_client._progress import progress_bar
 from bros_client._writing import write_table
 from bros_core import BrosError
 from bros_core.internal import RANKING_COLUMNS, JobResult, merged, ranked_rows, read_spec_file
@@ -69,7 +70,7 @@ def explain(
                 result = bros_core.run(
                     job,
                     dataset,
-                    on_progress=lambda at: show(at.step, at.total_steps),
+                    on_progress=lambda at: show(at.step, at.total_steps, at.phase),
                     artifacts=folder,
                     checkpoints=checkpoints,
                 )

@@ -11,7 +11,8 @@ import typer
 import bros_core
 from bros_client import _options as options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn, write_bytes
+from bros_client._output import note, print_json, print_table, warn, write_bytes
+from bros_client._progress import progress_bar
 from bros_client._writing import write_rows, write_table
 from bros_core import BrosError
 from bros_core import internal as core
@@ -53,6 +54,7 @@ def mix(
     checkpoints: Annotated[
         Path | None, typer.Option(file_okay=False, help="Save the state here, and resume from it.")
     ] = None,
+    report_to: options.ReportTo = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Find how much of each source to train on, check it, and write the rows. No server is needed.
@@ -109,7 +111,8 @@ def mix(
             result = bros_core.run(
                 job,
                 dataset,
-                on_progress=lambda at: show(at.step, at.total_steps),
+                on_progress=lambda at: show(at.step, at.total_steps, at.phase),
+                report_to=report_to or (),
                 artifacts=files,
                 checkpoints=checkpoints,
             )

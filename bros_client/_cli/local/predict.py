@@ -10,7 +10,8 @@ import typer
 
 from bros_client import _options as options
 from bros_client._http import Client
-from bros_client._output import note, print_json, progress_bar, warn, write_bytes
+from bros_client._output import note, print_json, warn, write_bytes
+from bros_client._progress import progress_bar
 from bros_client._transport import DEFAULT_URL, ClientError, Json
 from bros_client._writing import write_table
 

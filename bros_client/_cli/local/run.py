@@ -12,7 +12,8 @@ import bros_core
 from bros_client import _options as options
 from bros_client._cli.data_options import DataOptions, with_data_options
 from bros_client._cli.specs import read_with_data
-from bros_client._output import note, print_json, progress_bar, warn
+from bros_client._output import note, print_json, warn
+from bros_client._progress import progress_bar
 from bros_client._writing import write_table
 from bros_core.internal import JobResult
 
@@ -33,6 +34,7 @@ def run(
     checkpoint_seconds: Annotated[
         float, typer.Option(min=0, envvar="BROS_CHECKPOINT_SECONDS", help="Time between them.")
     ] = 300,
+    report_to: options.ReportTo = None,
     _json: options.AlwaysJson = False,
 ) -> None:
     """Run a job here, with no server, and print its result."""
@@ -44,7 +46,8 @@ def run(
         result = bros_core.run(
             job,
             dataset,
-            on_progress=lambda at: show(at.step, at.total_steps),
+            on_progress=lambda at: show(at.step, at.total_steps, at.phase),
+            report_to=report_to or (),
             artifacts=folder,
             checkpoints=checkpoints,
             checkpoint_seconds=checkpoint_seconds,

@@ -10,7 +10,8 @@ import typer
 import bros_core
 from bros_client import _options as options
 from bros_client._cli.specs import validate
-from bros_client._output import note, print_json, print_table, progress_bar, warn
+from bros_client._output import note, print_json, print_table, warn
+from bros_client._progress import progress_bar
 from bros_client._writing import write_rows, write_table
 from bros_core import BrosError
 from bros_core.internal import (
@@ -41,6 +42,7 @@ def select(
     checkpoints: Annotated[
         Path | None, typer.Option(file_okay=False, help="Save the state here, and resume from it.")
     ] = None,
+    report_to: options.ReportTo = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Choose the rows of a pool that do most for a target. No server is needed.
@@ -79,7 +81,8 @@ def select(
         result = bros_core.run(
             job,
             dataset,
-            on_progress=lambda at: show(at.step, at.total_steps),
+            on_progress=lambda at: show(at.step, at.total_steps, at.phase),
+            report_to=report_to or (),
             artifacts=folder,
             checkpoints=checkpoints,
         )

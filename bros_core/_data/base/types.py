@@ -92,6 +92,8 @@ class DatasetSummary(BaseModel):
     """Rows of each class in each split."""
     has_rows: bool = False
     """Text in domains has kept its rows. An upload to an earlier release has not."""
+    label_choices: list[str] = []
+    """Of rows of text: fields with few values, one of which may have been meant as the label."""
 
 
 @dataclass(frozen=True)

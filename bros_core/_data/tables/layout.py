@@ -74,6 +74,11 @@ def find_header(rows: list[Row], key: Key, options: ReadOptions) -> Row | None:
     return None
 
 
+def _is_prose(cells: list[str]) -> bool:
+    words = " ".join(cells).split()
+    return len(words) >= max(8, 4 * len(cells)) and any(w.endswith((".", "!", "?")) for w in words)
+
+
 def no_header(readings: list[list[Row]], key: Key, options: ReadOptions, unit: str) -> DataError:
     """`readings` are the first rows under each delimiter, or of each sheet."""
     # Decimal commas can outnumber semicolons, but only in the rows below the header.
@@ -84,6 +89,11 @@ def no_header(readings: list[list[Row]], key: Key, options: ReadOptions, unit: s
     names = filled(cells)
     if names[0].startswith(("```", "//")):
         return DataError(f"{unit} {line}, {quoted(names[0])}, is a remark and not data. Remove it.")
+    if unit == "line" and not options.label_column and _is_prose(names):
+        return DataError(
+            "this looks like prose, and not a table. To mix texts, give two or more domains: a zip "
+            "or a folder with a file or a folder for each, or JSON Lines with text and domain."
+        )
     choices = [UNSTORABLE.sub("?", name[: limits.MAX_NAME_LENGTH]) for name in names[:200]]
     if len(names) == 1:
         return NoColumnError(

@@ -46,7 +46,7 @@ def read_rows(given: Given) -> RowsData:
     for source, records in given:
         with located(source.split):
             splits[source.split] = _read_split(source, records, id_field)
-    if not train.options.rows and (tags := _tags(splits["train"])):
+    if not train.options.rows and (tags := tags_of(splits["train"])):
         train.note(
             f"it is read as rows to choose from. If {listed(tags, 4)} holds labels, set "
             "label_column to it. If it names sources to mix, set domain_column."
@@ -79,7 +79,7 @@ def _read_split(source: Source, records: Iterator[Record], id_field: str | None)
     return writer.lines(positions.array(np.int64) if first else None)
 
 
-def _tags(lines: Lines) -> list[str]:
+def tags_of(lines: Lines) -> list[str]:
     """The fields that divide the rows into a few groups."""
     rows = np.linspace(0, len(lines) - 1, min(len(lines), _SAMPLED_ROWS)).astype(int)
     values: dict[str, list[Any]] = defaultdict(list)

@@ -188,7 +188,7 @@ MIXTURE = TaskDefinition(
     parts=[Part("mixture", Mixture, "needed", steps=["main_steps"])],
     presets={"paper": {"stepsizes": {"lower": 3e-4}}},
     figures=Figures(
-        headline=("test_loss", "check_loss", "main_validation_loss", "validation_loss"),
+        headline=("test_loss", "check_loss", "main_validation_loss"),
         control={
             "test_loss": "test_loss/equal",
             "check_loss": "check_loss/equal",

@@ -12,6 +12,7 @@ from service._auth import own_idempotency_key, require_owner
 from service._errors import ConflictError, NotFoundError
 from service._records import Page
 from service._store.database.connections import Database
+from service._store.database.visibility import visible
 
 Item = TypeVar("Item", bound=Record)
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -23,7 +24,11 @@ _SHORT_ID = re.compile(r"[0-9a-f]{8,31}")
 def fetch_one(connection: Connection, query: Select[Any], table: Table, row_id: str) -> RowMapping:
     # PostgreSQL answers a NUL in a parameter with an error instead of no rows.
     if _ID.fullmatch(row_id):
-        row = connection.execute(query.where(table.c.id == row_id)).mappings().first()
+        row = (
+            connection.execute(query.where(table.c.id == row_id, *visible(table)))
+            .mappings()
+            .first()
+        )
         if row is not None:
             return row
     raise NotFoundError(f"There is no {_noun(table)} {row_id[:80]!r}.")
@@ -71,7 +76,7 @@ class Repository:
             return start
         query = select(table.c.id).where(table.c.id >= start, table.c.id < f"{start}g").limit(2)
         with self._database.read() as connection:
-            found = connection.scalars(query).all()
+            found = connection.scalars(query.where(*visible(table))).all()
         if found[1:]:
             raise ConflictError(f"Several {_noun(table)}s start with {start}. Give the whole id.")
         return found[0] if found else start

@@ -12,6 +12,7 @@ from bros_core._tasks.shared.labelled.splits import Splits
 FEW_TRUSTED = 50
 # A random sample lacks a class of which it should have this many rows 1 time in 20.
 _EXPECTED = 3
+_ADVISED = 200
 
 
 def _counts(splits: Splits) -> tuple[Integers, np.ndarray]:
@@ -43,12 +44,14 @@ def fair_rows(splits: Splits, reviewed: Sequence[Reviewed]) -> int:
 
 
 def trust_warnings(splits: Splits, fair: int) -> Iterator[str]:
+    is_small = len(splits.train.y) < 2 * _ADVISED
     if not splits.validation:
+        advised = "some" if is_small else f"about {_ADVISED}"
         yield (
             "There is no validation set, so no bilevel step was taken. Labels that disagree with "
             "similar rows are found. Errors that are made the same way every time, as a rule's "
             "are, cannot be seen, and accuracy is only agreement with the given labels. Review "
-            "about 200 of the proposed rows and run again, or give checked rows as validation."
+            f"{advised} of the proposed rows and run again, or give checked rows as validation."
         )
         return
     own, expected = _counts(splits)
@@ -60,7 +63,8 @@ def trust_warnings(splits: Splits, fair: int) -> Iterator[str]:
         )
     elif fair < FEW_TRUSTED:
         rows = counted(fair, "trusted row") + " drawn at random" * bool(fair < own.sum())
-        yield f"With only {rows} the estimates are rough. Give or review about 200."
+        advice = "Review more rows" if is_small else f"Give or review about {_ADVISED}"
+        yield f"With only {rows} the estimates are rough. {advice}."
     if lacking := [splits.classes[label] for label in _left_out(splits)]:
         yield (
             f"No trusted row has the class {listed(lacking)}, so some training rows of it were "
