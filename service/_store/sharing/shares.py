@@ -19,12 +19,11 @@ class Shares(Repository):
     def put(self, dataset_id: str, key: str, *, review: bool) -> Share:
         """`key` is a name or an id. A key that replaces it keeps the share."""
         owner = func.coalesce(keys.c.inherits, keys.c.id)
+        is_valid = keys.c.revoked_at.is_(None)
         named = select(owner, keys.c.name).where(or_(keys.c.name == key, keys.c.id == key))
         with self._database.write() as connection:
             lock_own(connection, datasets, dataset_id)
-            found = dict(
-                connection.execute(named.where(keys.c.revoked_at.is_(None))).tuples().all()
-            )
+            found = {row[0]: row.name for row in connection.execute(named.where(is_valid))}
             if len(found) != 1:
                 many = "Several keys have this name. Give the id that `bros keys list` shows"
                 raise SpecError("key", many if found else "There is no key with this name or id")
