@@ -30,7 +30,7 @@ PLOT = ROOT / "docs/images/sizes.png"
 # Width and depth. Beside each other, the textbook and Betty need over 24 GiB for the last.
 SIZES = ((512, 8), (1024, 8), (2048, 12))
 _BF16 = {"storage": "bf16"}
-_LARGEST = {"solver": "one_sided", "steps": 20, "eval_every": 20, "lower_steps": 5, "batch_size": 4}
+_LARGEST = {"solver": "one_sided", "steps": 10, "eval_every": 10, "lower_steps": 5, "batch_size": 4}
 _LARGEST |= {"precision": PRECISION}
 _DOMAINS, _HELD_OUT_ROWS = ("bible", "python docs"), 4
 _TOO_LARGE = PLAIN | {NEUMANN: BETTY[NEUMANN]}
@@ -120,11 +120,12 @@ def largest() -> dict[str, bool]:
         [f"{count / 1e9:.2f}B, `one_sided`", _gib(expected["peak_memory_bytes"]), *measured],
         ["Byte frequencies", "", "", "", f"{by_frequency:.2f}"],
     ]
+    columns = ["GPT", "Estimate, GiB", "Measured, GiB", "Seconds", "Validation loss"]
+    record("memory/largest", columns, rows)
     for solver in ("bros", "one_sided"):
         seven = _gpt(4096, 35, 1024) | {"solver": solver, "device": "cuda"} | _BF16
         found = estimate_memory(seven, random_data(JobSpec(**seven)))
         label = f"{found.parameters / 1e9:.2f}B, `{solver}`, on a GPU"
         rows.append([label, _gib(found.peak_memory_bytes), "not run", "", ""])
-    columns = ["Estimate, GiB", "Measured, GiB", "Seconds", "Validation loss"]
-    record("memory/largest", ["GPT", *columns], rows)
+    record("memory/largest", columns, rows)
     return {f"{count / 1e9:.2f}B parameters: a loss of {loss:.2f}, below 4": loss < 4}

@@ -11,6 +11,7 @@ from bros_core._spec import ModelSpec
 
 # The embedding is also the output layer, which does sum over the width.
 _LARGEST_SCALE = 4
+_STEADY_WIDTH, _WIDEST_UNSCALED = 512, 1024
 _USUAL_WIDTH, _EMBEDDING_GAIN = 640, 1.5
 
 
@@ -41,6 +42,10 @@ class Gpt(Transformer):
                 nn.init.normal_(layer.down.weight, std=0.02 / (2 * depth) ** 0.5)
                 self.sublayers.append(layer)
         self.norm = _Norm(width)
+        if width > _WIDEST_UNSCALED:
+            # Once the hidden states line up with the embedding, the logits grow with the width,
+            # and a deep model overshoots for many steps.
+            nn.init.constant_(self.norm.weight, _STEADY_WIDTH / width)
 
         pairs = width // self.heads // 2
         angles = torch.arange(self.tokens).view(-1, 1, 1) * 10_000 ** (-torch.arange(pairs) / pairs)
