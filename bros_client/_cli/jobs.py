@@ -90,8 +90,7 @@ def _row(job: Json) -> list[object]:
 
 
 @app.command()
-def cancel(
-    job_id: Annotated[str | None, typer.Argument(help="Or give filters.")] = None,
+def cancel_all(
     state: State = None,
     task: Task = None,
     solver: Solver = None,
@@ -101,15 +100,10 @@ def cancel(
     url: Url = DEFAULT_URL,
     _json: AlwaysJson = False,
 ) -> None:
-    """Cancel a job and print it, or cancel all that match and print how many."""
+    """Cancel the jobs that match all the filters, and print how many. Give at least one."""
     filters = {"task": task, "solver": solver, "dataset_id": dataset, "name": name, "owner": owner}
-    if (job_id is None) != any(value is not None for value in (state, *filters.values())):
-        raise typer.BadParameter("Give either a job's id or filters.")
     with Client(url) as client:
-        if job_id is None:
-            print_json(client.cancel_jobs(state=state, **filters))
-        else:
-            print_json(client.cancel(job_id))
+        print_json(client.cancel_jobs(state=state, **filters))
 
 
 def _printing(name: str, call: Callable[[Client, str], Json], description: str) -> None:
@@ -122,6 +116,7 @@ def _printing(name: str, call: Callable[[Client, str], Json], description: str) 
 
 _printing("show", Client.job, "Print a job: its state, progress, error and spec.")
 _printing("result", Client.result, "Print a job's final metrics, peak memory and time.")
+_printing("cancel", Client.cancel, "Cancel a job, and print it.")
 _printing("pause", Client.pause, "Hold a job. A running one first writes a checkpoint.")
 _printing("resume", Client.resume, "Queue a paused job again.")
 _printing(

@@ -53,7 +53,8 @@ class Access:
     async def check(
         self, authorization: str | None, permission: Permission, address: str = ""
     ) -> Key | None:
-        if await self.is_keyless():
+        known = await self._known()
+        if self._loopback and not known:
             return None
         scheme, _, secret = (authorization or "").partition(" ")
         if scheme.lower() != "bearer" or not secret.strip():
@@ -61,7 +62,7 @@ class Access:
                 "This server needs an API key. Send `Authorization: Bearer KEY`, or set "
                 "BROS_API_KEY for the `bros` command."
             )
-        key = (await self._known()).get(hashed := digest(secret.strip()))
+        key = known.get(hashed := digest(secret.strip()))
         if key is None and self._bad_keys.tokens(address) >= 1:
             # It may have been made within the last second.
             key = (await self._known(within=0.05)).get(hashed)

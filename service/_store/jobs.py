@@ -61,7 +61,7 @@ def insert_job(
         "idempotency_key": key,
         "spec": spec,
         **{name: spec.get(name) for name in ("name", "task", "solver")},
-        "dataset_id": spec["dataset"]["id"],
+        "dataset_id": spec.get("dataset", {}).get("id"),
         **{name: origin[name] for name in ("upload_id", "revision", "owner", "owner_name")},
         "queue": queue_of(spec),
         "devices": spec.get("devices", 1),

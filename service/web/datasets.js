@@ -51,7 +51,7 @@ export const datasetView = (page, id) => async () => {
   };
   return [
     heading(datasetName(dataset), `${words(content(summary))} · ${dataset.id}${ownedBy(dataset)}`,
-      h("a.button", { href: `#/jobs?dataset_id=${dataset.id}` }, "Its jobs"), !dataset.builtin && mayDelete(dataset) && action("Delete", erase)),
+      h("a.button", { href: `#/jobs?dataset_id=${dataset.id}` }, "Job history"), !dataset.builtin && mayDelete(dataset) && action("Delete", erase)),
     figures(...Object.entries(summary.rows).map(([split, rows]) => [`${words(split)} ${summary.kind === "text" ? "documents" : "rows"}`, count(rows)])),
     warnings(summary.warnings),
     mayCreate() && card("Start a job", jobForm(dataset)),

@@ -188,3 +188,14 @@ def test_every_command_explains_itself_and_can_print_json():
         assert command.help and all(each.help for each in shown), name
         prints = name not in ("bros serve", "bros worker", "bros jobs artifact")
         assert any("--json" in each.opts for each in shown) == prints, name
+
+
+def test_jobs_are_named_listed_and_cancelled_by_a_filter(embedded):
+    embedded.serve("--workers", 0)
+    (embedded.folder / "job.json").write_text(json.dumps(samples.spec()))
+    embedded.client.submit(samples.spec())
+    named = json.loads(embedded.run("submit", "job.json", "--name", "first try").stdout)
+    [row] = embedded.run("jobs", "list", "--name", "first try").stdout.splitlines()[2:]
+    assert named["id"] in row and "first try" in row
+    cancelled = json.loads(embedded.run("jobs", "cancel-all", "--name", "first try").stdout)
+    assert cancelled == {"cancelled": 1, "forbidden": 0}

@@ -35,7 +35,7 @@ def test_a_frame_goes_in_and_a_frame_comes_out(embedded, capsys):
         assert "input.mean" in load_file(embedded.folder / "model")
         assert [each.id for each in client.jobs(dataset_id=dataset.id)] == [job.id]
     printed = capsys.readouterr().err
-    assert "100/100" in printed and "no validation set" in printed
+    assert "100 of 100" in printed and "no validation set" in printed
 
 
 def test_arrays_folders_and_failures(embedded):

@@ -65,7 +65,16 @@ def test_the_client_alone(embedded):
     listed = dict(re.findall(r"^  (\w+)  +(.*)", run(bros, "--help"), re.M))
     assert listed.keys() >= typer.main.get_command(app).commands.keys()
     remote = {name for name, summary in listed.items() if "full install" not in summary}
-    assert remote == {"submit", "estimate", "sweep", "audit", "jobs", "datasets", "sweeps"}
+    assert remote == {
+        "submit",
+        "estimate",
+        "report",
+        "sweep",
+        "audit",
+        "jobs",
+        "datasets",
+        "sweeps",
+    }
     (folder / "job.yaml").write_text(json.dumps(samples.spec()))
     for arguments in ("clean absent.csv --label y", "keys create me", "estimate job.yaml"):
         said = run(bros, *arguments.split(), status=1)

@@ -31,7 +31,10 @@ def test_each_alert_names_the_part_that_failed(tmp_path):
                 lambda text: (
                     re.sub("api:8000", address, text.replace("/run/bros", str(tmp_path)))
                     # The shipped interval leaves a scrape its default time.
-                    .replace("    static", "    scrape_interval: 10s\n    static")
+                    .replace(
+                        "    static",
+                        "    scrape_interval: 10s\n    scrape_timeout: 10s\n    static",
+                    )
                 )
             )
         )

@@ -80,11 +80,11 @@ def test_a_dead_workers_file_goes_and_a_revived_one_writes_it_again(store, stora
     store.workers.server_heartbeat(Server(id="old", name="old", broker_up=None, probes={}), 600)
     (handshake := WorkerHandshake(store, storage, Settings(), WORKER.id)).check(lambda: False)
     store.workers.heartbeat(WORKER, 600, probing=handshake.probing)
-    server.remove_stale_probes()
+    server.remove_stale_probes(storage.names("probes"))
     assert storage.names("") == [WORKER.id]
 
     store.workers.heartbeat(WORKER, -1, probing=handshake.probing)
-    server.remove_stale_probes()
+    server.remove_stale_probes(storage.names("probes"))
     assert storage.names("") == []
 
     store.workers.deregister("old")

@@ -22,7 +22,8 @@ SOURCE = [
 ]
 # There the word is the program's name, or plain English.
 OTHER_MEANINGS = {
-    "bros": {"_cli/__init__.py", "/doctor.py", "/broker.py", "_rest/app.py", "_running/job.py"},
+    "bros": {"_cli/__init__.py", "/doctor.py", "/broker.py", "_rest/app.py", "_running/job.py"}
+    | {"_running/trackers.py"},
     "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py", "/broker.py"}
     | {"tables/cells.py", "tables/plan.py", "tables/labels.py"},
 }

@@ -158,6 +158,8 @@ def test_each_key_decides_the_row_on_the_screen_and_can_be_undone(site, page, st
     press(page, "u")
     assert standing(page, store, dataset) == wanted
 
+    assert press(page, "s") == first
+
     # More rows than one fetch brings.
     for key in "kkd" * 15:
         index = press(page, key)

@@ -76,7 +76,10 @@ def test_suggestions_hold_ups_ticks_and_refusals_are_whole(site, page, store):
     job = site.client.submit(samples.spec())
     reason = "It needs more memory than any worker has. " * 12 + "Lower the rank ratio."
     stalled = {"state": "running", "stalled_since": job["created_at"], "step": 7, "total_steps": 9}
-    listed = [job | {"waiting_reason": reason}, job | stalled | {"metrics": {"test_accuracy": 0.5}}]
+    listed = [
+        job | {"waiting_reason": reason, "id": "0" * 32},
+        job | stalled | {"metrics": {"test_accuracy": 0.5}},
+    ]
     page.route(re.compile(r"/v1/jobs\?"), lambda route: route.fulfill(json={"items": listed}))
     page.get_by_role("link", name="Jobs").click()
     expect(page.get_by_role("alert")).to_contain_text("no progress since")

@@ -73,7 +73,7 @@ def test_back_restores_the_list_and_nothing_in_it_is_cut(site, page, store):
         first, *_ = (client.submit(samples.spec(name=f"try {n}"))["id"] for n in range(26))
     page.goto(f"{site.client.url}/#/datasets/digits")
     sign_in(page, key)
-    page.get_by_role("link", name="Its jobs").click()
+    page.get_by_role("link", name="Job history").click()
     page.get_by_label("State").select_option("queued")
     button(page, "Older").click()
     page.get_by_label(f"Compare {first[:8]}").check()

@@ -102,7 +102,10 @@ def pieces(array: NDArray[Any]) -> Iterator[bytes]:
 def release(array: NDArray[Any]) -> None:
     """Give back the pages of a read-only map. They would count as the process's memory."""
     if isinstance(array, np.memmap) and array.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
-        array._mmap.madvise(mmap.MADV_DONTNEED)  # type: ignore[attr-defined]
+        base: Any = array
+        while isinstance(base, np.ndarray):
+            base = base.base
+        base.madvise(mmap.MADV_DONTNEED)
 
 
 def stacked(blocks: Iterable[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:

@@ -156,7 +156,7 @@ def test_a_typed_answer_takes_the_form_of_the_training_rows(data):
 def test_rows_that_were_cut_are_said_and_formulas_stay_text(data, tmp_path):
     long = {"id": "=1+1", "prompt": "=old " * 300, "completion": "moo"}
     result = run(spec(), data([*TRAIN[:3], long], [long]), artifacts=tmp_path)
-    for name in ("training", "target"):
+    for name in ("training set's 4", "target's 1"):
         assert f"1 of the {name} rows were cut short" in " ".join(result.warnings)
     assert "3,'=1+1," in (text := (tmp_path / "ranking.csv").read_text()) and "'=old" in text
 
