@@ -31,7 +31,7 @@ bros_core.solve(
     validation_batches=[torch.arange(32, 48)],
     hvp="finite_difference",
     optimizer={"lower": "rmsprop"},
-    stepsizes={"lower": 3e-3, "auxiliary": 0.005},
+    stepsizes={"lower": 1e-3, "auxiliary": 0.005},
     damping=2,
     auxiliary_bound=10,
     steps=80,

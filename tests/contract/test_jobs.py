@@ -72,7 +72,7 @@ def test_bad_requests_name_their_cause(connect):
             submit(call, **changes)
     with pytest.raises(Refused, match=r"RESOURCE_EXHAUSTED .*65,536"):
         submit(call, solver="x" * 70_000)
-    for fields in ({"limit": 0}, {"cursor": "-1"}):
+    for fields in ({"limit": -1}, {"cursor": "-1"}):
         with pytest.raises(Refused, match=f"INVALID_ARGUMENT {next(iter(fields))}"):
             call("ListJobs", **fields)
     for name in ("GetJob", "PauseJob", "DeleteJob", "GetMetrics", "ListCheckpoints", "WatchJob"):

@@ -131,7 +131,9 @@ def _part(count: int, share: float, generator: torch.Generator) -> tuple[int, ..
     """Of `count` micro-batches, each with the chance `share`, and evenly spread. None is all."""
     if share == 1:
         return None
-    offset = float(torch.rand((), generator=generator, dtype=torch.float64))
+    offset = float(
+        torch.rand((), generator=generator, dtype=torch.float64, device=generator.device)
+    )
     part = tuple(place for place in range(count) if (offset + place * share) % 1 < share)
     return part if len(part) < count else None
 
