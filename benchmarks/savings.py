@@ -135,7 +135,7 @@ CASES = {
 
 
 def measure(folder: Path, name: str, variant: str, seed: int) -> dict[str, float]:
-    """The seconds are those of the steps that learn the weights, or of all a selection's."""
+    """The seconds are the processor's for the steps that learn the weights, or a selection's."""
     torch.set_num_threads(1)
     case, times = CASES[name], dict[int, float]()
     spec: Spec = case.spec | VARIANTS[variant] | {"seed": seed, "eval_every": case.spec["steps"]}
@@ -143,7 +143,9 @@ def measure(folder: Path, name: str, variant: str, seed: int) -> dict[str, float
     if variant == ORDINARY:
         spec.pop("mixture", None)
     data = case.data(folder)
-    result = bros_core.run(spec, data, on_progress=lambda p: times.update({p.step: time.time()}))
+    result = bros_core.run(
+        spec, data, on_progress=lambda p: times.update({p.step: time.process_time()})
+    )
     found, keys = result.metrics, [column.metric for column in case.columns]
     if "selection" in spec:
         good = [row["good"] for row in _pool(folder)["train"]]
