@@ -15,7 +15,7 @@ from bros_core._data import Dataset
 
 Row = dict[str, str]
 GPT = {"width": 64, "depth": 2, "heads": 2, "sequence_length": 64}
-_LONGEST_PAIR, _DOCUMENT = 260, 500
+_LONGEST_PAIR, _DOCUMENT = 300, 500
 
 
 class Case(NamedTuple):
