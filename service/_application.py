@@ -175,11 +175,11 @@ class Application(JobOutputs):
         return core.catalog()
 
     def estimate_memory(self, spec: JobSpec, budget_bytes: Budget = None) -> MemoryEstimate:
-        """The peak memory that this job would have, and what fits a budget. Nothing is queued."""
+        """This job's peak memory and time, and what fits a budget. Nothing is queued."""
         summary = self._summary_of(spec)
         core.check_models(spec)
         with self._admission.estimating():
-            return core.estimate_from_summary(spec, summary, budget_bytes)
+            return core.estimate_from_summary(spec, summary, budget_bytes, timed=True)
 
     def _summary_of(self, spec: JobSpec) -> core.DatasetSummary:
         return self._dataset_of(spec).summary

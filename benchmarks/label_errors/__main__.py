@@ -4,11 +4,12 @@ import argparse
 from pathlib import Path
 
 from benchmarks.harness import conclude
+from benchmarks.label_errors.false_alarms import false_alarms
 from benchmarks.label_errors.quality import quality
 from benchmarks.label_errors.reviews import reviews
 from benchmarks.label_errors.speed import speed
 
-PARTS = {part.__name__: part for part in (quality, reviews, speed)}
+PARTS = {part.__name__: part for part in (quality, false_alarms, reviews, speed)}
 
 
 def main() -> None:

@@ -1,6 +1,8 @@
-"""`bros estimate`: a job's peak memory, before it runs."""
+"""`bros estimate`: a job's peak memory and time, before it runs."""
 
 import json
+from datetime import timedelta
+from math import ceil
 from typing import Annotated
 
 import typer
@@ -45,7 +47,7 @@ def estimate(
     url: options.Url = DEFAULT_URL,
     as_json: options.AsJson = False,
 ) -> None:
-    """Estimate a job's peak memory. Only an uploaded dataset needs a server."""
+    """Estimate a job's peak memory and time. Only an uploaded dataset needs a server."""
     if train and not IS_FULL:
         raise needs_full(_LOCAL)
     job, dataset = read_with_data(spec, train, data)
@@ -71,6 +73,12 @@ def _rows(found: MemoryEstimate) -> list[tuple[str, object]]:
     place = "a GPU" if found.peak_memory_source == "cuda_allocator" else "a CPU"
     rows: list[tuple[str, object]] = [(f"peak on {place}", mib(found.peak_memory_bytes))]
     rows += [(f"  {name}", mib(size)) for name, size in found.parts if size]
+    time = timedelta(seconds=ceil(found.seconds)) if found.seconds else None
+    rows.append(
+        ("time on the estimating CPU", f"about {time}")
+        if time
+        else ("time", "not known for this job")
+    )
     rows += [("parameters", f"{found.parameters:,}"), ("micro-batch size", found.micro_batch_size)]
     if budget := found.budget:
         rows += [

@@ -26,6 +26,8 @@ from bros_core._recursion import Recursion
 from bros_core._spec import DatasetSpec, Job, split_sizes, window_length
 from bros_core._training import build_task, without_weights
 
+_EVALUATED_TOKENS = 2**16
+
 
 class DryRun(NamedTuple):
     """Bytes, but for the last two."""
@@ -39,10 +41,16 @@ class DryRun(NamedTuple):
     micro_batch_size: int
 
 
+def made_up(spec: Job, summary: DatasetSummary, *, evaluated: bool = False) -> tuple[Job, Dataset]:
+    """Data of the same shape. To be `evaluated` on, it has as much text as that reads."""
+    text = partial(_text, most=_EVALUATED_TOKENS * evaluated)
+    makers: dict[str, Any] = {"text": text, "rows": _rows, "labelled": _labelled}
+    changes = {"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
+    return spec.model_copy(update=changes), makers[summary.kind](spec, summary)
+
+
 def dry_run(spec: Job, summary: DatasetSummary) -> DryRun:
-    data = {"text": _text, "rows": _rows, "labelled": _labelled}[summary.kind](spec, summary)
-    made_up = {"dataset": DatasetSpec(id="made-up"), "steps": max(spec.steps, 2)}
-    spec = spec.model_copy(update=made_up)
+    spec, data = made_up(spec, summary)
     sizes, counts, idle = [], [], False
 
     def first_part(draw: Callable[[], Loss]) -> Loss:
@@ -98,12 +106,13 @@ def _labelled(spec: Job, summary: DatasetSummary) -> Dataset:
     return LabelledData(tuple(summary.classes), train, validation, test, (), tuple(summary.columns))
 
 
-def _text(spec: Job, summary: DatasetSummary) -> Dataset:
-    vocabulary = summary.vocabulary_size or 256
-    tokens = np.resize(np.frombuffer(b"a b ", np.uint8), 16 * window_length(spec)) % min(
-        vocabulary, 255
-    )
-    splits: Any = {name: dict.fromkeys(split, tokens) for name, split in summary.tokens.items()}
+def _text(spec: Job, summary: DatasetSummary, most: int) -> Dataset:
+    vocabulary, least = summary.vocabulary_size or 256, 16 * window_length(spec)
+    tokens = np.resize(np.frombuffer(b"a b ", np.uint8), max(least, most)) % min(vocabulary, 255)
+    splits: Any = {
+        name: {domain: tokens[: max(least, count)] for domain, count in split.items()}
+        for name, split in summary.tokens.items()
+    }
     return TextData(tuple(summary.domains), vocabulary, **splits)
 
 

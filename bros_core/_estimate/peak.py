@@ -6,7 +6,7 @@ import resource
 import signal
 import sys
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from math import prod
 
 from bros_core._startup import defer_full_collections
@@ -22,6 +22,7 @@ from bros_core._definitions import PlainRun
 from bros_core._errors import SpecError
 from bros_core._estimate.budget import fit_budget
 from bros_core._estimate.dry_run import DryRun, dry_run
+from bros_core._estimate.duration import duration
 from bros_core._estimate.proxy import paper_proxy
 from bros_core._estimate.report import UNKNOWN, MemoryEstimate, Parts
 from bros_core._spec import CONTROL, MODELS, SOLVERS, TASKS, Job, plain_optimizer, split_sizes
@@ -36,6 +37,7 @@ _CUDA_LIBRARIES = 260 * _MIB
 _TABLE_ROW, _TABLE_ID = 250, 200
 # What a dry run may really take, for batches of made-up data.
 _MOST_BYTES = 4 * 2**30
+_MOST_TIMING_SECONDS = 30
 
 
 def measure(spec: Job, summary: DatasetSummary, budget_bytes: int | None) -> MemoryEstimate:
@@ -106,20 +108,28 @@ def _data_bytes(spec: Job, summary: DatasetSummary) -> int:
 
 
 def _answer() -> None:
+    """A line for the memory, and then one for the time, whose failure must not lose the first."""
     signal.setitimer(signal.ITIMER_PROF, float(sys.argv[1]))
     with suppress(ValueError):  # The limit is lower already.
         resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
-    spec, summary, budget_bytes = json.load(sys.stdin)
+    fields, shown, budget_bytes, timed = json.load(sys.stdin)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
     # A plug-in may print.
     with os.fdopen(os.dup(1), "w") as answers:
         os.dup2(2, 1)
+        say = partial(print, file=answers, flush=True)
         try:
-            found = measure(as_spec(spec), DatasetSummary.model_validate(summary), budget_bytes)
-            answers.write(found.model_dump_json())
+            spec, summary = as_spec(fields), DatasetSummary.model_validate(shown)
+            say(measure(spec, summary, budget_bytes).model_dump_json())
         except SpecError as error:
-            json.dump([error.field, error.reason], answers)
+            say(json.dumps([error.field, error.reason]))
         except Exception as error:
-            json.dump(["model", f"{UNKNOWN}: {type(error).__name__}: {error}"[:1000]], answers)
+            say(json.dumps(["model", f"{UNKNOWN}: {type(error).__name__}: {error}"[:1000]]))
+        else:
+            signal.setitimer(signal.ITIMER_PROF, _MOST_TIMING_SECONDS * threads)
+            with suppress(Exception):
+                say(duration(spec, summary, threads) if timed else "")
     os._exit(0)
 
 

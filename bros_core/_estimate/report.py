@@ -15,7 +15,7 @@ from bros_core._data import Dataset, DatasetSummary, builtin_summary, summarize
 from bros_core._definitions import Fields
 from bros_core._errors import SpecError
 from bros_core._estimate.proxy import PaperProxy
-from bros_core._spec import Job, check_fit, require_builtin
+from bros_core._spec import TASKS, Job, check_fit, require_builtin
 
 UNKNOWN = "its memory cannot be estimated, as a dry run of its first steps failed"
 # Of the processor, so that neither a download nor a busy machine counts.
@@ -50,7 +50,7 @@ class Budget(BaseModel):
 
 
 class MemoryEstimate(BaseModel):
-    """The `peak_memory_bytes` that a job would report."""
+    """The `peak_memory_bytes` that a job would report, and its time."""
 
     peak_memory_bytes: int
     peak_memory_source: Literal["cuda_allocator", "process_rss"]
@@ -65,12 +65,15 @@ class MemoryEstimate(BaseModel):
     unchanged. Each is null if none fits, as is the ratio for a solver that does not project."""
     paper_proxy: PaperProxy | None
     """For a LLaMA-style decoder, such as `gpt`."""
+    seconds: float | None = None
+    """The job's time on the CPU of the machine that made the estimate, once its data is loaded.
+    Null for a GPU, and for a job whose time does not follow from its shapes."""
 
 
 def estimate_memory(
     spec: Job | Fields, dataset: Dataset | None = None, *, budget_bytes: int | None = None
 ) -> MemoryEstimate:
-    """Estimate a job's peak memory by a dry run.
+    """Estimate a job's peak memory and its time by a dry run.
 
     Args:
         spec: As in `run`. `device: auto` is taken as a CPU.
@@ -79,23 +82,28 @@ def estimate_memory(
     """
     spec = as_spec(spec)
     summary = builtin_summary(require_builtin(spec)) if dataset is None else summarize(dataset)
-    return estimate_from_summary(spec, summary, budget_bytes)
+    return estimate_from_summary(spec, summary, budget_bytes, timed=True)
 
 
-def estimate_from_summary(spec: Job, summary: DatasetSummary, budget: int | None) -> MemoryEstimate:
+def estimate_from_summary(
+    spec: Job, summary: DatasetSummary, budget: int | None, *, timed: bool = False
+) -> MemoryEstimate:
     check_fit(spec, summary)
     shown = summary.model_dump(mode="json", exclude={"class_rows", "warnings"})
-    seconds = _MOST_SECONDS if budget is None else _MOST_SECONDS_FOR_A_BUDGET
-    answer = json.loads(_ask(json.dumps([spec.model_dump(mode="json"), shown, budget]), seconds))
-    if isinstance(answer, list):
+    limit = _MOST_SECONDS if budget is None else _MOST_SECONDS_FOR_A_BUDGET
+    on_one_cpu = spec.devices == 1 and not spec.device.startswith("cuda")
+    timed = timed and on_one_cpu and TASKS[spec.task].is_timed(spec)
+    question = json.dumps([spec.model_dump(mode="json"), shown, budget, timed])
+    memory, _, seconds = _ask(question, limit).partition(b"\n")
+    if isinstance(answer := json.loads(memory), list):
         raise SpecError(*answer)
-    return MemoryEstimate.model_validate(answer)
+    return MemoryEstimate.model_validate(answer | {"seconds": seconds.strip() or None})
 
 
 @lru_cache(64)
 def _ask(question: str, seconds: int) -> bytes:
     command = [sys.executable, "-P", "-m", f"{__package__}.peak", str(seconds)]
-    own = {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
+    own = {"PYTHONPATH": os.pathsep.join(sys.path)}
     try:
         return subprocess.check_output(
             command, input=question.encode(), env=os.environ | own, timeout=_LONGEST_WAIT_SECONDS
@@ -103,6 +111,8 @@ def _ask(question: str, seconds: int) -> bytes:
     except subprocess.TimeoutExpired:
         raise SpecError("model", f"{UNKNOWN}: it had not ended after half an hour") from None
     except subprocess.CalledProcessError as error:
+        if (answered := bytes(error.output)).endswith(b"\n"):
+            return answered
         if error.returncode == -signal.SIGPROF:
             raise SpecError("model", f"{UNKNOWN}: it took over {seconds} CPU seconds") from None
         raise SpecError("model", f"{UNKNOWN}: it ended with status {error.returncode}") from None

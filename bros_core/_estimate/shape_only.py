@@ -7,6 +7,7 @@ number can be read from it. These are CPU tensors that all lie on one mapping of
 import mmap
 import warnings
 import weakref
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -25,8 +26,11 @@ from bros_core._engine import (
 # Up to this many bytes a tensor is really computed, so that code can branch on masks and sizes.
 _SMALL = 2**14
 
+Call = tuple[Any, Any, tuple[str, ...]]
+"""An operation's arguments by place, and the values and names of the others."""
 
-class _Shape(NamedTuple):
+
+class Shape(NamedTuple):
     size: torch.Size
     stride: tuple[int, ...]
     dtype: torch.dtype
@@ -50,7 +54,7 @@ class ShapeOnlyMode(TorchDispatchMode):
         if func.is_view or torch.Tag.inplace_view in func.tags:
             return self._count(func(*args, **kwargs), shape_only=False)
         tensors: list[Tensor] = []
-        call = _describe(args, tensors), _describe(list(kwargs.values()), tensors), tuple(kwargs)
+        call = describe_call(args, kwargs, tensors)
         shape_only = any(self._counted.get(_key(tensor)) for tensor in tensors)
         if shape_only and func is ITEM:
             # Not zero, or steps would be skipped for their want of length.
@@ -80,11 +84,16 @@ def _key(tensor: Tensor) -> int:
     return 0 if is_zero_tensor(tensor) else id(tensor.untyped_storage())
 
 
+def describe_call(args: Any, kwargs: dict[str, Any], tensors: list[Tensor]) -> Call:
+    """Its tensors are added to `tensors`."""
+    return _describe(args, tensors), _describe(list(kwargs.values()), tensors), tuple(kwargs)
+
+
 def _describe(value: Any, tensors: list[Tensor]) -> Any:
     """In a form that can be hashed, so that like layers share their plans."""
     if isinstance(value, Tensor):
         tensors.append(value)
-        return _Shape(value.shape, value.stride(), value.dtype)
+        return Shape(value.shape, value.stride(), value.dtype)
     if isinstance(value, list | tuple):
         return tuple(_describe(item, tensors) for item in value)
     if isinstance(value, torch.device):
@@ -92,12 +101,20 @@ def _describe(value: Any, tensors: list[Tensor]) -> Any:
     return None if isinstance(value, torch.Generator) else _Value(type(value), value)
 
 
-def _on_meta(described: Any) -> Any:
-    if isinstance(described, _Shape):
-        return torch.empty_strided(*described[:2], dtype=described.dtype, device="meta")
+def on_meta(shape: Shape) -> Tensor:
+    return torch.empty_strided(*shape[:2], dtype=shape.dtype, device="meta")
+
+
+def rebuilt(described: Any, tensor: Callable[[Shape], Tensor], device: str) -> Any:
+    if isinstance(described, Shape):
+        return tensor(described)
     if isinstance(described, _Value):
         return described.value
-    return [_on_meta(item) for item in described] if type(described) is tuple else described
+    if isinstance(described, torch.device):
+        return torch.device(device)
+    if type(described) is tuple:
+        return [rebuilt(item, tensor, device) for item in described]
+    return described
 
 
 @cache
@@ -106,7 +123,7 @@ def _plan(func: Any, args: Any, values: Any, names: tuple[str, ...]) -> tuple[An
 
     The plan is None where only a real run can tell, as for a view or a shape that values decide.
     """
-    args, values = _on_meta((args, values))
+    args, values = rebuilt((args, values), on_meta, "meta")
     inputs = [x for x in tree_leaves((args, values)) if isinstance(x, Tensor)]
     try:
         result = func(*args, **dict(zip(names, values, strict=True)))

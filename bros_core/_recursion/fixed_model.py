@@ -34,9 +34,14 @@ _RETRIES, _BACKOFF = 3, 3
 _FIRST_STEPS, _FIRST_MARGIN, _MARGIN = 8, 100, 3
 
 
+def fixed_model_stages(options: Options) -> tuple[int, ...]:
+    """The steps that measure S, measure the curvature, scale ∇f, and descend."""
+    descents = options.steps - 1
+    return _moment_batches(options), _CURVATURE_BATCHES * bool(descents), 1, descents
+
+
 def fixed_model_steps(options: Options) -> int:
-    """With the batches that S and the curvature are measured on."""
-    return _moment_batches(options) + _CURVATURE_BATCHES * (options.steps > 1) + options.steps
+    return sum(fixed_model_stages(options))
 
 
 def _moment_batches(options: Options) -> int:

@@ -51,7 +51,9 @@ def test_a_submission_is_filled_in_listed_and_idempotent(call):
     assert page["items"] + call("ListJobs", cursor=page["next_cursor"])["items"] == [second, job]
     assert call("ListJobs", state="failed") == {"items": [], "next_cursor": None}
     estimate = call("EstimateMemory", spec=samples.spec(), budget_bytes=2**30)
-    assert estimate == estimate_memory(samples.spec(), budget_bytes=2**30).model_dump()
+    assert estimate.pop("seconds") > 0
+    local = estimate_memory(samples.spec(), budget_bytes=2**30)
+    assert estimate == local.model_dump(exclude={"seconds"})
 
 
 def test_bad_requests_name_their_cause(connect):

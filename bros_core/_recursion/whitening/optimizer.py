@@ -19,6 +19,10 @@ _EARLY_MEASUREMENTS, _MEASURE_EVERY = (8, 32, 128), 256
 _BLOWN_UP = {100: 4, 1000: 8}
 
 
+def curvature_measurements(steps: int) -> int:
+    return max(1, sum(step <= steps for step in _EARLY_MEASUREMENTS)) + steps // _MEASURE_EVERY
+
+
 class WhitenedOptimizer:
     """S follows the lower gradient. Z rests until the curvature has first been measured."""
 

@@ -28,6 +28,7 @@ ATTRIBUTION = TaskDefinition(
     summary="find the training rows behind an answer",
     code=f"{__package__}.problem:DataAttribution",
     data="rows",
+    is_timed=lambda spec: False,
     models=(PRETRAINED,),
     upper="trained rows",
     answer="scores",

@@ -99,6 +99,10 @@ def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
     return Extras(forest_bytes(refit.trees, spec, summary), imports=140 * 2**20)
 
 
+def _is_timed(spec: Job) -> bool:
+    return not (ensemble_of(spec) or ((refit := section_of(spec, Refit)) and refit.trees))
+
+
 CLEANING = TaskDefinition(
     name="data_cleaning",
     title="Data cleaning",
@@ -121,5 +125,6 @@ CLEANING = TaskDefinition(
     suggest=_suggest,
     plain_runs=_soft_refit,
     extras=_extras,
+    is_timed=_is_timed,
     predictor=f"{__package__}.saved:load",
 )

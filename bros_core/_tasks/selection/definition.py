@@ -95,6 +95,7 @@ SELECTION = TaskDefinition(
     summary="choose the rows worth tuning on",
     code=f"{__package__}.problem:DataSelection",
     data="rows",
+    is_timed=lambda spec: False,
     models=(PRETRAINED,),
     upper="pool",
     answer="examples",

@@ -6,15 +6,26 @@ import numpy as np
 import pandas
 import pytest
 import safetensors.numpy
+import torch
 from scipy.spatial.distance import cdist
 from scipy.special import log_softmax
+from scipy.stats import binomtest
 from sklearn.metrics import f1_score
 
 from bros_core import JobSpec, SpecError, estimate_memory, from_arrays, read_dataset
 from bros_core._tasks.cleaning.ensemble.pool import Pool
+from bros_core._tasks.cleaning.ensemble.verdicts import most_false_alarms
 from tests.support.ensembles import clean, clusters, flags, said, spec_for, with_errors
 
 LEAN = {"blend": {"members": ["corrector"], "trees": 0}}
+
+
+def test_false_alarms_are_bounded_by_the_trusted_rows_that_would_be_flagged():
+    kept, metrics = torch.arange(200) >= 6, {"flagged_rows": 500, "false_alarm_share": 0.05}
+    rate = binomtest(6, 200).proportion_ci(method="wilson").high
+    assert most_false_alarms(metrics, 2000, kept) == pytest.approx(2000 * rate / 500, rel=1e-3)
+    assert most_false_alarms(metrics | {"flagged_rows": 3}, 2000, kept) == 1
+    assert most_false_alarms(metrics | {"false_alarm_share": 0.6}, 2000, kept) == 0.6
 
 
 @pytest.mark.slow
@@ -26,6 +37,7 @@ def test_systematic_errors_are_found_and_counted(kind):
     assert f1_score(wrong, found) > 0.85
     assert metrics["estimated_wrong_rows"] == pytest.approx(wrong.sum(), rel=0.2)
     assert metrics["false_alarm_share"] == pytest.approx(1 - wrong[found].mean(), abs=0.1)
+    assert 1 - wrong[found].mean() <= metrics["false_alarm_share_high"] < 1
     assert metrics["test_accuracy"] > max(0.95, metrics["uncleaned_test_accuracy"])
     for name in ("", "uncleaned_", "trusted_only_", "without_bilevel_"):
         low, high = (metrics[f"{name}validation_accuracy_{end}"] for end in ("low", "high"))

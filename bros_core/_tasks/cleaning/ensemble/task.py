@@ -25,8 +25,9 @@ from bros_core._tasks.cleaning.ensemble.random_sample import sample_metrics, sam
 from bros_core._tasks.cleaning.ensemble.section import Blend
 from bros_core._tasks.cleaning.ensemble.stacking import Predictions, Stacker, fit_stacker
 from bros_core._tasks.cleaning.ensemble.trusted import FEW_TRUSTED, fair_rows, trust_warnings
-from bros_core._tasks.cleaning.ensemble.verdicts import judge, summed_up
+from bros_core._tasks.cleaning.ensemble.verdicts import judge, most_false_alarms, summed_up
 from bros_core._tasks.cleaning.ensemble.work import run_pieces
+from bros_core._tasks.shared.labelled.scoring import Scores
 from bros_core._tasks.shared.labelled.splits import make_splits
 from bros_core._training import Metrics, Outcome, Trainer
 
@@ -100,10 +101,12 @@ class EnsembleCleaning:
         everyone = pool.numbers(range(len(pool.labels)))
         held_out = {name: member.held_out(everyone) for name, member in members.items()}
         stackers, metrics = self._stacker(held_out, pool.labels.cpu(), trainer)
-        scores = self._judge(held_out, stackers[""], members, layout, trainer)
+        scores, trusted_kept = self._judge(held_out, stackers[""], members, layout, trainer)
         weights = torch.full((len(splits.train.y),), 0.5, dtype=torch.float64)
         weights[self._learned] = learned_weights.double()
         found, table = summed_up(splits, weights, scores)
+        if len(trusted_kept):
+            found["false_alarm_share_high"] = most_false_alarms(found, len(weights), trusted_kept)
         metrics |= found | self._test(stackers, members, layout, trainer) | layout.remarks.metrics()
         metrics |= {f"refit_{name}": metrics[name] for name in _ALIASES if name in metrics}
         metrics["refit_kept_rows"] = len(weights) - metrics["flagged_rows"]
@@ -147,7 +150,8 @@ class EnsembleCleaning:
         members: dict[str, Member],
         layout: Layout,
         trainer: Trainer,
-    ) -> list[Tensor]:
+    ) -> tuple[list[Tensor], Tensor]:
+        """The training rows' verdicts, and whether each trusted row's label would be kept."""
         given = torch.tensor(self._splits.train.y)
         learned = {name: each[: len(self._learned)] for name, each in held_out.items()}
         labels = given[self._learned]
@@ -167,22 +171,23 @@ class EnsembleCleaning:
             if noise_model.beta > 0:
                 trainer.warn(_SYSTEMATIC)
 
-        def scores(predictions: Predictions, rows: Rows) -> tuple[Tensor, ...]:
-            return judge(
-                noise_model.posterior(stacker(predictions), guess(predictions), given[rows]),
-                given[rows],
-            )
+        def scores(predictions: Predictions, labels: Tensor) -> tuple[Tensor, ...]:
+            posterior = noise_model.posterior(stacker(predictions), guess(predictions), labels)
+            return judge(posterior, labels)
 
         def unseen(piece: int) -> tuple[Tensor, ...]:
-            vectors = self._inputs(*self._unseen[piece])
-            return scores(self._predictions(vectors, members, layout), self._unseen[piece][1])
+            vectors, rows = self._inputs(*self._unseen[piece]), self._unseen[piece][1]
+            return scores(self._predictions(vectors, members, layout), given[rows])
 
         parts = [
-            scores(learned, self._learned),
+            scores(learned, labels),
             *run_pieces(trainer, len(self._unseen), self._piece_steps, unseen),
         ]
         order = np.concatenate([self._learned, self._rest]).argsort()
-        return [torch.cat(column)[order] for column in zip(*parts, strict=True)]
+        verdicts = [torch.cat(column)[order] for column in zip(*parts, strict=True)]
+        # Rows that stand in for a missing class come last, and nobody has checked them.
+        count = len(self._splits.validation.y) if self._splits.validation else 0
+        return verdicts, Scores(*scores(trusted, checked)[:-1]).correct[:count]
 
     def _test(
         self,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from bros_core._tasks.cleaning.ensemble.accuracy import wilson
 from bros_core._tasks.shared.labelled.scoring import Scores, detection_metrics, row_table
 from bros_core._tasks.shared.labelled.splits import Splits
 from bros_core._training import Metrics, Table
@@ -30,3 +31,14 @@ def summed_up(splits: Splits, weights: Tensor, verdicts: Sequence[Tensor]) -> tu
     table["kept"] = scores.correct.int().tolist()
     table["confidence"] = verdicts[-1].tolist()
     return metrics | detection_metrics(splits, weights, scores), table
+
+
+def most_false_alarms(metrics: Metrics, rows: int, kept: Tensor) -> float:
+    """A 95% bound on their share that does not rest on the model of the noise.
+
+    `kept` has the verdicts on the trusted rows, whose labels are right. A false alarm is a row
+    that is flagged although it has its right label, and the trusted rows show how common those are.
+    """
+    most = rows * wilson(1 - float(kept.double().mean()), len(kept))[1]
+    share = min(1.0, most / metrics["flagged_rows"]) if metrics["flagged_rows"] else 0.0
+    return max(share, metrics["false_alarm_share"])

@@ -1,8 +1,9 @@
 """The job: read the sources, search in rounds, check by retraining, and hand over."""
 
+from collections.abc import Callable
 from functools import partial
 from math import ceil
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -30,6 +31,8 @@ _AFFORDABLE = {"cpu": (2e12, 2**15, 2**21), "cuda": (2e15, 2**20, 2**24)}
 _LEAST_TARGET_TOKENS, _LEAST_SAMPLE_TOKENS = 6000, 256
 _START_EPOCHS, _START_EVENLY = 8, 0.05
 _MANY_EPOCHS = 4
+# A training with the passes over the target and the sources' samples that follow it, in trainings.
+_ROUND_TRAININGS, _CHECK_TRAININGS = 1.7, 1.1
 
 
 class _Ledger:
@@ -69,9 +72,24 @@ class BudgetedMixture:
     @property
     def problem(self) -> Problem:
         """On made-up windows, for an estimate of the memory."""
-        ids = np.ones(self._spec.batch_size * self._model.window + 1, np.int32)
-        examples = list(self._model.windows(ids))
+        examples = self._made_up_batch()
         return self._proxy.problem(examples, Target.of({"": 1}, [examples]))
+
+    def rehearse(self, trainer: Trainer, repeated: Callable[[float], Any]) -> None:
+        """One round on made-up windows, for an estimate of the time."""
+        batch, steps = self._made_up_batch(), ceil(int(self._tokens) / self._batch_tokens)
+        with repeated(_ROUND_TRAININGS * self._rounds + _CHECK_TRAININGS * self._checks):
+            self._proxy.train(trainer, batch * steps, steps, self._spec.seed)
+        if self._rounds:
+            with repeated(self._rounds):
+                self._proxy.values(trainer, batch, Target.of({"": 1}, [batch]), [batch])
+
+    @property
+    def _batch_tokens(self) -> int:
+        return self._spec.batch_size * self._model.window
+
+    def _made_up_batch(self) -> list[Example]:
+        return list(self._model.windows(np.ones(self._batch_tokens + 1, np.int32)))
 
     @property
     def _steps(self) -> int:
