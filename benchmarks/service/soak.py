@@ -13,7 +13,7 @@ from benchmarks.figures import record
 from benchmarks.service.faults import LEASE_SECONDS, OF_SERVERS, OF_WORKERS, Faults
 from benchmarks.service.reviewer import Reviewer
 from benchmarks.service.stack import stack
-from benchmarks.service.workload import ROWS, kind_of, kinds_of_job
+from benchmarks.service.workload import ROWS, job_to_review, kind_of, kinds_of_job
 from bros_client._transport import Json, ServerUnavailableError
 from testing import disks
 from testing.deployment import Deployment
@@ -85,9 +85,8 @@ def soak(fault_count: int, seed: int) -> dict[str, bool]:
         expected = {
             kind: outcome(client, client.wait(job)["id"]) for kind, job in references.items()
         }
-        # The reviewed jobs must not see what it decides from here on.
-        (reviewer := Reviewer(deployment, judged, ROWS, seed)).start()
-        started, before = time.monotonic(), len(references) + 1
+        (reviewer := Reviewer(deployment, job_to_review(deployment), ROWS, seed)).start()
+        started, before = time.monotonic(), len(references) + 2
 
         pauses = (
             lambda: _wait_for_progress(deployment) if rng.random() < 0.6 else None,

@@ -44,6 +44,14 @@ def kinds_of_job(deployment: Deployment) -> dict[str, Json]:
     }
 
 
+def job_to_review(deployment: Deployment) -> Json:
+    """On data of its own, so that decisions on it change no other job's answer."""
+    (table := deployment.folder / "other.csv").write_bytes(samples.flowers(ROWS, seed=2))
+    client = deployment.client
+    flowers = client.upload(table, label_column="species", id_column="name")
+    return client.wait(client.submit(flowers["suggested_spec"] | {"steps": 20})["id"])
+
+
 def kind_of(number: int) -> str:
     """One job in five is of the slower kinds."""
     slower = "ensemble", "reviewed", "pretrained", "selection", "mixture"
