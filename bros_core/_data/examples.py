@@ -12,7 +12,7 @@ from bros_core._data.base import limits
 from bros_core._data.base.types import Column, has_text, is_image, is_text, texts_of
 from bros_core._data.tables.features import decode
 
-_MAX_VALUES, _THUMBNAIL = 40, (128, 128)
+_MAX_VALUES, _LONGEST_SIDE = 40, 128
 
 
 class Example(NamedTuple):
@@ -26,12 +26,15 @@ def show_examples(
     columns: Sequence[Column],
     feature_names: Sequence[str],
     content: NDArray[Any] | None = None,
+    aspects: NDArray[Any] | None = None,
 ) -> list[Example]:
     if is_image(x.shape[1:]):
         x = x if content is None else content
         # Arrays come in any range, such as 0 to 16 or -1 to 1.
         low, span = float(x.min()), float(x.max()) - float(x.min()) or 1
-        return [Example({}, _png((image.astype(float) - low) * (255 / span))) for image in x]
+        images = ((image.astype(float) - low) * (255 / span) for image in x)
+        shapes = [x.shape[2] / x.shape[1]] * len(x) if aspects is None else aspects.tolist()
+        return [Example({}, png) for png in map(_png, images, shapes)]
     x = x.reshape(len(x), -1)
     if not columns:
         names = feature_names or [f"x{number}" for number in range(min(x.shape[1], _MAX_VALUES))]
@@ -53,12 +56,14 @@ def _marked_texts(row: NDArray[Any]) -> list[str]:
     return [text + " […]" * cut for text, cut in zip(texts, is_cut, strict=True)]
 
 
-def _png(pixels: NDArray[Any]) -> str:
+def _png(pixels: NDArray[Any], aspect: float) -> str:
     from PIL import Image
 
     if pixels.ndim == 3:
         pixels = pixels[..., :3] if pixels.shape[2] >= 3 else pixels[..., 0]
     image = Image.fromarray(pixels.round().astype(np.uint8))
-    image.thumbnail(_THUMBNAIL)
+    side = min(max(image.size), _LONGEST_SIDE)
+    width, height = (max(1, round(side * min(1, each))) for each in (aspect, 1 / aspect))
+    image = image.resize((width, height))
     image.save(file := io.BytesIO(), "PNG")
     return base64.b64encode(file.getvalue()).decode()

@@ -48,6 +48,7 @@ class _Split(BaseModel):
     ids: _Array | None = None
     positions: _Array | None = None
     content: _Array | None = None
+    aspects: _Array | None = None
 
 
 class _Labelled(BaseModel):
@@ -158,8 +159,8 @@ def load_dataset(folder: Path | str) -> Dataset:
 
 def read_training_rows(
     open_file: Callable[[str], AbstractContextManager[IO[bytes]]], positions: Sequence[int]
-) -> tuple[NDArray[Any], Sequence[Column], Sequence[str], NDArray[Any] | None]:
-    """A few rows' features, the columns, feature names and content. The store may be far away."""
+) -> tuple[NDArray[Any], Sequence[Column], Sequence[str], NDArray[Any] | None, NDArray[Any] | None]:
+    """A few rows, as `show_examples` takes them. The store may be far away."""
 
     def read(array: _Array) -> NDArray[Any]:
         with open_file(array.file) as file:
@@ -179,8 +180,8 @@ def read_training_rows(
             with open_file(train.positions.file) as file:
                 kept = np.lib.format.read_array(file, allow_pickle=False)
             positions = np.searchsorted(kept, positions).tolist()
-        content = read(train.content) if train.content else None
-        return read(train.x), manifest.columns, manifest.feature_names, content
+        content, aspects = (read(each) if each else None for each in (train.content, train.aspects))
+        return read(train.x), manifest.columns, manifest.feature_names, content, aspects
     except NPY_ERRORS as error:
         raise DataError("its files are damaged.") from error
 
@@ -198,7 +199,7 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
         x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
         if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
             raise _damaged(folder, entry.y.file)
-        optional = entry.ids, entry.positions, entry.content
+        optional = entry.ids, entry.positions, entry.content, entry.aspects
         splits[name] = Split(x, y, *(_load_array(e, folder) if e else None for e in optional))
     return ReadData(**splits, **_described(manifest))
 

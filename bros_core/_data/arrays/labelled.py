@@ -26,6 +26,7 @@ class RawSplit:
     columns: tuple[str, ...] = ()
     positions: NDArray[np.int64] | None = None
     content: NDArray[np.uint8] | None = None
+    aspects: NDArray[np.float32] | None = None
 
 
 def from_arrays(
@@ -92,7 +93,7 @@ def join_splits(raw: dict[str, RawSplit]) -> LabelledData:
         positions = np.array([position[label] for label in split.labels.names], dtype=np.int64)
         y = positions[split.labels.codes]
         splits[name] = Split(
-            cast(features[name], dtype), y, split.ids, split.positions, split.content
+            cast(features[name], dtype), y, split.ids, split.positions, split.content, split.aspects
         )
     return LabelledData(
         classes, splits["train"], splits.get("validation"), splits.get("test"), train.columns

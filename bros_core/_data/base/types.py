@@ -111,6 +111,8 @@ class Split:
     """Each row's position in its file, if rows were left out."""
     content: NDArray[np.uint8] | None = None
     """What an encoder can read and `x` lacks: a table's texts as bytes, or larger images."""
+    aspects: NDArray[np.float32] | None = None
+    """Each image's width over its height, before it was resized."""
 
     @property
     def indexes(self) -> NDArray[np.int64]:

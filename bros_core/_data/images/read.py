@@ -72,18 +72,20 @@ def read_images(source: Source, files: list[Filed], frame: Frame, labels: Labels
     ids = np.array([clean_name(file.name, "the file name") for file in files])
     sizes = [frame.size, *[(frame.larger, frame.larger)] * bool(frame.larger)]
     source.check_size(0, len(files) * frame.larger**2 * len(frame.mode))
-    spools = [Spool() for _ in sizes]
-    for file in files:
-        for spool, pixels in zip(spools, _pixels(file, frame, sizes), strict=True):
+    spools, aspects = [Spool() for _ in sizes], np.empty(len(files), np.float32)
+    for place, file in enumerate(files):
+        copies, aspects[place] = _pixels(file, frame, sizes)
+        for spool, pixels in zip(spools, copies, strict=True):
             spool.write(pixels)
     shapes = [(len(files), *size[::-1], *[3] * (frame.mode == "RGB")) for size in sizes]
     x, *larger = (s.array(np.uint8).reshape(shape) for s, shape in zip(spools, shapes, strict=True))
     skips = files[-1].position not in (None, len(files) - 1)
     positions = np.array([file.position for file in files]) if skips else None
-    return RawSplit(x, labels, ids, (), positions, *larger)
+    return RawSplit(x, labels, ids, (), positions, larger[0] if larger else None, aspects)
 
 
-def _pixels(file: Filed, frame: Frame, sizes: list[tuple[int, int]]) -> list[bytes]:
+def _pixels(file: Filed, frame: Frame, sizes: list[tuple[int, int]]) -> tuple[list[bytes], float]:
+    """A copy of each size, and the image's own width over its height."""
     from PIL import Image, ImageOps
 
     with _opened(file) as opened:
@@ -101,7 +103,8 @@ def _pixels(file: Filed, frame: Frame, sizes: list[tuple[int, int]]) -> list[byt
             white = Image.new("RGBA", image.size, "white")
             image = Image.alpha_composite(white, image.convert("RGBA"))
         image = image.convert(frame.mode)
-        return [image.resize(size, Image.Resampling.BICUBIC).tobytes() for size in sizes]
+        copies = [image.resize(size, Image.Resampling.BICUBIC).tobytes() for size in sizes]
+        return copies, image.width / image.height
 
 
 @contextmanager
