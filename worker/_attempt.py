@@ -53,6 +53,8 @@ class Attempt:
         except AbandonedError:
             self._keeper.leave_unreported()
             return "stopped, because the database is unavailable."
+        finally:
+            self._reporter.close()
         if isinstance(outcome, Failure):
             return f"{'lost' if outcome.is_transient else 'failed'}. {outcome.error}"
         return "succeeded." if outcome else "stopped, to go on later."

@@ -19,14 +19,19 @@ def consume(supervisor: Supervisor, broker_url: str) -> int:
     app = celery_app(broker_url)
     supervisor.handshake.listen(broker_url)
     app.conf.update(
-        # Redis redelivers an unacknowledged message after an hour. The lease does recovery.
+        # A message only wakes a worker. The lease does recovery.
         task_acks_late=False,
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
-        broker_transport_options={"socket_connect_timeout": 5, "socket_keepalive": True},
+        broker_transport_options={
+            "socket_connect_timeout": 5,
+            "socket_keepalive": True,
+            # If Redis misses an acknowledgement, Kombu never frees its slot for another message.
+            "ack_emulation": False,
+        },
     )
 
     def wake() -> None:

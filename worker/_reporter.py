@@ -143,6 +143,10 @@ class Reporter:
             case None:
                 self._write(partial(attempts.release, claim))
 
+    def close(self) -> None:
+        """Its thread ends once any write that hangs has."""
+        self._writer.shutdown(wait=False)
+
     def flush(self, waiting: Callable[[], None] = lambda: None) -> None:
         """Write all that has gathered. `waiting` is called again and again until then."""
         self._write(self._flush, waiting)

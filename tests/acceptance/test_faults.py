@@ -2,6 +2,8 @@
 
 import shutil
 
+from redis import Redis as RedisClient
+
 from service._workers import QUEUES, Broker
 from testing import samples
 from testing.deployment import Deployment
@@ -60,3 +62,14 @@ def test_a_worker_without_the_dataset_says_what_to_share(embedded):
     job = embedded.until_ended(embedded.client.submit(samples.spec(dataset={"id": dataset["id"]})))
     assert job["error_kind"] == "data"
     assert "BROS_STORAGE_URL" in job["error"]
+
+
+def test_a_worker_that_cannot_acknowledge_a_message_still_takes_the_next(distributed, redis):
+    """As when Redis restarts between the two. Kombu's acknowledgement begins with ZREM."""
+    distributed.serve()
+    with RedisClient.from_url(redis.url) as connection:
+        connection.execute_command("ACL", "SETUSER", "default", "-zrem")
+    distributed.start("worker")
+    for seed in range(2):
+        job = distributed.client.submit(samples.spec(seed=seed))
+        assert distributed.until_ended(job)["state"] == "succeeded"
