@@ -52,7 +52,7 @@ function estimatesOf(metrics) {
     const interval = `${share("validation_accuracy_low")} to ${share("validation_accuracy_high")}`;
     return [name, share("validation_accuracy"), interval, ...(tested ? [share("test_accuracy")] : [])];
   });
-  const most = "false_alarm_share_high" in metrics ? `at most ${percent(metrics.false_alarm_share_high)}` : "perhaps far more";
+  const most = metrics.false_alarm_share_high < 1 ? `at most ${percent(metrics.false_alarm_share_high)}` : "perhaps far more";
   const alarms = metrics.flagged_rows ? `, and about ${percent(metrics.false_alarm_share)} of the disputes are false alarms (${most})` : "";
   return card("How far to trust this",
     h("p", `About ${count(metrics.estimated_wrong_rows)} labels are wrong${alarms}.`),

@@ -60,7 +60,9 @@ def test_an_estimate_needs_a_server_only_for_an_upload(embedded):
     embedded.serve()
     dataset = json.loads(succeeds(embedded, "datasets", "upload", "train.csv", *DATA_OPTIONS))
     spec = write_spec(embedded, model={"name": "mlp"}, dataset={"id": dataset["id"]})
-    assert succeeds(embedded, "estimate", spec, "--json") == local
+    here, there = map(json.loads, (local, succeeds(embedded, "estimate", spec, "--json")))
+    assert min(here.pop("seconds"), there.pop("seconds")) > 0
+    assert here == there
 
 
 def test_own_data_gives_one_answer_with_and_without_a_server(embedded):

@@ -22,8 +22,8 @@ def describe(summary: DatasetSummary) -> str:
 
 def _print_estimates(metrics: dict[str, float], held: int | None) -> None:
     alarms = f", and {metrics['false_alarm_share']:.0%} of the disputes are false alarms"
-    most = metrics.get("false_alarm_share_high")
-    alarms += " (perhaps far more)" if most is None else f" (at most {most:.0%})"
+    most = metrics.get("false_alarm_share_high", 1)
+    alarms += f" (at most {most:.0%})" if most < 1 else " (perhaps far more)"
     wrong = counted(round(metrics["estimated_wrong_rows"]), "wrong label")
     print(f"By its estimate the data has {wrong}{alarms * bool(metrics['flagged_rows'])}.\n")
     lines, tested = [], "test_accuracy" in metrics
