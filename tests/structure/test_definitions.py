@@ -25,7 +25,7 @@ OTHER_MEANINGS = {
     "bros": {"_cli/__init__.py", "/doctor.py", "/broker.py", "_rest/app.py", "_running/job.py"}
     | {"_running/trackers.py"},
     "none": {"download.py", "_cli/estimate.py", "labelled.py", "summary.py", "/broker.py"}
-    | {"tables/cells.py", "tables/plan.py", "tables/labels.py"},
+    | {"tables/cells.py", "tables/plan.py", "tables/labels.py", "service/_server.py"},
 }
 
 
