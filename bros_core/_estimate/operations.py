@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import cache
 from statistics import median
 from typing import Any
 
@@ -17,9 +17,10 @@ from bros_core._estimate.shape_only import (
     Call,
     Shape,
     ShapeOnlyMode,
+    bound,
     describe_call,
+    is_view,
     on_meta,
-    rebuilt,
 )
 
 # The calling thread works or spins while an operation lasts, and a busy machine adds nothing.
@@ -51,7 +52,7 @@ class CountingMode(ShapeOnlyMode):
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         self._note_gap()
         self.count += self._times
-        if self._times and not (func.is_view or torch.Tag.inplace_view in func.tags):
+        if self._times and not is_view(func):
             self.calls[func, describe_call(args, kwargs or {}, [])] += self._times
         result = super().__torch_dispatch__(func, types, args, kwargs)
         self._left = _clock()
@@ -71,15 +72,10 @@ def seconds_of(counted: CountingMode) -> float:
         if seconds < _LONGEST_SECONDS and size < _LARGEST_BYTES and _clock() < deadline:
             # It may not take made-up values.
             with suppress(RuntimeError, ValueError, IndexError, TypeError):
-                seconds = _timed(_bound(*key, _filled, "cpu"))
+                seconds = _timed(bound(*key, _filled, "cpu"))
         total += counted.calls[key] * seconds
     python = max(0.0, counted.between - counted.count * _counting_overhead())
     return total + _WARM_SHARE * python
-
-
-def _bound(func: Any, call: Call, tensor: Callable[[Shape], Tensor], device: str) -> partial[Any]:
-    args, values = rebuilt(call[:2], tensor, device)
-    return partial(func, *args, **dict(zip(call[2], values, strict=True)))
 
 
 def _filled(shape: Shape) -> Tensor:
@@ -100,7 +96,7 @@ def _timed(run: Callable[[], object]) -> float:
 
 def _guess(func: Any, call: Call) -> tuple[float, int]:
     """Seconds, and the bytes that it reads and writes."""
-    run, result = _bound(func, call, on_meta, "meta"), None
+    run, result = bound(func, call, on_meta, "meta"), None
     with FlopCounterMode(display=False) as counter, suppress(RuntimeError):
         result = run()
     tensors = [x for x in tree_leaves((run.args, run.keywords, result)) if isinstance(x, Tensor)]

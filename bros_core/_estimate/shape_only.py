@@ -8,7 +8,7 @@ import mmap
 import warnings
 import weakref
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import torch
@@ -51,7 +51,7 @@ class ShapeOnlyMode(TorchDispatchMode):
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
-        if func.is_view or torch.Tag.inplace_view in func.tags:
+        if is_view(func):
             return self._count(func(*args, **kwargs), shape_only=False)
         tensors: list[Tensor] = []
         call = describe_call(args, kwargs, tensors)
@@ -59,7 +59,7 @@ class ShapeOnlyMode(TorchDispatchMode):
         if shape_only and func is ITEM:
             # Not zero, or steps would be skipped for their want of length.
             return 1.0 if args[0].is_floating_point() else func(*args)
-        plan, size = _plan(func, *call)
+        plan, size = _plan(func, call)
         if plan is None or (not shape_only and size <= _SMALL):
             return self._count(func(*args, **kwargs), shape_only=False)
         return self._count(_build(plan, tensors), shape_only=True)
@@ -78,6 +78,10 @@ class ShapeOnlyMode(TorchDispatchMode):
     def _release(self, key: int, size: int) -> None:
         self.live -= size
         del self._counted[key]
+
+
+def is_view(func: Any) -> bool:
+    return bool(func.is_view or torch.Tag.inplace_view in func.tags)
 
 
 def _key(tensor: Tensor) -> int:
@@ -117,16 +121,22 @@ def rebuilt(described: Any, tensor: Callable[[Shape], Tensor], device: str) -> A
     return described
 
 
+def bound(func: Any, call: Call, tensor: Callable[[Shape], Tensor], device: str) -> partial[Any]:
+    """The operation, ready to run on new tensors of the same shapes."""
+    args, values = rebuilt(call[:2], tensor, device)
+    return partial(func, *args, **dict(zip(call[2], values, strict=True)))
+
+
 @cache
-def _plan(func: Any, args: Any, values: Any, names: tuple[str, ...]) -> tuple[Any, int]:
+def _plan(func: Any, call: Call) -> tuple[Any, int]:
     """For each output, its place among the inputs or a meta tensor, and the new bytes.
 
     The plan is None where only a real run can tell, as for a view or a shape that values decide.
     """
-    args, values = rebuilt((args, values), on_meta, "meta")
-    inputs = [x for x in tree_leaves((args, values)) if isinstance(x, Tensor)]
+    run = bound(func, call, on_meta, "meta")
+    inputs = [x for x in tree_leaves((run.args, [*run.keywords.values()])) if isinstance(x, Tensor)]
     try:
-        result = func(*args, **dict(zip(names, values, strict=True)))
+        result = run()
     except RuntimeError:
         if mutates_arguments(func):
             raise
