@@ -10,7 +10,7 @@ from bros_core._data.base.types import Column, DomainRows, Reviewed, text_of
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
 from bros_core._data.decisions import read_decisions
 from bros_core._data.digest import content_digest
-from bros_core._data.examples import Example, show_examples
+from bros_core._data.examples import Example, ShownRows, show_examples
 from bros_core._data.files.archives import folder_files
 from bros_core._data.files.source import ReadOptions
 from bros_core._data.leaks import leaking_columns

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bros_core._data.base import limits
-from bros_core._data.base.types import Column, has_text, is_image, is_text, texts_of
+from bros_core._data.base.types import CUT_MARK, Column, has_text, is_image, is_text, texts_of
 from bros_core._data.tables.features import decode
 
 _MAX_VALUES, _LONGEST_SIDE = 40, 128
@@ -21,13 +21,18 @@ class Example(NamedTuple):
     """A PNG file in base64."""
 
 
-def show_examples(
-    x: NDArray[Any],
-    columns: Sequence[Column],
-    feature_names: Sequence[str],
-    content: NDArray[Any] | None = None,
-    aspects: NDArray[Any] | None = None,
-) -> list[Example]:
+class ShownRows(NamedTuple):
+    x: NDArray[Any]
+    columns: Sequence[Column] = ()
+    feature_names: Sequence[str] = ()
+    content: NDArray[Any] | None = None
+    aspects: NDArray[Any] | None = None
+    whole_texts: Sequence[bytes] | None = None
+    """Empty for a row that was not cut. A dataset of an earlier release has none."""
+
+
+def show_examples(rows: ShownRows) -> list[Example]:
+    x, columns, feature_names, content, aspects, whole_texts = rows
     if is_image(x.shape[1:]):
         x = x if content is None else content
         # Arrays come in any range, such as 0 to 16 or -1 to 1.
@@ -43,7 +48,12 @@ def show_examples(
     values = [decode(shown, row) for row in x]
     if has_text(columns):
         names = [column.name for column in columns if column.kind == "text"]
-        texts = map(_marked_texts, x if is_text(columns) or content is None else content)
+        read = x if is_text(columns) or content is None else content
+        if whole_texts is None:
+            texts = list(map(_marked_texts, read))
+        else:
+            pairs = zip(read, whole_texts, strict=True)
+            texts = [texts_of(np.frombuffer(t, np.uint8) if t else row) for row, t in pairs]
         values = [dict(zip(names, t, strict=False)) | v for t, v in zip(texts, values, strict=True)]
     return list(map(Example, values))
 
@@ -53,7 +63,7 @@ def _marked_texts(row: NDArray[Any]) -> list[str]:
     texts, most = texts_of(row), limits.MAX_TEXT_BYTES
     is_cut = [len(text) > most // len(texts) for text in texts]
     is_cut[-1] |= len(row) == most and bool(row[-1])
-    return [text + " […]" * cut for text, cut in zip(texts, is_cut, strict=True)]
+    return [text + CUT_MARK * cut for text, cut in zip(texts, is_cut, strict=True)]
 
 
 def _png(pixels: NDArray[Any], aspect: float) -> str:

@@ -29,6 +29,7 @@ from bros_core._data.base.types import (
     Split,
     TextData,
 )
+from bros_core._data.examples import ShownRows
 from bros_core._errors import DataError
 
 VERSION = 4
@@ -49,6 +50,8 @@ class _Split(BaseModel):
     positions: _Array | None = None
     content: _Array | None = None
     aspects: _Array | None = None
+    texts: _Array | None = None
+    spans: _Array | None = None
 
 
 class _Labelled(BaseModel):
@@ -159,8 +162,8 @@ def load_dataset(folder: Path | str) -> Dataset:
 
 def read_training_rows(
     open_file: Callable[[str], AbstractContextManager[IO[bytes]]], positions: Sequence[int]
-) -> tuple[NDArray[Any], Sequence[Column], Sequence[str], NDArray[Any] | None, NDArray[Any] | None]:
-    """A few rows, as `show_examples` takes them. The store may be far away."""
+) -> ShownRows:
+    """A few rows, without loading the others. The store may be far away."""
 
     def read(array: _Array) -> NDArray[Any]:
         with open_file(array.file) as file:
@@ -172,6 +175,15 @@ def read_training_rows(
                 rows.append(np.frombuffer(file.read(size), dtype).reshape(shape[1:]))
         return np.stack(rows)
 
+    def read_spans(array: _Array, spans: NDArray[np.int64]) -> list[bytes]:
+        with open_file(array.file) as file:
+            read_header(file)
+            first, found = file.tell(), []
+            for start, end in spans.tolist():
+                file.seek(first + start)
+                found.append(file.read(end - start))
+        return found
+
     try:
         with open_file(_MANIFEST) as file:
             manifest = _Labelled.model_validate_json(file.read())
@@ -181,7 +193,9 @@ def read_training_rows(
                 kept = np.lib.format.read_array(file, allow_pickle=False)
             positions = np.searchsorted(kept, positions).tolist()
         content, aspects = (read(each) if each else None for each in (train.content, train.aspects))
-        return read(train.x), manifest.columns, manifest.feature_names, content, aspects
+        texts = read_spans(train.texts, read(train.spans)) if train.texts and train.spans else None
+        names = manifest.columns, manifest.feature_names
+        return ShownRows(read(train.x), *names, content, aspects, texts)
     except NPY_ERRORS as error:
         raise DataError("its files are damaged.") from error
 
@@ -199,8 +213,8 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
         x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
         if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
             raise _damaged(folder, entry.y.file)
-        optional = entry.ids, entry.positions, entry.content, entry.aspects
-        splits[name] = Split(x, y, *(_load_array(e, folder) if e else None for e in optional))
+        optional = {part: each for part, each in entry if each and part not in ("x", "y")}
+        splits[name] = Split(x, y, **_arrays({name: optional}, folder)[name])
     return ReadData(**splits, **_described(manifest))
 
 

@@ -4,7 +4,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import IO, TypeVar
 
-from bros_core._data import BUILTIN_NAMES, load_builtin, read_training_rows, show_examples
+from bros_core._data import (
+    BUILTIN_NAMES,
+    ShownRows,
+    load_builtin,
+    read_training_rows,
+    show_examples,
+)
 from bros_core._errors import DataError
 from bros_core._reports.suspects import Suspect
 
@@ -18,9 +24,9 @@ def add_content(
     if not (positions := [each.index for each in rows]):
         return rows
     if dataset_id not in BUILTIN_NAMES:
-        examples = show_examples(*read_training_rows(open_file, positions))
+        examples = show_examples(read_training_rows(open_file, positions))
     elif max(positions) < len(x := load_builtin(dataset_id, offline=True).train.x):
-        examples = show_examples(x[positions], (), ())
+        examples = show_examples(ShownRows(x[positions]))
     else:
         raise DataError("the server does not have the worker's copy of it.")
     pairs = zip(rows, examples, strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bros_core._data import LabelledData, show_examples
+from bros_core._data import LabelledData, ShownRows, show_examples
 from bros_core._result import Cell
 from bros_core._reviews.proposals import propose
 from bros_core._reviews.table import Decisions, Verdict
@@ -19,10 +19,10 @@ def review_sheet(
     proposed = [(verdicts[row], reason) for row, reason in propose(verdicts, decisions, count)[0]]
     if not proposed:
         return list(_COLUMNS), []
-    rows = data.train.take(np.searchsorted(data.train.indexes, [v.position for v, _ in proposed]))
-    shown = [
-        e.values for e in show_examples(rows.x, data.columns, data.feature_names, rows.content)
-    ]
+    places = np.searchsorted(data.train.indexes, [v.position for v, _ in proposed])
+    taken, texts = data.train.take(places), data.train.whole_texts(places)
+    rows = ShownRows(taken.x, data.columns, data.feature_names, taken.content, None, texts)
+    shown = [example.values for example in show_examples(rows)]
     # One of the user's columns may have the name of one of ours.
     names = [f"{name} (data)" if name.casefold() in _COLUMNS else name for name in shown[0]]
     lines = [

@@ -19,5 +19,5 @@ def test_a_photo_is_shown_in_its_own_proportions(tmp_path):
             Image.fromarray(pixels).save(folder / f"{number}.jpg")
     save_dataset(read_dataset(tmp_path / "photos"), stored := tmp_path / "stored")
     rows = read_training_rows(lambda name: (stored / name).open("rb"), [8, 0, 4])
-    shown = [Image.open(io.BytesIO(base64.b64decode(e.image))) for e in show_examples(*rows)]
+    shown = [Image.open(io.BytesIO(base64.b64decode(e.image))) for e in show_examples(rows)]
     assert [each.size for each in shown] == [(128, 128), (128, 43), (64, 128)]

@@ -97,7 +97,7 @@ def test_curves_end_at_the_result_and_every_difference_is_shown(site, page, stor
     expect(figure(page, "Test accuracy")).to_have_count(0)
 
 
-def test_a_suspects_text_is_whole_or_marked_as_cut(site, page, store):
+def test_a_suspects_text_is_whole(site, page, store):
     site.serve("--workers", 0)
     texts = [
         f"=row {n} says " + "so much more " * (300 if n == 1 else 20) + "end" for n in range(8)
@@ -110,6 +110,6 @@ def test_a_suspects_text_is_whole_or_marked_as_cut(site, page, store):
     page.goto(f"{site.client.url}/#/jobs/{job}")
     expect((shown := page.locator(".prose")).first).to_have_text(texts[0])
     assert shown.first.locator("..").evaluate("e => e.scrollWidth <= e.clientWidth")
-    expect(shown.nth(1)).to_have_text(f"{texts[1][:2048]} […]")
+    expect(shown.nth(1)).to_have_text(texts[1])
     rows = list(csv.DictReader(fetched(page, "Download CSV")[1].decode("utf-8-sig").splitlines()))
-    assert rows[7]["text"] == f"'{texts[7]}"
+    assert [row["text"] for row in rows] == [f"'{text}" for text in texts]

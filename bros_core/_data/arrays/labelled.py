@@ -27,6 +27,8 @@ class RawSplit:
     positions: NDArray[np.int64] | None = None
     content: NDArray[np.uint8] | None = None
     aspects: NDArray[np.float32] | None = None
+    texts: NDArray[np.uint8] | None = None
+    spans: NDArray[np.int64] | None = None
 
 
 def from_arrays(
@@ -92,9 +94,8 @@ def join_splits(raw: dict[str, RawSplit]) -> LabelledData:
     for name, split in raw.items():
         positions = np.array([position[label] for label in split.labels.names], dtype=np.int64)
         y = positions[split.labels.codes]
-        splits[name] = Split(
-            cast(features[name], dtype), y, split.ids, split.positions, split.content, split.aspects
-        )
+        shown = split.content, split.aspects, split.texts, split.spans
+        splits[name] = Split(cast(features[name], dtype), y, split.ids, split.positions, *shown)
     return LabelledData(
         classes, splits["train"], splits.get("validation"), splits.get("test"), train.columns
     )

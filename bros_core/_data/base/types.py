@@ -28,6 +28,7 @@ MISSING, OTHER = "(missing)", "(other)"
 DATE_PARTS = ("month", "weekday", "hour")
 TEXT_BREAK = "\x1f"
 """Between the texts of a row's columns."""
+CUT_MARK = " […]"
 
 
 class Column(BaseModel):
@@ -113,6 +114,15 @@ class Split:
     """What an encoder can read and `x` lacks: a table's texts as bytes, or larger images."""
     aspects: NDArray[np.float32] | None = None
     """Each image's width over its height, before it was resized."""
+    texts: NDArray[np.uint8] | None = None
+    """For people to read: the texts of the rows that were cut for the encoder, end to end."""
+    spans: NDArray[np.int64] | None = None
+    """Where each row starts and ends in `texts`. One that was not cut has nothing there."""
+
+    def whole_texts(self, rows: NDArray[np.int64]) -> list[bytes] | None:
+        if self.texts is None or self.spans is None:
+            return None
+        return [self.texts[start:end].tobytes() for start, end in self.spans[rows]]
 
     @property
     def indexes(self) -> NDArray[np.int64]:

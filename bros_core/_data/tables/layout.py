@@ -61,7 +61,7 @@ def find_header(rows: list[Row], key: Key, options: ReadOptions) -> Row | None:
         names = [str(number) for number in range(1, len(rows[0][1]) + 1)]
         names[-1] = names[-1] if key.given else wanted
         return (rows[0][0] - 1, names) if wanted in names and len(names) >= least else None
-    naming = [row for row in rows if len(row[1]) >= least and wanted in map(name_key, row[1])]
+    naming = [row for row in rows if len(row[1]) >= least and _names(row[1], wanted)]
     if not naming:
         return None
     # A title may name it too.
@@ -72,6 +72,11 @@ def find_header(rows: list[Row], key: Key, options: ReadOptions) -> Row | None:
         if all(len(row) < width and not _NUMERIC.fullmatch(row[0]) for row in above):
             return line, cells
     return None
+
+
+def _names(cells: list[str], key: str) -> bool:
+    # The first test is far quicker, and rules out most rows of a wide table.
+    return key in name_key(" ".join(cells)) and key in map(name_key, cells)
 
 
 def _is_prose(cells: list[str]) -> bool:

@@ -50,8 +50,12 @@ def read_tables(
         ignored = {"ignore_columns": [*source.options.ignore_columns, *lacking]}
         options = source.options.model_copy(update=ignored)
         return read_tables([(replace(each, options=options), kind) for each, kind in tables], stack)
+    width = max((each.width for each in texts.values()), default=0)
     for name, own in texts.items():
-        content, split = own.array(max(each.width for each in texts.values())), splits[name]
+        content, split = own.array(width), splits[name]
+        if name == "train":
+            whole, spans = own.whole(width)
+            split = replace(split, texts=whole, spans=spans)
         splits[name] = (
             replace(split, content=content) if split.columns else replace(split, x=content)
         )

@@ -13,9 +13,21 @@ from bros_core._data.tables.layout import Layout, Row
 from bros_core._data.tables.strings import Cells
 
 MAX_CELL_LENGTH = limits.MAX_TEXT_BYTES + 1
-"""A typed file can repeat one huge value at no cost. Nothing but a vector is used beyond this."""
+"""A model reads nothing beyond this, unless it is a vector."""
 FILE_LINES = 2**40
 """Each file of a table numbers its lines from the next multiple of this."""
+
+
+class LongCells:
+    """A typed file can repeat one huge value at no cost, so its long cells share an allowance."""
+
+    def __init__(self) -> None:
+        self._left = limits.MAX_LONG_CELLS
+
+    def allowed(self, size: int) -> int:
+        """The length at which to cut some long cells, which have this size in all."""
+        self._left -= size
+        return limits.MAX_SHOWN_TEXT if self._left >= 0 else MAX_CELL_LENGTH
 
 
 class Block(NamedTuple):

@@ -8,6 +8,7 @@ import pyarrow
 from numpy.typing import NDArray
 from pyarrow import compute
 
+from bros_core._data.base.types import CUT_MARK
 from bros_core._data.tables.cells import GAPS
 
 Cells = Any
@@ -54,6 +55,15 @@ def padded(cells: Cells, width: int) -> NDArray[np.uint8]:
     rows = np.zeros((len(cells), width), np.uint8)
     rows[np.arange(width) < lengths(cells)[:, None]] = np.frombuffer(joined(cells), np.uint8)
     return rows
+
+
+def shortened(cells: Cells, most: int) -> Cells:
+    """Cut to this many characters, and marked where that took any away."""
+    short = compute.utf8_slice_codeunits(cells, 0, most).cast(pyarrow.string())
+    is_cut = compute.less(compute.binary_length(short), compute.binary_length(cells))
+    if not is_cut.true_count:
+        return short
+    return compute.binary_join_element_wise(short, compute.if_else(is_cut, CUT_MARK, ""), "")
 
 
 def mapped(cells: Cells, function: Callable[[list[str]], Any]) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """A table's text columns, as one row of UTF-8 bytes for each of its rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +8,11 @@ from pyarrow import compute
 
 from bros_core._data.base import limits
 from bros_core._data.base.checks import counted
-from bros_core._data.base.spool import row_blocks, stacked
+from bros_core._data.base.spool import Spool, row_blocks, stacked
 from bros_core._data.base.types import TEXT_BREAK
 from bros_core._data.files.source import Source
 from bros_core._data.tables.stored_rows import StoredRows
-from bros_core._data.tables.strings import Cells, lengths, padded
+from bros_core._data.tables.strings import Cells, joined, lengths, padded, shortened
 
 _NARROWEST = 64
 
@@ -22,6 +22,8 @@ class Texts:
         self._source, self._body = source, body
         self._columns = [body.sheet.layout.others[key] for key in keys]
         self._lengths = np.concatenate([lengths(cells) for cells in self._joined()])
+        sizes = [sum(lengths(b.columns[c]) + 1 for c in self._columns) for b in body.batches()]
+        self._whole_lengths = np.concatenate(sizes) - 1
 
     @property
     def width(self) -> int:
@@ -30,15 +32,37 @@ class Texts:
         return min(int(self._lengths.max(initial=1)), limits.MAX_TEXT_BYTES, room)
 
     def array(self, width: int) -> NDArray[np.uint8]:
-        if cut := int((self._lengths > width).sum()):
+        if cut := int(self._is_cut(width).sum()):
             self._source.note(f"cut {counted(cut, 'text')} short, to the first {width:,} bytes.")
         parts = (cells[p] for cells in self._joined() for p in row_blocks(len(cells), (width,)))
         return stacked((padded(cells, width) for cells in parts), np.uint8)
+
+    def whole(self, width: int) -> tuple[NDArray[np.uint8], NDArray[np.int64]] | tuple[None, None]:
+        """A split's `texts` and `spans`, for the rows that `array` cuts."""
+        if not (is_cut := self._is_cut(width)).any():
+            return None, None
+        spool, sizes, start = Spool(), np.zeros(len(is_cut), np.int64), 0
+        for batch in self._body.batches():
+            rows = np.flatnonzero(is_cut[start : start + len(batch.lines)])
+            columns = (batch.columns[c].take(rows) for c in self._columns)
+            cells = _join(shortened(each, limits.MAX_SHOWN_TEXT) for each in columns)
+            spool.write(joined(cells))
+            sizes[start + rows] = lengths(cells)
+            start += len(batch.lines)
+        ends = sizes.cumsum()
+        return spool.array(np.uint8), np.column_stack([ends - sizes, ends])
+
+    def _is_cut(self, width: int) -> NDArray[np.bool_]:
+        return (self._lengths > width) | (self._lengths < self._whole_lengths)
 
     def _joined(self) -> Iterator[Cells]:
         # One long column must leave room for the others.
         share = limits.MAX_TEXT_BYTES // len(self._columns) + 1
         for batch in self._body.batches():
-            cut = (compute.utf8_slice_codeunits(batch.columns[c], 0, share) for c in self._columns)
-            plain = (compute.replace_substring(cells, TEXT_BREAK, " ") for cells in cut)
-            yield compute.binary_join_element_wise(*plain, TEXT_BREAK)
+            columns = (batch.columns[c] for c in self._columns)
+            yield _join(compute.utf8_slice_codeunits(cells, 0, share) for cells in columns)
+
+
+def _join(columns: Iterable[Cells]) -> Cells:
+    plain = (compute.replace_substring(cells, TEXT_BREAK, " ") for cells in columns)
+    return compute.binary_join_element_wise(*plain, TEXT_BREAK)

@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow
 from pyarrow import compute, types
 
+from bros_core._data.base import limits
 from bros_core._data.base.checks import name_key
 from bros_core._data.files.arrow import ArrowFile, undamaged
 from bros_core._data.files.source import Source
 from bros_core._data.tables import layout
 from bros_core._data.tables.readers.objects import cell_text
-from bros_core._data.tables.sheet import MAX_CELL_LENGTH, Block, Sheet
-from bros_core._data.tables.strings import Cells, as_cells
+from bros_core._data.tables.sheet import MAX_CELL_LENGTH, Block, LongCells, Sheet
+from bros_core._data.tables.strings import Cells, as_cells, shortened
 
 _BATCH_CELLS, _NESTED_ROWS = 2**17, 256
 
@@ -30,12 +31,15 @@ def open_columnar(kind: str, source: Source, key: layout.Key, stack: ExitStack) 
     fields = [inner for field in file.schema for inner in flat_fields(field)]
     columns = layout.named_columns([field.name for field in fields], key, source.options)
     ignored, classes = set(map(name_key, source.options.ignore_columns)), class_names(file.schema)
+    long_cells = LongCells()
     nested = any(types.is_nested(field.type) for field in file.schema)
 
     def as_text(name: str, column: Any) -> Cells:
         if types.is_nested(column.type) and name_key(name) in ignored:
             return pyarrow.repeat("", len(column))
-        return _named(column, classes[name]) if name in classes else column_text(column)
+        if name in classes:
+            return _named(column, classes[name])
+        return column_text(column, long_cells.allowed(_size_of_long_texts(column)))
 
     def rows() -> Iterator[Block]:
         start = 1
@@ -81,11 +85,21 @@ def _named(column: Any, names: list[str]) -> Cells:
     return as_cells([known.get(code, str(code))[:MAX_CELL_LENGTH] for code in column.to_pylist()])
 
 
-def column_text(column: Any) -> Cells:
+def _size_of_long_texts(column: Any) -> int:
+    is_coded = types.is_dictionary(column.type)
+    texts = column.dictionary if is_coded else column
+    if not (types.is_string(texts.type) or types.is_large_string(texts.type)):
+        return 0
+    sizes = compute.binary_length(texts)
+    sizes = (sizes.take(column.indices) if is_coded else sizes).fill_null(0).to_numpy()
+    return int(sizes[sizes > MAX_CELL_LENGTH].clip(max=4 * limits.MAX_SHOWN_TEXT).sum())
+
+
+def column_text(column: Any, longest_text: int = MAX_CELL_LENGTH) -> Cells:
     kind = column.type
     if types.is_dictionary(kind):
         used = column.indices.unique().drop_null()
-        texts = column_text(column.dictionary.take(used))
+        texts = column_text(column.dictionary.take(used), longest_text)
         return texts.take(compute.index_in(column.indices, used)).fill_null("")
     if types.is_floating(kind) and kind.bit_width == 16:
         column = pyarrow.array(column.to_numpy(zero_copy_only=False).astype(np.float32))
@@ -93,8 +107,7 @@ def column_text(column: Any) -> Cells:
         return column.cast(pyarrow.string()).fill_null("")
     if types.is_string(kind) or types.is_large_string(kind):
         column.validate(full=True)
-        short = compute.utf8_slice_codeunits(column, 0, MAX_CELL_LENGTH)
-        return short.cast(pyarrow.string()).fill_null("")
+        return shortened(column, longest_text).fill_null("")
     values = column.to_pylist()
     if types.is_nested(kind):
         return as_cells(list(map(cell_text, values)))

@@ -11,11 +11,12 @@ from typing import Any
 
 from bros_core._data.base import limits
 from bros_core._data.base.checks import listed, name_key, quoted
+from bros_core._data.base.types import CUT_MARK
 from bros_core._data.files.archives import check_zip_member
 from bros_core._data.files.source import Source
 from bros_core._data.tables import layout
 from bros_core._data.tables.layout import Key, Row
-from bros_core._data.tables.sheet import MAX_CELL_LENGTH, Sheet
+from bros_core._data.tables.sheet import MAX_CELL_LENGTH, LongCells, Sheet
 from bros_core._errors import DataError, is_disk_full
 
 _EXCEL_ROWS = 2**20
@@ -50,10 +51,13 @@ class _Typed(str):
     """The text of a cell that was not stored as text."""
 
 
-def _as_text(value: object) -> str:
-    if value is None or isinstance(value, str):
-        return (value or "")[:MAX_CELL_LENGTH]
-    return _Typed(value)
+def _as_text(value: object, long_cells: LongCells) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else _Typed(value)
+    if len(value) <= MAX_CELL_LENGTH:
+        return value
+    most = long_cells.allowed(min(len(value), limits.MAX_SHOWN_TEXT))
+    return value[:most] + CUT_MARK * (len(value) > most)
 
 
 def _is_text_number(cell: str) -> bool:
@@ -95,10 +99,11 @@ def _choose_sheet(sheets: list[Any], key: Key, source: Source) -> tuple[str, Row
 def _rows(sheet: Any) -> Iterator[Row]:
     # The size that a sheet declares is often wrong.
     sheet.reset_dimensions()
+    long_cells = LongCells()
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if line > _EXCEL_ROWS:
             raise DataError(f"a sheet has more than {_EXCEL_ROWS:,} rows. Save it as CSV.")
-        cells = list(map(_as_text, values))
+        cells = [_as_text(value, long_cells) for value in values]
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:
