@@ -42,7 +42,7 @@ def sent(stack, data):
 
 
 def held_readers(stack, count):
-    eventually(lambda: len(stack.server.children()) == count)
+    eventually(lambda: len(stack.server.children()) == count, lambda: "No process reads it.")
     readers = stack.server.children()
     eventually(lambda: all(each.cpu_times().user > 0.1 for each in readers))
     for each in readers:
@@ -54,22 +54,42 @@ def stored(stack):
     return [each for each in (stack.home / "storage").rglob("*") if each.is_file()]
 
 
-def test_it_stops_cleanly_with_uploads_and_streams_open(embedded, wide):
+def assert_ended_cleanly(stack):
+    assert stack.server.wait(DEADLINE_SECONDS) == 0
+    assert "Traceback" not in (log := stack.log.read_text()) and "ERROR" not in log
+
+
+def test_it_stops_cleanly_with_streams_open(embedded):
     calls = serve(embedded)
     job = embedded.client.submit(samples.spec())
     streams = [call("WatchJob", job_id=job["id"]) for call in calls]
     assert [next(each)["job"]["state"] for each in streams] == ["queued"] * 2
-    arriving = sent(embedded, HEAD)
+    embedded.server.terminate()
+    for stream in streams:
+        with pytest.raises(Refused, match="UNAVAILABLE The server is stopping"):
+            list(stream)
+    assert_ended_cleanly(embedded)
+
+
+def test_it_refuses_an_upload_that_is_arriving_as_it_stops(embedded):
+    serve(embedded)
+    arriving = sent(embedded, HEAD.replace(b"Host:", b"Expect: 100-continue\r\nHost:"))
+    assert arriving.recv(99).startswith(b"HTTP/1.1 100")
+    embedded.server.terminate()
+    assert arriving.recv(99).startswith(b"HTTP/1.1 503")
+    assert_ended_cleanly(embedded)
+
+
+def test_it_stops_cleanly_while_uploads_are_read(embedded, wide):
+    calls = serve(embedded)
     with ThreadPoolExecutor() as pool:
         uploads = [pool.submit(call, "UploadDataset", files={"train": wide}) for call in calls]
         readers = held_readers(embedded, 2)
         embedded.server.terminate()
-        for finish in [*(each.result for each in uploads), *(lambda s=s: list(s) for s in streams)]:
+        for upload in uploads:
             with pytest.raises(Refused, match="UNAVAILABLE The server is stopping"):
-                finish()
-    assert arriving.recv(99).startswith(b"HTTP/1.1 503")
-    assert embedded.server.wait(DEADLINE_SECONDS) == 0
-    assert "Traceback" not in (log := embedded.log.read_text()) and "ERROR" not in log
+                upload.result()
+    assert_ended_cleanly(embedded)
     assert all(map(is_gone, readers)) and not stored(embedded)
 
 

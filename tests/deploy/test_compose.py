@@ -198,6 +198,11 @@ def test_latency_panels_leave_out_every_stream():
             assert re.fullmatch(routes, ROUTES[method.name][1])
 
 
+def test_the_panel_of_a_jobs_time_says_that_it_counts_the_start():
+    [panel] = [p for p in dashboard_panels() if "result_duration" in "".join(panel_queries(p))]
+    assert "start-up" in panel["title"]
+
+
 def test_the_services_run_and_every_dashboard_query_has_data(env_file, postgres, tmp_path):
     stack = services(*with_files(env_file, MAIN))
     with ExitStack() as running:
