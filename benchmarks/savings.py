@@ -29,11 +29,13 @@ Spec = dict[str, Any]
 DEFAULTS, BF16, ORDINARY = "`bros`", "`bros`, `storage: bf16`", "Ordinary training"
 LOWER_STEPS = "`one_sided`, `lower_steps: 4`"
 QUICK = "`one_sided`, `lower_steps: 12`"
+QUICK_AND_SHORT = "`one_sided`, `lower_steps: 8`, `schedule.upper: constant`"
 VARIANTS: dict[str, Spec] = {
     DEFAULTS: {},
     BF16: {"storage": "bf16"},
     LOWER_STEPS: {"solver": "one_sided", "lower_steps": 4},
     QUICK: {"solver": "one_sided", "lower_steps": 12},
+    QUICK_AND_SHORT: {"solver": "one_sided", "lower_steps": 8, "schedule": {"upper": "constant"}},
     ORDINARY: {"solver": "none", "recompute": False},
 }
 
@@ -81,8 +83,8 @@ class Case(NamedTuple):
     """Of the recorded figures."""
     variants: Sequence[str]
     better: int = 1
-    quick: tuple[float, float] | None = None
-    """The loss to reach, and the most time for that, as a multiple of ordinary training's."""
+    quick: tuple[str, float, float] | None = None
+    """A variant, its loss to reach, and the most time, as a multiple of ordinary training's."""
 
 
 _LOSS = Column("main_test_loss/target", "Test loss")
@@ -99,7 +101,7 @@ CASES = {
         seeds=3,
         variants=(DEFAULTS, BF16, QUICK, ORDINARY),
         better=-1,
-        quick=(2.751, 1.5),
+        quick=(QUICK, 2.751, 1.5),
     ),
     "distilgpt2": Case(
         mixture.SPEC | {"mixture": {"main_steps": 18}},
@@ -107,9 +109,9 @@ CASES = {
         [_LOSS, _EQUAL, _SECONDS],
         _LOSS.metric,
         seeds=1,
-        variants=(QUICK, ORDINARY),
+        variants=(QUICK_AND_SHORT, ORDINARY),
         better=-1,
-        quick=(3.238, 1.8),
+        quick=(QUICK_AND_SHORT, 3.238, 1.8),
     ),
     "selection": Case(
         selection.SPEC | {"precision": "full", "steps": 6, "selection": {"warmup_steps": 8}},
@@ -188,12 +190,11 @@ def main() -> None:
             ratio = fmean(values(name, "seconds")) / fmean(values(ORDINARY, "seconds"))
             targets[f"{name}: {ratio:.2f} of ordinary training's time, at most 2"] = ratio <= 2
     if case.quick:
-        loss, ratio = fmean(values(QUICK, quality)), fmean(values(QUICK, "seconds"))
-        ratio /= fmean(values(ORDINARY, "seconds"))
-        targets[f"{QUICK}: a loss of {loss:.3f}, at most {case.quick[0]}"] = loss <= case.quick[0]
-        targets[f"{QUICK}: {ratio:.2f} of the time, at most {case.quick[1]}"] = (
-            ratio <= case.quick[1]
-        )
+        name, most_loss, most_time = case.quick
+        loss = fmean(values(name, quality))
+        ratio = fmean(values(name, "seconds")) / fmean(values(ORDINARY, "seconds"))
+        targets[f"{name}: a loss of {loss:.3f}, at most {most_loss}"] = loss <= most_loss
+        targets[f"{name}: {ratio:.2f} of the time, at most {most_time}"] = ratio <= most_time
     conclude(targets)
 
 

@@ -48,4 +48,4 @@ from bros_core._engine.torch_compat import ITEM, TorchDispatchMode, abort_proces
 from bros_core._engine.torch_compat import has_fast_bf16, is_zero_tensor, mutates_arguments
 from bros_core._engine.torch_compat import sequence_number, tree_leaves, tree_map_only, view_base
 from bros_core._engine.whole_gradients import gradient_bytes, holds_gradient, in_backward
-from bros_core._engine.hvp.backward_pass import Evaluation, OnGradient
+from bros_core._engine.hvp.backward_pass import Evaluation, OnGradient, Shared

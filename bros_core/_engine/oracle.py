@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from torch import Tensor, nn
 
 from bros_core._engine.checkpointing.replay import evaluating
-from bros_core._engine.hvp.backward_pass import Evaluation, StepInBackward, forward_backward
+from bros_core._engine.hvp.backward_pass import Evaluation, Shared, StepInBackward, forward_backward
 from bros_core._engine.hvp.finite_differences import FiniteDifferences
 from bros_core._engine.hvp.forward_pass import Query
-from bros_core._engine.micro_batches import Loss, is_foreign
+from bros_core._engine.micro_batches import Loss
 from bros_core._engine.projection.projectors import IDENTITY, Factored, Projector
 from bros_core._engine.runner import Network, PerBlock, SegmentRunner
 
@@ -40,8 +40,7 @@ class Oracle:
         here, differences = SegmentRunner(self.network, projectors), self.differences
         repeat = False
         if differences and queries and differences.calibrate(here, self.check_loss, queries[0]):
-            # A foreign model's step may have to be taken again, from the same Y.
-            if self.step_lower and not is_foreign(self.lower_loss):
+            if self.step_lower:
                 return differences.products_then_step(
                     here, self.lower_loss, queries, self.step_lower
                 )
@@ -55,6 +54,16 @@ class Oracle:
             queries = [
                 Query(each.directions, _sketched(each.results, projectors)) for each in queries
             ]
+        if self.step_lower and queries and not differences:
+            shared = {
+                place: Shared(
+                    here.projectors,
+                    grad_buffers,
+                    [each._replace(part=None) for each in queries if each.covers(place)],
+                )
+                for place in range(len(self.lower_loss))
+            }
+            return self.step_lower(None, shared)
         return forward_backward(here, self.lower_loss, grad_buffers, queries, repeat=repeat)
 
     def product(self, projectors: Sequence[Projector], query: Query) -> None:

@@ -71,7 +71,8 @@ class SegmentRunner:
     """One pass's view of the network, at Y + `epsilon`·`shift`, which is full-size if `whole`.
 
     Projectable blocks are hooked: they go through the projected layer. The others are ordinary
-    autograd `leaves`. A run that is a `repeat` leaves running statistics as they are.
+    autograd `leaves`. A run that is a `repeat` leaves running statistics as they are. Only with
+    `keeps_inputs` can it give whole gradients.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class SegmentRunner:
         epsilon: float = 0.0,
         *,
         whole: bool = False,
+        keeps_inputs: bool = False,
     ) -> None:
         self.network, self.projectors = network, projectors
         self.leaves: dict[int, Tensor] = {}
@@ -97,6 +99,7 @@ class SegmentRunner:
                 hook = WeightHook(
                     parameter.detach(), projectors[index], network.anchor, mode, epsilon=epsilon
                 )
+                hook.keeps_inputs = keeps_inputs
                 if offset and whole:
                     hook.offset = offset.values
                 else:
@@ -111,7 +114,10 @@ class SegmentRunner:
                 self.leaves[index] = self._swaps[id(parameter)] = moved
 
     def prepare_backward(
-        self, grad_buffers: PerBlock | None, directions: PerBlock | None = None
+        self,
+        grad_buffers: PerBlock | None,
+        directions: PerBlock | None = None,
+        whole_buffers: PerBlock | None = None,
     ) -> None:
         """Say where the next backward pass puts the hooked blocks' derivatives.
 
@@ -121,6 +127,7 @@ class SegmentRunner:
         for index, hook in self._hooks.values():
             hook.grad_buffer = grad_buffers[index] if grad_buffers else None
             hook.direction = directions[index] if directions else None
+            hook.whole_buffer = whole_buffers[index] if whole_buffers else None
 
     def run(
         self,

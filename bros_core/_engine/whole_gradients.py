@@ -5,17 +5,25 @@ weight is finished after the first segment that uses it, so a tied one waits. Mi
 side by side, a segment at a time, since each must see the weights as they were.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
-from bros_core._engine.hvp.backward_pass import Backward, Evaluation, OnGradient, forward_backward
-from bros_core._engine.hvp.forward_pass import Boundary, leave_segment
+from bros_core._engine.hvp.backward_pass import (
+    Backward,
+    Evaluation,
+    OnGradient,
+    Shared,
+    forward_backward,
+)
+from bros_core._engine.hvp.forward_pass import Boundary, jvp, leave_segment
 from bros_core._engine.micro_batches import Loss, MicroBatch, Segment
 from bros_core._engine.projection.projectors import IDENTITY, Factored
 from bros_core._engine.runner import Network, SegmentRunner
+from bros_core._engine.vjp import Optionals
 
 # In bytes. Going a segment at a time would cost a smaller gradient more time than it saves memory.
 SMALL_GRADIENT = 2**24
@@ -34,33 +42,59 @@ def holds_gradient(network: Network, micro_batches: int, boundary_bytes: int, le
 
 
 def in_backward(
-    network: Network, loss: Loss, on_gradient: OnGradient, *, repeat: bool, hold: bool
+    network: Network,
+    loss: Loss,
+    on_gradient: OnGradient,
+    shared: Mapping[int, Shared],
+    *,
+    repeat: bool,
+    hold: bool,
 ) -> Evaluation:
     """`on_gradient` is called once for each block. With `hold`, that is after the whole pass."""
-    runner = SegmentRunner(network, [IDENTITY] * len(network.blocks))
+    count = len(network.blocks)
+    alone = Shared([IDENTITY] * count, [None] * count)
+    plain = SegmentRunner(network, alone.projectors, keeps_inputs=True)
+
+    def runner(own: Shared) -> SegmentRunner:
+        return plain if own is alone else SegmentRunner(network, own.projectors, keeps_inputs=True)
+
+    extras = [shared.get(place, alone) for place in range(len(loss))]
+    work = [(runner(own), micro_batch, own) for micro_batch, own in zip(loss, extras, strict=True)]
     gradients = _Gradients(network, on_gradient)
-    gradients.allocate(set(range(len(network.blocks)) if hold else runner.leaves))
-    if hold:
-        found = forward_backward(runner, loss, gradients.buffers, repeat=repeat)
-    else:
-        found = _by_segment(runner, loss, gradients, repeat)
+    gradients.allocate(set(range(count) if hold else plain.leaves))
+    found = (_in_turn if hold else _by_segment)(work, gradients, repeat)
     gradients.hand_over(keep=set())
     return found
 
 
-def _by_segment(
-    runner: SegmentRunner, loss: Loss, gradients: "_Gradients", repeat: bool
-) -> Evaluation:
-    upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
+_Work = Sequence[tuple[SegmentRunner, MicroBatch, Shared]]
+
+
+def _in_turn(work: _Work, gradients: "_Gradients", repeat: bool) -> Evaluation:
+    losses, total = [], list[Tensor]()
+    for runner, micro_batch, (_, sketches, queries) in work:
+        loss, upper = forward_backward(
+            runner, [micro_batch], sketches, queries, repeat=repeat, whole_buffers=gradients.buffers
+        )
+        losses.append(loss)
+        total = list(map(Tensor.add_, total, upper)) if total else upper
+    return Evaluation(torch.stack(losses).sum(), total)
+
+
+def _by_segment(work: _Work, gradients: "_Gradients", repeat: bool) -> Evaluation:
+    network, leaves = work[0][0].network, set(work[0][0].leaves)
+    upper = [torch.zeros_like(tensor) for tensor in network.upper]
     passes = []
-    for micro_batch in loss:
-        alone = micro_batch if len(loss) == 1 else micro_batch._replace(kept=1)
-        passes.append(_Pass(runner, alone, gradients, upper, repeat))
+    for runner, micro_batch, shared in work:
+        # Together they keep as many segments as one would alone.
+        kept = 1 if shared.queries else max(1, micro_batch.kept // len(work))
+        own = micro_batch._replace(kept=kept)
+        passes.append(_Pass(runner, own, shared, gradients, upper, repeat))
         passes[-1].go_back()
-    with preserved_randomness(runner.network.device):
+    with preserved_randomness(network.device):
         while left := max(len(each.visits) for each in passes):
             waiting = (visit.used for each in passes for visit in each.visits)
-            gradients.hand_over(keep=set(runner.leaves).union(*waiting))
+            gradients.hand_over(keep=leaves.union(*waiting))
             for each in passes:
                 if len(each.visits) == left:
                     each.go_back()
@@ -111,22 +145,29 @@ class _Pass:
         self,
         runner: SegmentRunner,
         micro_batch: MicroBatch,
+        shared: Shared,
         gradients: _Gradients,
         upper: list[Tensor],
         repeat: bool,
     ) -> None:
-        self._gradients, self._backward = gradients, Backward(runner, gradients.buffers, [], upper)
+        self._gradients, queries = gradients, shared.queries
+        self._backward = Backward(runner, shared.grad_buffers, queries, upper, gradients.buffers)
+        tangents: Optionals = [None] * len(queries)
         self.visits: list[_Visit] = []
         segments, value, frozen = micro_batch.segments, micro_batch.start, True
         for place, segment in enumerate(segments):
             kept = place >= len(segments) - micro_batch.kept
-            boundary, runner.used = Boundary(value, [], RandomState(runner.network.device)), set()
-            with torch.set_grad_enabled(kept or frozen):
-                output = runner.run(segment, value, repeat=repeat)
+            boundary = Boundary(value, tangents, RandomState(runner.network.device))
+            runner.used = set()
+            with torch.set_grad_enabled(kept or frozen or bool(queries)):
+                output = runner.run(segment, value, repeat=repeat, twice=bool(queries))
+                if queries and not kept:
+                    tangents = jvp(runner, output, boundary, queries)
             frozen = frozen and not output.requires_grad
             boundary = boundary if kept else leave_segment(segment, boundary, output)
             self.visits.append(_Visit(segment, boundary, output if kept else None, runner.used))
             value = output.detach().requires_grad_(not frozen)
+            del output
         runner.used = set()
         self.loss: Tensor = value.detach()
         self._backward.delta = torch.ones_like(self.loss)
@@ -134,7 +175,7 @@ class _Pass:
 
     def go_back(self) -> None:
         segment, boundary, output, used = self.visits.pop()
-        if self._backward.delta is None:
+        if self._backward.has_ended:
             return
         self._gradients.allocate(used)
         if output is not None:

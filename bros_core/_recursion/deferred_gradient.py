@@ -1,7 +1,7 @@
 """A large model defers ∇g to a later pass, so that only one sketch is alive at a time.
 
 Z's direction is found and applied first. ∇g then takes a pass of its own, on the same batch at the
-same Y and x. So does a step of Y in the backward pass, unless finite differences share that pass.
+same Y and x. So does a step of Y in the backward pass, unless it shares the first one.
 """
 
 from collections.abc import Sequence

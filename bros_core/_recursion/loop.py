@@ -16,7 +16,7 @@ from bros_core._recursion.deferred_gradient import DeferredGradient
 from bros_core._recursion.divergence import checked_norm
 from bros_core._recursion.estimate import Estimate, Iterate, ordinary
 from bros_core._recursion.losses import Losses, unsegmented
-from bros_core._recursion.lower_step import LowerStep, steps_in_backward
+from bros_core._recursion.lower_step import LowerStep, shares_pass, steps_in_backward
 from bros_core._recursion.optimizers import Optimizer
 from bros_core._recursion.problem import Problem
 from bros_core._recursion.rounding import StochasticRounding
@@ -58,6 +58,12 @@ class Recursion(BilevelState):
         assert self._first_losses is not None
         micro_batches = len(self._first_losses.lower)
         self._warnings += diagnostics.storage_warnings(problem, options, micro_batches)
+        self._shares_pass = shares_pass(
+            options, self._first_losses.lower, self._subspaces.defer_gradient, not self.differences
+        )
+        if self._shares_pass and not self.differences:
+            # Each boundary then has a tangent.
+            self._boundary_bytes *= 2
         self._later: DeferredGradient | None = None
         self._lower_step: LowerStep | None = None
         self.steps_at_bound = 0
@@ -185,8 +191,7 @@ class Recursion(BilevelState):
         self._at = at if self._whitened else None
         self._lower_step = step = self._begin_lower_step(losses.lower)
         if step:
-            # A large model has no room for a segment's gradient beside Z's sketch.
-            shared = replace(at.oracle, step_lower=None if at.defer_gradient else step.take)
+            shared = replace(at.oracle, step_lower=step.take if self._shares_pass else None)
             at = at._replace(oracle=shared, wants_gradient=False)
         with self._replaying_step():
             defers = step or at.defer_gradient

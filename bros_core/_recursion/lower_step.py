@@ -3,6 +3,8 @@
 A sketch's noise would cost a deep model more than half its steps, and this holds less.
 """
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 
@@ -16,6 +18,16 @@ from bros_core._spec import SOLVERS, Options
 def steps_in_backward(options: Options) -> bool:
     spec = options.optimizer
     return spec.in_backward and spec.state == "full" and not SOLVERS[options.solver].subtracts
+
+
+def shares_pass(options: Options, loss: engine.Loss, large: bool, exact: bool) -> bool:
+    """Whether the step takes its gradient from the pass for the Hessian-vector products.
+
+    A large model has no room for a segment's gradient beside Z's sketch, nor one in bf16 for the
+    tangents of all micro-batches. A foreign model's pass may be taken again, from the same Y.
+    """
+    lean = exact and options.storage == "bf16"
+    return SOLVERS[options.solver].bilevel and not (large or lean or engine.is_foreign(loss))
 
 
 class LowerStep:
@@ -43,7 +55,11 @@ class LowerStep:
         self._turns = sorted(range(len(blocks)), key=lambda index: blocks[index].projectable)
 
     def take(
-        self, observe: engine.OnGradient | None = None, *, repeat: bool = False
+        self,
+        observe: engine.OnGradient | None = None,
+        shared: Mapping[int, engine.Shared] | None = None,
+        *,
+        repeat: bool = False,
     ) -> engine.Evaluation:
         """`observe` sees this rank's gradients. The result is this rank's too."""
 
@@ -61,7 +77,7 @@ class LowerStep:
         self.taken = True
         self._optimizer.count_step()
         return engine.in_backward(
-            self._network, self._loss, on_gradient, repeat=repeat, hold=self._hold
+            self._network, self._loss, on_gradient, shared or {}, repeat=repeat, hold=self._hold
         )
 
     def row_norms(self) -> list[Direction]:

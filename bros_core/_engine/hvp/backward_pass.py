@@ -5,7 +5,7 @@ with a graph, differentiates it and drops it. A micro-batch of one segment is th
 backpropagation, or plain double backward. Gradient accumulation is the loop over micro-batches.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -21,6 +21,7 @@ from bros_core._engine.hvp.forward_pass import (
     segment_inputs,
 )
 from bros_core._engine.micro_batches import Loss, MicroBatch, Segment
+from bros_core._engine.projection.projectors import Projector
 from bros_core._engine.runner import PerBlock, SegmentRunner
 from bros_core._engine.vjp import Optionals, Roots, vjp
 
@@ -31,10 +32,22 @@ class Evaluation(NamedTuple):
     """A derivative for x: of the loss, or of its slope along the first query (J)."""
 
 
+class Shared(NamedTuple):
+    """What else a micro-batch gives in the pass that takes the whole gradient."""
+
+    projectors: Sequence[Projector]
+    grad_buffers: PerBlock
+    """For sketches of the hooked blocks' gradients."""
+    queries: Sequence[Query] = ()
+
+
 OnGradient = Callable[[int, Tensor], None]
 """Takes a block's number and its whole gradient."""
-StepInBackward = Callable[[OnGradient], Evaluation]
-"""Takes ∇g and steps Y. Its argument sees each block's gradient first."""
+StepInBackward = Callable[[OnGradient | None, Mapping[int, Shared]], Evaluation]
+"""Takes ∇g and steps Y. Its first argument sees each block's gradient before that.
+
+The second is by the micro-batches' places.
+"""
 
 
 def forward_backward(
@@ -45,6 +58,7 @@ def forward_backward(
     *,
     scale: float = 1.0,
     repeat: bool = False,
+    whole_buffers: PerBlock | None = None,
 ) -> Evaluation:
     """Add `scale` times the loss's sketched gradient to the buffers, and answer the queries."""
     upper = [torch.zeros_like(tensor) for tensor in runner.network.upper]
@@ -59,7 +73,7 @@ def forward_backward(
         lean = len(asked) > 1 and runner.network.low_memory
         dropped = len(micro_batch.segments) // 4 if lean else 0
         boundaries = forward(runner, micro_batch, asked, repeat, dropped)
-        backward = Backward(runner, grad_buffers, asked, upper)
+        backward = Backward(runner, grad_buffers, asked, upper, whole_buffers)
         values.append(backward.begin(micro_batch.segments[-1], boundaries.pop(), scale, repeat))
         backward.finish(micro_batch, boundaries)
         if prefix:
@@ -98,13 +112,10 @@ class Backward:
         grad_buffers: PerBlock,
         queries: Sequence[Query],
         upper: list[Tensor],
+        whole_buffers: PerBlock | None = None,
     ) -> None:
-        self._runner, self._grad_buffers, self._queries, self._upper = (
-            runner,
-            grad_buffers,
-            queries,
-            upper,
-        )
+        self._runner, self._queries, self._upper = runner, queries, upper
+        self._grad_buffers, self._whole_buffers = grad_buffers, whole_buffers
         self.delta: Tensor | None = None
         self._delta_tangents: Optionals = [None] * len(queries)
 
@@ -112,6 +123,11 @@ class Backward:
     def cotangent(self) -> Tensor | None:
         """What earlier segments need for x's derivative: δ, or its tangent for the first query."""
         return self._delta_tangents[0] if self._queries else self.delta
+
+    @property
+    def has_ended(self) -> bool:
+        """Nothing flows to the earlier segments."""
+        return all(each is None for each in (self.delta, *self._delta_tangents))
 
     @torch.enable_grad()
     def begin(self, segment: Segment, boundary: Boundary, scale: float, repeat: bool) -> Tensor:
@@ -124,9 +140,7 @@ class Backward:
         """Go back through the segments that `boundaries` enter, and use these up."""
         if boundaries:
             with preserved_randomness(self._runner.network.device):
-                while boundaries and any(
-                    d is not None for d in (self.delta, *self._delta_tangents)
-                ):
+                while boundaries and not self.has_ended:
                     if len(boundaries) > 1 and boundaries[-1].value is None:
                         boundaries[0].randomness.restore()
                         first = micro_batch._replace(
@@ -145,13 +159,14 @@ class Backward:
             self._runner.network.mismatch.compare(output, boundary.output_checksum)
         self.differentiate(output, boundary)
 
+    @torch.enable_grad()
     def differentiate(self, output: Tensor, boundary: Boundary) -> None:
         runner, queries = self._runner, self._queries
-        runner.prepare_backward(self._grad_buffers)
+        runner.prepare_backward(self._grad_buffers, whole_buffers=self._whole_buffers)
         slopes = self._accumulate(
             [(output, self.delta)],
             boundary,
-            self._grad_buffers,
+            self._whole_buffers or self._grad_buffers,
             to_upper=not queries,
             create_graph=bool(queries),
         )

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
 from bros_core._engine.hvp import comparison
-from bros_core._engine.hvp.backward_pass import Evaluation, StepInBackward, forward_backward
+from bros_core._engine.hvp.backward_pass import Evaluation, Shared, StepInBackward, forward_backward
 from bros_core._engine.hvp.comparison import GOOD, TOLERABLE
 from bros_core._engine.hvp.decisions import Comparisons
 from bros_core._engine.hvp.forward_pass import Query
@@ -118,8 +118,13 @@ class FiniteDifferences:
     def products_then_step(
         self, here: SegmentRunner, loss: Loss, queries: Sequence[Query], step: StepInBackward
     ) -> Evaluation:
-        """As `products`, with ∇g(Y) taken last, by the pass that also steps Y."""
-        network, start = here.network, RandomState(here.network.device)
+        """As `products`, with ∇g(Y) taken last, by the pass that also steps Y.
+
+        That pass also gives the ∇g(Y) of one query on part of the batch.
+        """
+        network, starts = here.network, [RandomState(here.network.device)]
+        moved: list[_Moved | None] = []
+        shared: dict[int, Shared] = {}
 
         def subtract(index: int, gradient: Tensor) -> None:
             sketch = here.projectors[index].project(gradient)
@@ -130,12 +135,23 @@ class FiniteDifferences:
                     result.values.div_(own.epsilon)
 
         with full_precision(network.device):
-            distance, lengths = comparison.distance(network, self.step), map(Query.length, queries)
-            moved = [
-                _add_moved(here, loss, query, distance / length, start) if length else None
-                for query, length in zip(queries, lengths, strict=True)
-            ]
-            return _with_mixed(step(subtract), moved[0])
+            distance = comparison.distance(network, self.step)
+            for query in queries:
+                if not (length := query.length()):
+                    moved.append(None)
+                elif query.part is None and len(starts) == 1:
+                    moved.append(_add_in_turn(here, loss, query, distance / length, starts))
+                elif query.part is None or len(starts) == 1 or shared:
+                    moved.append(_add_moved(here, loss, query, distance / length, starts[0]))
+                else:
+                    runner, results = _narrowed(here, query, distance / length)
+                    for place in query.part:
+                        with preserved_randomness(network.device):
+                            starts[place].restore()
+                            forward_backward(runner, [loss[place]], results, scale=-1, repeat=True)
+                        shared[place] = Shared(runner.projectors, results)
+                    moved.append(_Moved(-distance / length, []))
+            return _with_mixed(step(subtract, shared), moved[0])
 
     def _check(self, here: SegmentRunner, loss: Loss, query: Query) -> None:
         products, errors = comparison.product_sampler(here, loss, query), {}
@@ -194,6 +210,19 @@ def _add_moved(
     if query.part is not None:
         add(SegmentRunner(here.network, runner.projectors), -1)
     return _Moved(epsilon, add(runner, 1).upper)
+
+
+def _add_in_turn(
+    here: SegmentRunner, loss: Loss, query: Query, epsilon: float, starts: list[RandomState]
+) -> _Moved:
+    """Add ∇g(Y + εD) to its results, and to `starts` the generators after each micro-batch."""
+    (runner, results), upper = _narrowed(here, query, epsilon), list[Tensor]()
+    with preserved_randomness(here.network.device):
+        for micro_batch in loss:
+            found = forward_backward(runner, [micro_batch], results, repeat=True).upper
+            upper = list(map(Tensor.add_, upper, found)) if upper else found
+            starts.append(RandomState(here.network.device))
+    return _Moved(epsilon, upper)
 
 
 def _with_mixed(base: Evaluation, moved: _Moved | None) -> Evaluation:

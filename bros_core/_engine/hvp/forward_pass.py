@@ -57,7 +57,7 @@ def forward(
         with torch.set_grad_enabled(bool(queries) or frozen):
             output = runner.run(segment, boundaries[-1].value, repeat=repeat, twice=bool(queries))
             frozen = frozen and not output.requires_grad
-            tangents = _jvp(runner, output, boundaries[-1], queries) if queries else []
+            tangents = jvp(runner, output, boundaries[-1], queries) if queries else []
         output = output.detach().requires_grad_(not frozen)
         boundaries[-1] = leave_segment(segment, boundaries[-1], output)
         if 1 < len(boundaries) <= dropped + 1:
@@ -71,7 +71,7 @@ def leave_segment(segment: Segment, boundary: Boundary, output: Tensor) -> Bound
     return boundary._replace(output_checksum=checksum(output)) if segment.foreign else boundary
 
 
-def _jvp(
+def jvp(
     runner: SegmentRunner, output: Tensor, boundary: Boundary, queries: Sequence[Query]
 ) -> Optionals:
     """The output's tangent for each query.

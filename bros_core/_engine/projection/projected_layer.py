@@ -35,6 +35,9 @@ class WeightHook:
     mode: BackwardMode
     grad_buffer: Factored | None = None
     """Receives the sketched derivative."""
+    keeps_inputs: bool = False
+    whole_buffer: Factored | None = None
+    """Receives the whole gradient, for which the forward pass must keep the inputs."""
     direction: Factored | None = None
     """The weight's tangent, in a second backward pass."""
     shift: Factored | None = None
@@ -97,7 +100,7 @@ class _Forward(torch.autograd.Function):
                 )
         # Returned and saved as an output, the features tie the adjoint to this node.
         features = features.detach()
-        ctx.save_for_backward(features)
+        ctx.save_for_backward(features, inputs.detach() if hook.keeps_inputs else None)
         ctx.layer, ctx.hook, ctx.shape = layer, hook, inputs.shape
         ctx.set_materialize_grads(False)
         # Autograd forbids in-place edits, such as ReLU(inplace=True), of a view made in here.
@@ -106,12 +109,14 @@ class _Forward(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, delta: Tensor | None, feature_grad: Tensor | None) -> Any:
         layer, hook = ctx.layer, ctx.hook
-        (features,) = ctx.saved_tensors
+        features, inputs = ctx.saved_tensors
         input_grad = bias_grad = anchor_grad = None
         if delta is not None:
-            if hook.grad_buffer is not None:
-                with torch.no_grad():
+            with torch.no_grad():
+                if hook.grad_buffer is not None:
                     layer.accumulate(hook.grad_buffer, SavedInputs(features, hook.projector), delta)
+                if hook.whole_buffer is not None:
+                    layer.accumulate(hook.whole_buffer, SavedInputs(inputs, IDENTITY), delta)
             if torch.is_grad_enabled():
                 input_grad, anchor_grad = _Adjoint.apply(delta, features, hook.anchor, ctx)  # type: ignore[no-untyped-call]
             elif ctx.needs_input_grad[0]:

@@ -4,8 +4,10 @@ import pytest
 import torch
 from torch import nn
 
+from bros_core import DivergenceError
 from bros_core._catalog import SolveOptions as Options
 from bros_core._engine import whole_gradients
+from bros_core._engine.hvp import finite_differences
 from bros_core._recursion import ProcessGroup, Recursion, deferred_gradient
 from bros_core._recursion.user_problem import UserLoss
 from tests.core import reference
@@ -163,23 +165,56 @@ def moves_of_z_and_x(name, in_backward, **options):
     return [reference.flat(now) - then for now, then in zip(state, before, strict=True)]
 
 
+def largest_error(*found):
+    return max(reference.relative_error([a], [b]) for a, b in zip(*found, strict=True))
+
+
+def error_beside_a_sketch(name, **options):
+    return largest_error(*(moves_of_z_and_x(name, each, **options) for each in (True, False)))
+
+
 @pytest.mark.parametrize("name", ["gpt", "convolutional", "representation", "borrowed"])
 @pytest.mark.parametrize("solver", ["bros", "one_sided", "ma_soba"])
 @pytest.mark.parametrize("hvp", ["exact", "finite_difference"])
 def test_z_and_x_move_as_they_do_beside_a_sketch(name, solver, hvp):
-    found = (moves_of_z_and_x(name, each, solver=solver, hvp=hvp) for each in (True, False))
-    assert max(reference.relative_error([a], [b]) for a, b in zip(*found, strict=True)) < 1e-4
+    assert error_beside_a_sketch(name, solver=solver, hvp=hvp) < 1e-4
 
 
-def test_finite_differences_share_their_pass_with_it_unless_the_model_is_large(monkeypatch):
+def error_of_differences_with_dropout():
+    paths = ("finite_difference", "exact")
+    return largest_error(*(moves_of_z_and_x("gpt", True, hvp=p, probe_share=0.5) for p in paths))
+
+
+@pytest.mark.parametrize("hold", [True, False])
+def test_so_they_do_with_a_probe_on_part_of_the_batch(hold, monkeypatch):
+    monkeypatch.setattr("bros_core._engine.holds_gradient", lambda *_: hold)
+    assert error_beside_a_sketch("gpt", hvp="exact", probe_share=0.5) < 1e-4
+    assert error_of_differences_with_dropout() < 1e-4
+
+
+def test_the_comparison_notices_a_probe_with_other_dropout(monkeypatch):
+    add = finite_differences._add_in_turn
+
+    def with_one_start(here, loss, query, epsilon, starts):
+        moved = add(here, loss, query, epsilon, starts)
+        starts[:] = starts[-1:] * len(starts)
+        return moved
+
+    monkeypatch.setattr(finite_differences, "_add_in_turn", with_one_start)
+    with pytest.raises(DivergenceError):
+        error_of_differences_with_dropout()
+
+
+@pytest.mark.parametrize("hvp", ["exact", "finite_difference"])
+def test_the_products_share_their_pass_with_it_unless_the_model_is_large(hvp, monkeypatch):
     later, take = [], deferred_gradient.DeferredGradient.take
     monkeypatch.setattr(
         deferred_gradient.DeferredGradient, "take", lambda self: later.append(1) or take(self)
     )
-    shared = trained(built("gpt"), hvp="finite_difference")
+    shared = trained(built("gpt"), hvp=hvp)
     assert not later
     monkeypatch.setattr(deferred_gradient, "LARGE_SKETCH", 1)
-    assert_same(trained(built("gpt"), hvp="finite_difference"), shared)
+    assert_same(trained(built("gpt"), hvp=hvp), shared)
     assert len(later) == STEPS
 
 
