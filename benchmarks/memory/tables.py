@@ -117,8 +117,10 @@ def hugging_face() -> dict[str, bool]:
             if model in jobs:
                 MODELS[model] = MODELS["gpt"] | {"model": {"source": jobs[model]}}
             _record_model(title, compared := _compare(model, variants, rounds=0))
-            found = compared.textbook[BROS][0]
-            targets[f"{model}: memory {found:.3f}, at most {limit}"] = found <= limit
+            found = compared.memory[BROS] / compared.memory[next(iter(PLAIN))]
+            targets[f"{model}: {found:.3f} of plain PyTorch's memory, at most {limit}"] = (
+                found <= limit
+            )
     return targets
 
 
