@@ -118,9 +118,7 @@ def hugging_face() -> dict[str, bool]:
                 MODELS[model] = MODELS["gpt"] | {"model": {"source": jobs[model]}}
             _record_model(title, compared := _compare(model, variants, rounds=0))
             found = compared.memory[BROS] / compared.memory[next(iter(PLAIN))]
-            targets[f"{model}: {found:.3f} of plain PyTorch's memory, at most {limit}"] = (
-                found <= limit
-            )
+            targets[f"{model}: {found:.3f} of plain PyTorch's, at most {limit}"] = found <= limit
     return targets
 
 
