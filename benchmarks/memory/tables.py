@@ -117,8 +117,11 @@ def hugging_face() -> dict[str, bool]:
             if model in jobs:
                 MODELS[model] = MODELS["gpt"] | {"model": {"source": jobs[model]}}
             _record_model(title, compared := _compare(model, variants, rounds=0))
-            found = compared.memory[BROS] / compared.memory[next(iter(PLAIN))]
-            targets[f"{model}: {found:.3f} of plain PyTorch's, at most {limit}"] = found <= limit
+            found = compared.textbook[BROS][0]
+            if model not in jobs:
+                # The target for `solve` is a share of plain PyTorch's memory.
+                found = compared.memory[BROS] / compared.memory[next(iter(PLAIN))]
+            targets[f"{model}: memory {found:.3f}, at most {limit}"] = found <= limit
     return targets
 
 
