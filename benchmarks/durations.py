@@ -2,9 +2,11 @@
 
 import argparse
 import os
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -12,11 +14,16 @@ import torch
 import bros_core
 from benchmarks.figures import record
 from benchmarks.harness import conclude
+from benchmarks.label_errors.cases import CASES as LABELLED
+from benchmarks.label_errors.cases import draw
+from benchmarks.label_errors.files import as_dataset
 from benchmarks.mixing.cases import GPT, Stock, languages
 from bros_core._data import Dataset
 
 _CLEANING, _MIXTURE = {"task": "data_cleaning"}, {"task": "data_mixture"}
 _REWEIGHTING, _REPRESENTATION = {"task": "sample_reweighting"}, {"task": "hyper_representation"}
+_ENSEMBLE = _CLEANING | {"blend": {}}
+_HELD_OUT = {"table": 500, "images": 500, "photographs": 100}
 _DISTILGPT2 = {"source": "distilbert/distilgpt2", "sequence_length": 64}
 
 Cases = dict[str, tuple[str, dict[str, Any]]]
@@ -32,6 +39,9 @@ CASES: Cases = {
         "table",
         _CLEANING | {"model": {"name": "mlp"}, "steps": 1000, "refit": {"method": "soft"}},
     ),
+    "The ensemble on 20,000 rows of 200 numbers": ("table", _ENSEMBLE | {"batch_size": 2048}),
+    "The ensemble on the letter table": ("letter", _ENSEMBLE),
+    "The ensemble on 400 photographs": ("photographs", _ENSEMBLE),
     "Reweighting images with a ViT, `ma_soba`": (
         "images",
         _REWEIGHTING | {"solver": "ma_soba", "hvp": "exact", "steps": 80, "batch_size": 48},
@@ -72,13 +82,17 @@ def main() -> None:
     data = {
         "table": _labelled(20_000, 200),
         "images": _labelled(3000, 32, 32, 3),
+        "photographs": _labelled(400, 48, 48, 3),
+        "letter": as_dataset(draw(given.data, LABELLED["letter, flips"], 1, development=False)),
         "text": languages(Stock(given.data)).dataset(),
     }
     for name, (kind, own) in (DEVELOPMENT if given.development else CASES).items():
-        held_out = {} if kind == "text" else {"validation_size": 500}
-        spec = own | {"dataset": {"id": "own"} | held_out, "device": "cpu"}
+        held_out = {"validation_size": _HELD_OUT[kind]} if kind in _HELD_OUT else {}
+        spec = {"dataset": {"id": "own"} | held_out, "device": "cpu"} | own
         told, started = bros_core.estimate_memory(spec, data[kind]).seconds or 0, time.thread_time()
-        bros_core.run(spec, data[kind])
+        # With no embeddings in the cache.
+        with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, BROS_DATA_DIR=folder):
+            bros_core.run(spec, data[kind])
         ratio = told / (taken := time.thread_time() - started)
         header = ["Job", "Estimate, seconds", "Measured, seconds", "Ratio"]
         row = [name, f"{told:.0f}", f"{taken:.0f}", f"{ratio:.2f}"]

@@ -160,7 +160,7 @@ class TaskDefinition(Definition):
     plain_runs: Callable[[Any], Sequence[PlainRun]] = lambda spec: ()
     extras: Callable[[Any, DatasetSummary, int, int], Extras] = lambda *_: Extras()
     """From the spec, the data, and the bytes of Y and of x."""
-    is_timed: Callable[[Any], bool] = lambda spec: True
+    is_timed: Callable[[Any, DatasetSummary], bool] = lambda spec, summary: True
     """Whether its time follows from the shapes of its data, and can be estimated."""
     predictor: str | None = None
     """`module:name` of what makes a `Predictor` of a `SavedJob` and a device, if it classifies."""

@@ -11,7 +11,7 @@ import torch
 from bros_core._data import DatasetSummary
 from bros_core._engine import Loss, evaluating, is_check_due
 from bros_core._estimate.dry_run import made_up
-from bros_core._estimate.operations import CountingMode, seconds_of
+from bros_core._estimate.operations import CountingMode, Stopwatch, seconds_of
 from bros_core._recursion import (
     BilevelState,
     FixedModel,
@@ -28,9 +28,9 @@ _LATE_STEP, _UNCHECKED_USE = 8, 1001
 
 
 class _SamplingTrainer(Trainer):
-    def __init__(self, mode: CountingMode) -> None:
+    def __init__(self, watch: Stopwatch) -> None:
         super().__init__(PeakMemory(torch.device("cpu")), 0, None)
-        self._repeated = mode.repeated
+        self._repeated = watch.repeated
 
     def warn(self, *messages: str) -> None:
         """Nothing that is found on made-up data is true of the job."""
@@ -96,21 +96,26 @@ def _put_off_checks(state: BilevelState) -> None:
         state.differences.uses = _UNCHECKED_USE
 
 
-def count_operations(spec: Job, summary: DatasetSummary) -> CountingMode:
-    """A task that cannot run on made-up data has a `rehearse` that stands for its `run`."""
+def count_operations(spec: Job, summary: DatasetSummary) -> tuple[CountingMode, Any]:
+    """Also returns the task. One that cannot run on made-up data has `rehearse` for its `run`."""
     spec, data = made_up(spec, summary, evaluated=True)
-    mode = CountingMode()
+    watch = (mode := CountingMode()).between
     with mode, without_weights(), np.errstate(all="ignore"):
-        with mode.repeated(0):
+        with watch.repeated(0):
             task: Any = build_task(spec, data, torch.device("cpu"))
         if hasattr(task, "rehearse"):
-            task.rehearse(_SamplingTrainer(mode), mode.repeated)
+            task.rehearse(_SamplingTrainer(watch), watch.repeated)
         else:
-            task.run(_SamplingTrainer(mode))
-    return mode
+            task.run(_SamplingTrainer(watch))
+    return mode, task
 
 
 def duration(spec: Job, summary: DatasetSummary, threads: int) -> float:
-    counted = count_operations(spec, summary)
+    """Work that needs values is sampled by a task's `rehearse_for_real`."""
+    counted, task = count_operations(spec, summary)
     torch.set_num_threads(threads)
-    return seconds_of(counted)
+    watch = Stopwatch()
+    if hasattr(task, "rehearse_for_real"):
+        with watch.repeated(1):
+            task.rehearse_for_real(_SamplingTrainer(watch), watch.repeated)
+    return watch.seconds + seconds_of(counted)

@@ -30,37 +30,47 @@ _TIMING_SECONDS, _LONGEST_SECONDS, _LARGEST_BYTES = 4, 0.3, 2**29
 _WARM_SHARE = 0.65
 
 
-class CountingMode(ShapeOnlyMode):
+class Stopwatch:
     def __init__(self) -> None:
-        super().__init__()
-        self.calls: dict[tuple[Any, Call], float] = Counter()  # type: ignore[assignment]
-        self.count = self.between = 0.0
-        """All operations, views too, and the seconds that Python and autograd took between them."""
-        self._times, self._left = 1.0, _clock()
+        self.seconds, self.times, self._since = 0.0, 1.0, _clock()
 
     @contextmanager
     def repeated(self, times: float) -> Iterator[None]:
         """What is done within it counts so many times."""
-        self._note_gap()
-        before, self._times = self._times, self._times * times
+        self.lap()
+        before, self.times = self.times, self.times * times
         try:
             yield
         finally:
-            self._note_gap()
-            self._times = before
+            self.lap()
+            self.times = before
+
+    def lap(self) -> None:
+        self.seconds += self.times * ((now := _clock()) - self._since)
+        self._since = now
+
+    def skip(self) -> None:
+        """The time since the last lap does not count."""
+        self._since = _clock()
+
+
+class CountingMode(ShapeOnlyMode):
+    def __init__(self) -> None:
+        super().__init__()
+        self.calls: dict[tuple[Any, Call], float] = Counter()  # type: ignore[assignment]
+        self.count = 0.0
+        """All operations, views too."""
+        self.between = Stopwatch()
+        """What Python and autograd took between them."""
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self._note_gap()
-        self.count += self._times
-        if self._times and not is_view(func):
-            self.calls[func, describe_call(args, kwargs or {}, [])] += self._times
+        self.between.lap()
+        self.count += (times := self.between.times)
+        if times and not is_view(func):
+            self.calls[func, describe_call(args, kwargs or {}, [])] += times
         result = super().__torch_dispatch__(func, types, args, kwargs)
-        self._left = _clock()
+        self.between.skip()
         return result
-
-    def _note_gap(self) -> None:
-        self.between += self._times * ((now := _clock()) - self._left)
-        self._left = now
 
 
 def seconds_of(counted: CountingMode) -> float:
@@ -74,7 +84,7 @@ def seconds_of(counted: CountingMode) -> float:
             with suppress(RuntimeError, ValueError, IndexError, TypeError):
                 seconds = _timed(bound(*key, _filled, "cpu"))
         total += counted.calls[key] * seconds
-    python = max(0.0, counted.between - counted.count * _counting_overhead())
+    python = max(0.0, counted.between.seconds - counted.count * _counting_overhead())
     return total + _WARM_SHARE * python
 
 
@@ -131,4 +141,4 @@ def _counting_overhead() -> float:
     mode = CountingMode()
     with mode:
         run()
-    return (mode.between - _timed(run) / 2) / count
+    return (mode.between.seconds - _timed(run) / 2) / count

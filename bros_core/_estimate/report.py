@@ -92,7 +92,7 @@ def estimate_from_summary(
     shown = summary.model_dump(mode="json", exclude={"class_rows", "warnings"})
     limit = _MOST_SECONDS if budget is None else _MOST_SECONDS_FOR_A_BUDGET
     on_one_cpu = spec.devices == 1 and not spec.device.startswith("cuda")
-    timed = timed and on_one_cpu and TASKS[spec.task].is_timed(spec)
+    timed = timed and on_one_cpu and TASKS[spec.task].is_timed(spec, summary)
     question = json.dumps([spec.model_dump(mode="json"), shown, budget, timed])
     memory, _, seconds = _ask(question, limit).partition(b"\n")
     if isinstance(answer := json.loads(memory), list):

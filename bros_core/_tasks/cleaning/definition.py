@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from bros_core._data import DatasetSummary, is_text
+from bros_core._data import DatasetSummary, has_text, is_text
 from bros_core._definitions import Extras, Fields, Figures, Part, PlainRun, TaskDefinition
 from bros_core._errors import SpecError
 from bros_core._fields import Count, Integer, Positive, Section, invalid
@@ -99,8 +99,11 @@ def _extras(spec: Job, summary: DatasetSummary, *_: int) -> Extras:
     return Extras(forest_bytes(refit.trees, spec, summary), imports=140 * 2**20)
 
 
-def _is_timed(spec: Job) -> bool:
-    return not (ensemble_of(spec) or ((refit := section_of(spec, Refit)) and refit.trees))
+def _is_timed(spec: Job, summary: DatasetSummary) -> bool:
+    """A summary does not say how long the texts are."""
+    if ensemble_of(spec):
+        return not has_text(summary.columns)
+    return not ((refit := section_of(spec, Refit)) and refit.trees)
 
 
 CLEANING = TaskDefinition(

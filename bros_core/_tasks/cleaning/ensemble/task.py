@@ -6,11 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bros_core._data import LabelledData, Split, has_text
+from bros_core._data import LabelledData, Split, has_text, is_image
 from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import SOLVERS, Job
+from bros_core._spec import SOLVERS, Job, ModelSpec
 from bros_core._tasks.cleaning.ensemble import accuracy, duplicates
 from bros_core._tasks.cleaning.ensemble.features.embedding import content_of
+from bros_core._tasks.cleaning.ensemble.features.encoder_choice import image_encoder
 from bros_core._tasks.cleaning.ensemble.features.inputs import Inputs, Rows, blocks
 from bros_core._tasks.cleaning.ensemble.layout import Layout, lay_out
 from bros_core._tasks.cleaning.ensemble.models.members import (
@@ -22,7 +23,13 @@ from bros_core._tasks.cleaning.ensemble.models.members import (
 )
 from bros_core._tasks.cleaning.ensemble.noise_model import fit_noise_model, noise_free
 from bros_core._tasks.cleaning.ensemble.random_sample import sample_metrics, sample_warnings
-from bros_core._tasks.cleaning.ensemble.section import Blend
+from bros_core._tasks.cleaning.ensemble.rehearsal import (
+    Repeated,
+    Sizes,
+    rehearse_encoder,
+    rehearse_members,
+)
+from bros_core._tasks.cleaning.ensemble.section import Blend, encoder_spec
 from bros_core._tasks.cleaning.ensemble.stacking import Predictions, Stacker, fit_stacker
 from bros_core._tasks.cleaning.ensemble.trusted import FEW_TRUSTED, fair_rows, trust_warnings
 from bros_core._tasks.cleaning.ensemble.verdicts import judge, most_false_alarms, summed_up
@@ -33,6 +40,7 @@ from bros_core._training import Metrics, Outcome, Trainer
 
 # The rows of a piece of work, and the steps that it counts as.
 _TEXTS, _IMAGES, _TABLE = (256, 16), (32, 8), (4096, 1)
+_EMBEDDING_SIZE = 512
 # Programs that read these from a suggested job with a refit find them here too.
 _ALIASES = ("validation_loss", "validation_accuracy", "test_loss", "test_accuracy")
 _SYSTEMATIC = (
@@ -79,6 +87,26 @@ class EnsembleCleaning:
     def problem(self) -> Problem:
         """As large as the largest member's. Only a memory estimate reads it."""
         return made_up_problem(self._spec, len(self._splits.classes), self._device)
+
+    def rehearse(self, _: Trainer, repeated: Repeated) -> None:
+        if encoder := self._image_encoder():
+            rows = sum(len(own) for _, own in (*self._pooled, *self._unseen, *self._tested))
+            rehearse_encoder(encoder, self._splits.train, rows, repeated)
+
+    def rehearse_for_real(self, trainer: Trainer, repeated: Repeated) -> None:
+        splits, is_plain = self._splits, content_of(self._data, self._splits.train) is None
+        trusted, tested = (len(each.y) if each else 0 for each in (splits.validation, splits.test))
+        inputs = splits.train.x[0].size if is_plain else _EMBEDDING_SIZE
+        rows = len(self._learned), trusted, len(self._rest) + tested
+        categories = sum(len(column.categories) for column in self._data.columns)
+        sizes = Sizes(*rows, inputs, len(splits.classes), categories)
+        rehearse_members(self._plan, self._spec, sizes, trainer, repeated)
+
+    def _image_encoder(self) -> ModelSpec | None:
+        if not is_image(shape := self._splits.train.x.shape[1:]):
+            return None
+        source = image_encoder(shape)
+        return self._ensemble.encoder or (encoder_spec(source) if source else None)
 
     def run(self, trainer: Trainer) -> Outcome:
         spec, splits = self._spec, self._splits

@@ -29,7 +29,7 @@ class Forests:
     def grow(self, rows: range, targets: Callable[[int], Tensor], trainer: Trainer) -> "Forests":
         """`targets` gives, for a fold, each class's probability for each row of the pool."""
         self._folds = run_pieces(
-            trainer, FOLDS, STEPS_A_FOLD, lambda f: self._one(rows, f, targets(f))
+            trainer, FOLDS, STEPS_A_FOLD, lambda f: self.fit(rows, f, targets(f))
         )
         return self
 
@@ -52,7 +52,8 @@ class Forests:
         trees = [tree for fold in self._folds for tree in fold.estimators_]
         return tree_tensors(trees) | {"floor": torch.tensor(_DOUBT / self._pool.classes)}
 
-    def _one(self, rows: range, fold: int, targets: Tensor) -> Any:
+    def fit(self, rows: range, fold: int, targets: Tensor, threads: int | None = None) -> Any:
+        """One fold's forest."""
         from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
 
         seen = (self._pool.folds != fold).cpu()
@@ -62,7 +63,7 @@ class Forests:
         size = forest_size(int(seen.sum()), self._table.shape[1], self._pool.classes)
         settings = {
             "max_features": size.features_a_split,
-            "n_jobs": torch.get_num_threads(),
+            "n_jobs": threads or torch.get_num_threads(),
             "random_state": stream_seed(self._seed, "forest", fold) % 2**32,
         }
         if rows.start and len(rows) < _FEW_TRUSTED_ROWS:
