@@ -139,18 +139,13 @@ class FiniteDifferences:
             for query in queries:
                 if not (length := query.length()):
                     moved.append(None)
-                elif query.part is None and len(starts) == 1:
+                elif query is queries[0]:
                     moved.append(_add_in_turn(here, loss, query, distance / length, starts))
-                elif query.part is None or len(starts) == 1 or shared:
-                    moved.append(_add_moved(here, loss, query, distance / length, starts[0]))
-                else:
-                    runner, results = _narrowed(here, query, distance / length)
-                    for place in query.part:
-                        with preserved_randomness(network.device):
-                            starts[place].restore()
-                            forward_backward(runner, [loss[place]], results, scale=-1, repeat=True)
-                        shared[place] = Shared(runner.projectors, results)
+                elif query.part and moved[0] and not shared:
+                    shared = _subtract_part(here, loss, query, distance / length, starts)
                     moved.append(_Moved(-distance / length, []))
+                else:
+                    moved.append(_add_moved(here, loss, query, distance / length, starts[0]))
             return _with_mixed(step(subtract, shared), moved[0])
 
     def _check(self, here: SegmentRunner, loss: Loss, query: Query) -> None:
@@ -223,6 +218,21 @@ def _add_in_turn(
             upper = list(map(Tensor.add_, upper, found)) if upper else found
             starts.append(RandomState(here.network.device))
     return _Moved(epsilon, upper)
+
+
+def _subtract_part(
+    here: SegmentRunner, loss: Loss, query: Query, epsilon: float, starts: list[RandomState]
+) -> dict[int, Shared]:
+    """Subtract ∇g(Y + εD) from its results, and ask the last pass to add ∇g(Y).
+
+    The two must have the same dropout, so each micro-batch begins as it does in the whole batch.
+    """
+    runner, results = _narrowed(here, query, epsilon)
+    with preserved_randomness(here.network.device):
+        for place in query.part or ():
+            starts[place].restore()
+            forward_backward(runner, [loss[place]], results, scale=-1, repeat=True)
+    return dict.fromkeys(query.part or (), Shared(runner.projectors, results))
 
 
 def _with_mixed(base: Evaluation, moved: _Moved | None) -> Evaluation:
