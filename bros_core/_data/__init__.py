@@ -6,7 +6,7 @@ from bros_core._data.base.form import RECORD_VERSION, Form, ModelRecord, NewRows
 from bros_core._data.base.spool import Spool, gathered, release, row_blocks, stacked
 from bros_core._data.base.types import Dataset, DatasetSummary, DomainTokens, LabelledData, Lines
 from bros_core._data.base.types import RowsData, Split, TextData, has_text, is_image, is_text
-from bros_core._data.base.types import Column, DomainRows, Reviewed, text_of
+from bros_core._data.base.types import CUT_MARK, Column, DomainRows, Reviewed, text_of
 from bros_core._data.builtin.load import BUILTIN_NAMES, builtin_summary, data_dir, load_builtin
 from bros_core._data.decisions import read_decisions
 from bros_core._data.digest import content_digest

@@ -15,7 +15,7 @@ from bros_core._tasks import LEAST_TARGETS
 from bros_core._data import BUILTIN_NAMES, Dataset, DatasetSummary, LabelledData, ReadOptions
 from bros_core._data import builtin_summary, check_target, counted, data_dir, folder_files, listed
 from bros_core._data import load_dataset, read_decisions, read_files, read_spec_file, save_dataset
-from bros_core._data import label_choices, summarize
+from bros_core._data import CUT_MARK, label_choices, summarize
 
 # Running a job: its memory, devices, checkpoints and failures.
 from bros_core._checkpoint_files import CheckpointInfo, best, latest, outdated

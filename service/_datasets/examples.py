@@ -15,6 +15,8 @@ from service._storage import Storage, paths
 
 logger = logging.getLogger(__name__)
 
+# Of a list's long texts. A review has two lists, and a gRPC client takes 4 MiB by default.
+_MOST_BYTES, _LONG = 3 * 2**19, 256
 
 Row = TypeVar("Row", bound=Suspect)
 
@@ -22,10 +24,28 @@ Row = TypeVar("Row", bound=Suspect)
 def with_content(items: list[Row], dataset_id: str, storage: Storage) -> list[Row]:
     """A ranking is worth having without it, as when the dataset has been deleted."""
     try:
-        return core.add_content(items, dataset_id, partial(storage.open, paths.dataset(dataset_id)))
+        open_file = partial(storage.open, paths.dataset(dataset_id))
+        return _fitted(core.add_content(items, dataset_id, open_file))
     except (DataError, UnavailableError) as error:
         logger.info("The rows of dataset %s cannot be shown: %s", dataset_id, error)
         return items
+
+
+def _fitted(items: list[Row]) -> list[Row]:
+    """If the texts are too large together, each long one is cut to an equal share, and marked."""
+    texts = (value for item in items for value in item.values.values() if isinstance(value, str))
+    sizes = [size for text in texts if (size := len(text.encode())) > _LONG]
+    if sum(sizes) <= _MOST_BYTES:
+        return items
+    share = _MOST_BYTES // len(sizes)
+
+    def cut(value: Cell) -> Cell:
+        if not isinstance(value, str) or len(encoded := value.encode()) <= share:
+            return value
+        return encoded[:share].decode(errors="ignore") + core.CUT_MARK
+
+    values = ({name: cut(value) for name, value in item.values.items()} for item in items)
+    return [i.model_copy(update={"values": v}) for i, v in zip(items, values, strict=True)]
 
 
 def with_texts(

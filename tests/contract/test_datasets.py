@@ -123,3 +123,14 @@ def test_suspects_come_with_their_images(call, store):
     job = judged(call, store, dataset, [[0, "a", 0.9, 0.2, "a"], [1, "b", 0.1, 0.7, "a"]])
     shown = [base64.b64decode(row["image"]) for row in call("GetSuspects", job_id=job)["items"]]
     assert shown == [pictures["b/1.png"], pictures["a/1.png"]]
+
+
+def test_long_texts_are_whole_unless_a_default_client_could_not_take_them(call, store):
+    texts = [f"row {number} " + "语言 " * 10_000 + "end" for number in range(80)]
+    lines = [f"{text},{'ab'[number % 2]}" for number, text in enumerate(texts)]
+    dataset = call("UploadDataset", files={"train": "\n".join(["text,label", *lines]).encode()})
+    job = call("SubmitJob", spec=dataset["suggested_spec"] | {"device": "cpu"})["job"]["id"]
+    samples.finish_judging(store, list("ab" * 40), [0.9, *[0.1] * 79])
+    assert call("GetSuspects", job_id=job, limit=5)["items"][0]["values"]["text"] == texts[0]
+    cut = call("GetSuspects", job_id=job)["items"][0]["values"]["text"]
+    assert len(cut) > 8000 and cut.endswith(" […]") and texts[0].startswith(cut[:-4])
