@@ -48,6 +48,8 @@ def test_a_key_is_offered_only_what_it_may_do(site, page, store):
     page.get_by_role("link", name="Audit").click()
     expect(page.locator("tbody tr").first).to_contain_text(f"{MARKUP}Cancel job{gone}")
     expect(page.locator("main img")).to_have_count(0)
+    store.keys.revoke(store.keys.find(keys["ci"]).id)
+    expect(page.locator("tbody tr").first).to_contain_text("Revoke")
 
     page.get_by_role("link", name="Jobs").click()
     short = page.locator("tbody tr", has_text="queued").get_by_role("link").inner_text()

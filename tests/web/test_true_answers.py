@@ -1,6 +1,8 @@
 """The page shows a job's own answer. The test plays the worker."""
 
 import csv
+import re
+from datetime import datetime, timedelta, timezone
 
 from playwright.sync_api import expect
 
@@ -113,3 +115,38 @@ def test_a_suspects_text_is_whole(site, page, store):
     expect(shown.nth(1)).to_have_text(texts[1])
     rows = list(csv.DictReader(fetched(page, "Download CSV")[1].decode("utf-8-sig").splitlines()))
     assert [row["text"] for row in rows] == [f"'{text}" for text in texts]
+
+
+def test_the_warnings_about_trusted_rows_agree(site, page):
+    site.serve()
+    (path := site.folder / "rows.csv").write_bytes(samples.flowers(24))
+    dataset = site.client.upload(path, label_column="species")
+    spec, main = dataset["suggested_spec"] | {"steps": 3}, page.locator("main")
+    jobs = [
+        site.client.submit(spec | {"dataset": own})
+        for own in ({"id": dataset["id"], "validation_size": 6}, {"id": "digits"})
+    ]
+    for job, said in zip(jobs, ("With only 6 trusted rows", "held-out trusted rows"), strict=True):
+        site.until_ended(job)
+        page.goto(f"{site.client.url}/#/jobs/{job['id']}")
+        expect(main).to_contain_text(said)
+        expect(main).not_to_contain_text(re.compile("no trusted rows|about 200"))
+
+
+def test_the_log_and_the_list_have_the_readers_time(site, page):
+    site.serve()
+    job = site.until_ended(site.client.submit(samples.spec()))
+    browser = page.context.new_cdp_session(page)
+    browser.send("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Kolkata"})
+    browser.send("Emulation.setLocaleOverride", {"locale": "en-GB"})
+
+    def local(time):
+        return datetime.fromisoformat(time).astimezone(timezone(timedelta(hours=5.5)))
+
+    page.goto(site.client.url)
+    expect(page.locator("tbody")).to_contain_text(f"{local(job['created_at']):%H:%M}")
+    page.get_by_role("link", name=job["id"][:8]).click()
+    first = next(iter(site.client.logs(job["id"])))
+    expect(page.locator("main")).to_contain_text(
+        f"{local(first['time']):%H:%M:%S} {first['message']}"
+    )
