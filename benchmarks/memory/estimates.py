@@ -10,12 +10,11 @@ from benchmarks.figures import record
 from benchmarks.harness import finish, server, upload_arrays
 from benchmarks.memory.workloads import (
     BROS,
-    BROS_DIFFERENCES,
-    IN_BACKWARD,
     MODELS,
     ONE_SIDED_DIFFERENCES,
     TEXTBOOK,
     VARIANTS,
+    WITH_WHOLE_GRADIENT,
     Spec,
     random_images,
 )
@@ -23,13 +22,14 @@ from bros_client._http import Client
 
 _RESNET = {"task": "hyper_representation", "model": {"preset": "paper"}, "batch_size": 32}
 _MNIST = {"task": "data_cleaning", "dataset": {"id": "mnist", "train_size": 20_000}}
-_VARIANTS = VARIANTS | {"`penalty`": {"solver": "penalty"}}
-_WHOLE = {f"{name}, in backward": VARIANTS[name] | IN_BACKWARD for name in (BROS, BROS_DIFFERENCES)}
-_VARIANTS |= _WHOLE
+_VARIANTS = VARIANTS | WITH_WHOLE_GRADIENT | {"`penalty`": {"solver": "penalty"}}
 _HEADLINE = [TEXTBOOK, BROS, ONE_SIDED_DIFFERENCES]
 CASES: dict[str, tuple[Spec, list[str]]] = {
-    "6.4M ViT, batch 32": (MODELS["vit"] | {"batch_size": 32}, [TEXTBOOK, BROS, *_WHOLE]),
-    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "`penalty`", *_WHOLE]),
+    "6.4M ViT, batch 32": (
+        MODELS["vit"] | {"batch_size": 32},
+        [TEXTBOOK, BROS, *WITH_WHOLE_GRADIENT],
+    ),
+    "GPT 8 × 512": (MODELS["gpt"], [*_HEADLINE, "`penalty`", *WITH_WHOLE_GRADIENT]),
     "11.2M ResNet, batch 32": (_RESNET, [TEXTBOOK, BROS]),
     "280M GPT, batch 1": (MODELS["280m"] | {"batch_size": 1}, [ONE_SIDED_DIFFERENCES]),
     "small ViT": ({"task": "sample_reweighting", "hvp": "exact"}, [BROS]),

@@ -21,6 +21,7 @@ from benchmarks.memory.workloads import (
     PLAIN,
     TEXTBOOK,
     VARIANTS,
+    WITH_WHOLE_GRADIENT,
     Spec,
 )
 from bros_core import JobSpec
@@ -82,16 +83,15 @@ def step_time() -> dict[str, bool]:
 
 def in_backward() -> dict[str, bool]:
     """The GPT's default paths, with Y's whole gradient, and the probe on part of the batch."""
-    limits = {BROS: 1.3, BROS_DIFFERENCES: 0.9}
-    whole = {f"{name}, in backward": VARIANTS[name] | IN_BACKWARD for name in limits}
-    variants = PLAIN | {TEXTBOOK: VARIANTS[TEXTBOOK]} | whole
+    limits = {f"{BROS}, in backward": 1.3, f"{BROS_DIFFERENCES}, in backward": 0.9}
+    variants = PLAIN | {TEXTBOOK: VARIANTS[TEXTBOOK]} | WITH_WHOLE_GRADIENT
     memory, seconds, found, _ = _compare("gpt", variants, rounds=7)
     counts = {name: step_operations(MODELS["gpt"] | own) / 1e9 for name, own in variants.items()}
     rows = ([n, f"{memory[n]:.0f}", f"{seconds[n]:.1f}", f"{counts[n]:.0f}"] for n in variants)
     record("memory/in_backward", ["Variant", "MiB", "Seconds", "GFLOP"], rows)
     return {
         f"{name}: time {found[name][1]:.2f}, at most {limit}": found[name][1] <= limit
-        for name, limit in zip(whole, limits.values(), strict=True)
+        for name, limit in limits.items()
     }
 
 

@@ -43,6 +43,9 @@ VARIANTS: dict[str, Spec] = {
     ONE_SIDED_DIFFERENCES: {"solver": "one_sided"} | _DIFFERENCES,
     ORDINARY: {"solver": "none", "recompute": False},
 }
+WITH_WHOLE_GRADIENT = {
+    f"{name}, in backward": VARIANTS[name] | IN_BACKWARD for name in (BROS, BROS_DIFFERENCES)
+}
 LEANEST = {
     f"{name}, `keep_activations: 0`": VARIANTS[name] | {"keep_activations": 0}
     for name in (MA_SOBA, BROS)

@@ -213,8 +213,8 @@ def _load_labelled(manifest: _Labelled, folder: Path) -> LabelledData:
         x, y = _load_array(entry.x, folder), _load_array(entry.y, folder)
         if len(x) != len(y) or y.min() < 0 or y.max() >= len(manifest.classes):
             raise _damaged(folder, entry.y.file)
-        optional = {part: each for part, each in entry if each and part not in ("x", "y")}
-        splits[name] = Split(x, y, **_arrays({name: optional}, folder)[name])
+        optional: Any = {k: _load_array(e, folder) for k, e in entry if e and k not in ("x", "y")}
+        splits[name] = Split(x, y, **optional)
     return ReadData(**splits, **_described(manifest))
 
 

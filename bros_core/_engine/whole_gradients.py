@@ -6,6 +6,7 @@ side by side, a segment at a time, since each must see the weights as they were.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -18,6 +19,7 @@ from bros_core._engine.hvp.backward_pass import (
     OnGradient,
     Shared,
     forward_backward,
+    summed,
 )
 from bros_core._engine.hvp.forward_pass import Boundary, jvp, leave_segment
 from bros_core._engine.micro_batches import Loss, MicroBatch, Segment
@@ -71,14 +73,8 @@ _Work = Sequence[tuple[SegmentRunner, MicroBatch, Shared]]
 
 
 def _in_turn(work: _Work, gradients: "_Gradients", repeat: bool) -> Evaluation:
-    losses, total = [], list[Tensor]()
-    for runner, micro_batch, (_, sketches, queries) in work:
-        loss, upper = forward_backward(
-            runner, [micro_batch], sketches, queries, repeat=repeat, whole_buffers=gradients.buffers
-        )
-        losses.append(loss)
-        total = list(map(Tensor.add_, total, upper)) if total else upper
-    return Evaluation(torch.stack(losses).sum(), total)
+    take = partial(forward_backward, repeat=repeat, whole_buffers=gradients.buffers)
+    return summed(take(runner, [part], own.grad_buffers, own.queries) for runner, part, own in work)
 
 
 def _by_segment(work: _Work, gradients: "_Gradients", repeat: bool) -> Evaluation:

@@ -116,6 +116,6 @@ def duration(spec: Job, summary: DatasetSummary, threads: int) -> float:
     torch.set_num_threads(threads)
     watch = Stopwatch()
     if hasattr(task, "rehearse_for_real"):
-        with watch.repeated(1):
-            task.rehearse_for_real(_SamplingTrainer(watch), watch.repeated)
+        task.rehearse_for_real(_SamplingTrainer(watch), watch.repeated)
+        watch.lap()
     return watch.seconds + seconds_of(counted)

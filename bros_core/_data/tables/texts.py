@@ -1,6 +1,6 @@
 """A table's text columns, as one row of UTF-8 bytes for each of its rows."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from bros_core._data.base.checks import counted
 from bros_core._data.base.spool import Spool, row_blocks, stacked
 from bros_core._data.base.types import TEXT_BREAK
 from bros_core._data.files.source import Source
-from bros_core._data.tables.stored_rows import StoredRows
+from bros_core._data.tables.stored_rows import Batch, StoredRows
 from bros_core._data.tables.strings import Cells, joined, lengths, padded, shortened
 
 _NARROWEST = 64
@@ -21,9 +21,11 @@ class Texts:
     def __init__(self, source: Source, body: StoredRows, keys: Sequence[str]) -> None:
         self._source, self._body = source, body
         self._columns = [body.sheet.layout.others[key] for key in keys]
-        self._lengths = np.concatenate([lengths(cells) for cells in self._joined()])
-        sizes = [sum(lengths(b.columns[c]) + 1 for c in self._columns) for b in body.batches()]
-        self._whole_lengths = np.concatenate(sizes) - 1
+        read, whole = [], []
+        for batch in body.batches():
+            read.append(lengths(self._read(batch)))
+            whole.append(sum(lengths(batch.columns[c]) + 1 for c in self._columns))
+        self._lengths, self._whole_lengths = np.concatenate(read), np.concatenate(whole) - 1
 
     @property
     def width(self) -> int:
@@ -34,7 +36,8 @@ class Texts:
     def array(self, width: int) -> NDArray[np.uint8]:
         if cut := int(self._is_cut(width).sum()):
             self._source.note(f"cut {counted(cut, 'text')} short, to the first {width:,} bytes.")
-        parts = (cells[p] for cells in self._joined() for p in row_blocks(len(cells), (width,)))
+        texts = map(self._read, self._body.batches())
+        parts = (cells[p] for cells in texts for p in row_blocks(len(cells), (width,)))
         return stacked((padded(cells, width) for cells in parts), np.uint8)
 
     def whole(self, width: int) -> tuple[NDArray[np.uint8], NDArray[np.int64]] | tuple[None, None]:
@@ -55,12 +58,12 @@ class Texts:
     def _is_cut(self, width: int) -> NDArray[np.bool_]:
         return (self._lengths > width) | (self._lengths < self._whole_lengths)
 
-    def _joined(self) -> Iterator[Cells]:
+    def _read(self, batch: Batch) -> Cells:
         # One long column must leave room for the others.
         share = limits.MAX_TEXT_BYTES // len(self._columns) + 1
-        for batch in self._body.batches():
-            columns = (batch.columns[c] for c in self._columns)
-            yield _join(compute.utf8_slice_codeunits(cells, 0, share) for cells in columns)
+        return _join(
+            compute.utf8_slice_codeunits(batch.columns[c], 0, share) for c in self._columns
+        )
 
 
 def _join(columns: Iterable[Cells]) -> Cells:

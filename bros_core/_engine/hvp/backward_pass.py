@@ -5,7 +5,7 @@ with a graph, differentiates it and drops it. A micro-batch of one segment is th
 backpropagation, or plain double backward. Gradient accumulation is the loop over micro-batches.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -30,6 +30,15 @@ class Evaluation(NamedTuple):
     loss: Tensor
     upper: list[Tensor]
     """A derivative for x: of the loss, or of its slope along the first query (J)."""
+
+
+def summed(parts: Iterable[Evaluation]) -> Evaluation:
+    """Of a loss, from those of its micro-batches, which it uses up."""
+    losses, total = [], list[Tensor]()
+    for loss, upper in parts:
+        losses.append(loss)
+        total = list(map(Tensor.add_, total, upper)) if total else upper
+    return Evaluation(torch.stack(losses).sum(), total)
 
 
 class Shared(NamedTuple):

@@ -14,11 +14,17 @@ from torch import Tensor
 
 from bros_core._engine.checkpointing.replay import RandomState, preserved_randomness
 from bros_core._engine.hvp import comparison
-from bros_core._engine.hvp.backward_pass import Evaluation, Shared, StepInBackward, forward_backward
+from bros_core._engine.hvp.backward_pass import (
+    Evaluation,
+    Shared,
+    StepInBackward,
+    forward_backward,
+    summed,
+)
 from bros_core._engine.hvp.comparison import GOOD, TOLERABLE
 from bros_core._engine.hvp.decisions import Comparisons
 from bros_core._engine.hvp.forward_pass import Query
-from bros_core._engine.micro_batches import Loss, is_foreign
+from bros_core._engine.micro_batches import Loss, MicroBatch, is_foreign
 from bros_core._engine.norms import total_norm
 from bros_core._engine.overrides import full_precision
 from bros_core._engine.projection.projectors import Dense, Factored
@@ -211,13 +217,15 @@ def _add_in_turn(
     here: SegmentRunner, loss: Loss, query: Query, epsilon: float, starts: list[RandomState]
 ) -> _Moved:
     """Add ∇g(Y + εD) to its results, and to `starts` the generators after each micro-batch."""
-    (runner, results), upper = _narrowed(here, query, epsilon), list[Tensor]()
+    runner, results = _narrowed(here, query, epsilon)
+
+    def add(micro_batch: MicroBatch) -> Evaluation:
+        found = forward_backward(runner, [micro_batch], results, repeat=True)
+        starts.append(RandomState(here.network.device))
+        return found
+
     with preserved_randomness(here.network.device):
-        for micro_batch in loss:
-            found = forward_backward(runner, [micro_batch], results, repeat=True).upper
-            upper = list(map(Tensor.add_, upper, found)) if upper else found
-            starts.append(RandomState(here.network.device))
-    return _Moved(epsilon, upper)
+        return _Moved(epsilon, summed(map(add, loss)).upper)
 
 
 def _subtract_part(

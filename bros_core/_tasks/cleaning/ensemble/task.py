@@ -6,12 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bros_core._data import LabelledData, Split, has_text, is_image
+from bros_core._data import LabelledData, Split, has_text
 from bros_core._recursion import Problem, stream_rng
-from bros_core._spec import SOLVERS, Job, ModelSpec
+from bros_core._spec import SOLVERS, Job
 from bros_core._tasks.cleaning.ensemble import accuracy, duplicates
-from bros_core._tasks.cleaning.ensemble.features.embedding import content_of
-from bros_core._tasks.cleaning.ensemble.features.encoder_choice import image_encoder
+from bros_core._tasks.cleaning.ensemble.features.embedding import content_of, default_encoder
 from bros_core._tasks.cleaning.ensemble.features.inputs import Inputs, Rows, blocks
 from bros_core._tasks.cleaning.ensemble.layout import Layout, lay_out
 from bros_core._tasks.cleaning.ensemble.models.members import (
@@ -29,7 +28,7 @@ from bros_core._tasks.cleaning.ensemble.rehearsal import (
     rehearse_encoder,
     rehearse_members,
 )
-from bros_core._tasks.cleaning.ensemble.section import Blend, encoder_spec
+from bros_core._tasks.cleaning.ensemble.section import Blend
 from bros_core._tasks.cleaning.ensemble.stacking import Predictions, Stacker, fit_stacker
 from bros_core._tasks.cleaning.ensemble.trusted import FEW_TRUSTED, fair_rows, trust_warnings
 from bros_core._tasks.cleaning.ensemble.verdicts import judge, most_false_alarms, summed_up
@@ -89,7 +88,10 @@ class EnsembleCleaning:
         return made_up_problem(self._spec, len(self._splits.classes), self._device)
 
     def rehearse(self, _: Trainer, repeated: Repeated) -> None:
-        if encoder := self._image_encoder():
+        """Texts are never timed, so any content is images."""
+        if (images := content_of(self._data, self._splits.train)) is None:
+            return
+        if encoder := self._ensemble.encoder or default_encoder(images, of_images=True):
             rows = sum(len(own) for _, own in (*self._pooled, *self._unseen, *self._tested))
             rehearse_encoder(encoder, self._splits.train, rows, repeated)
 
@@ -101,12 +103,6 @@ class EnsembleCleaning:
         categories = sum(len(column.categories) for column in self._data.columns)
         sizes = Sizes(*rows, inputs, len(splits.classes), categories)
         rehearse_members(self._plan, self._spec, sizes, trainer, repeated)
-
-    def _image_encoder(self) -> ModelSpec | None:
-        if not is_image(shape := self._splits.train.x.shape[1:]):
-            return None
-        source = image_encoder(shape)
-        return self._ensemble.encoder or (encoder_spec(source) if source else None)
 
     def run(self, trainer: Trainer) -> Outcome:
         spec, splits = self._spec, self._splits

@@ -123,13 +123,13 @@ class Embedding(Encoder):
         content = content_of(data, data.train)
         assert content is not None
         scaler = None if has_text(data.columns) else fit_image_scaler(content, own_inputs=True)
-        spec = asked or _default(content, of_images=bool(scaler))
+        spec = asked or default_encoder(content, of_images=bool(scaler))
         super().__init__(
             spec, scaler, content.shape[1:], device, needed=bool(asked), version=version
         )
 
 
-def _default(content: NDArray[Any], *, of_images: bool) -> ModelSpec | None:
+def default_encoder(content: NDArray[Any], *, of_images: bool) -> ModelSpec | None:
     sample = content[:: 1 + len(content) // _SAMPLE_TEXTS]
     source = image_encoder(sample.shape[1:]) if of_images else text_encoder([*map(text_of, sample)])
     return encoder_spec(source) if source else None
